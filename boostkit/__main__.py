@@ -1,0 +1,5 @@
+"""``python -m boostkit`` is the ``boostkit`` command."""
+
+from boostkit.cli.dispatch import main
+
+main()

@@ -1,0 +1,1 @@
+"""Acoustic models: scoring, weighted statistics and their updates."""

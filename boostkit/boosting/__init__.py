@@ -1,0 +1,1 @@
+"""Boosting methods: scores in, frame and system weights out."""

@@ -1,0 +1,5 @@
+"""Kaldi-style options, dispatch and error display."""
+
+from boostkit.cli.running import run
+
+__all__ = ["run"]

@@ -1,0 +1,152 @@
+"""A script's command line, derived from the signature of its ``main``.
+
+Positional parameters are the arguments; a ``list`` takes as many as are left over. Each
+keyword-only parameter is an ``Options`` instance whose fields are the options. The module's
+docstring is the help text, and these optional module constants refine the line:
+
+``KALDI_ONLY``  Kaldi's options that are accepted only at the given value.
+``SHORT``       one-letter spellings, such as ``{"-o": "output"}``.
+``translate``   a function that rewrites another program's command line into this one.
+"""
+
+import dataclasses
+import inspect
+import re
+import textwrap
+import typing
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from boostkit.errors import BoostkitError
+from boostkit.formats import config
+from boostkit.options import Options, flag, option
+
+
+@dataclasses.dataclass(frozen=True)
+class CommonOptions(Options):
+    """Options of every command."""
+
+    config: Path | None = option(None, "file of options, one name=value per line")
+    no_pipes: bool = option(False, "refuse to run commands found in specifiers and scp files")
+
+
+class Command:
+    """Parses arguments for one script, and words its help."""
+
+    def __init__(self, main: Callable[..., object]) -> None:
+        self.scope = main.__globals__
+        self.name = Path(self.scope["__file__"]).stem
+        self._kinds = typing.get_type_hints(main)
+        parameters = inspect.signature(main).parameters.values()
+        self._positional = [p for p in parameters if p.kind is not p.KEYWORD_ONLY]
+        self._groups: dict[str, Options] = {
+            p.name: self._kinds[p.name]() if p.default is p.empty else p.default
+            for p in parameters
+            if p.kind is p.KEYWORD_ONLY
+        }
+        self._groups[""] = CommonOptions()
+        self._option_kinds = {
+            name: kind
+            for group in self._groups.values()
+            for name, kind in typing.get_type_hints(type(group)).items()
+        }
+        self._fixed: dict[str, str] = self.scope.get("KALDI_ONLY", {})
+        self._short: dict[str, str] = self.scope.get("SHORT", {})
+
+    def _is_list(self, parameter: inspect.Parameter) -> bool:
+        return typing.get_origin(self._kinds[parameter.name]) is list
+
+    @property
+    def usage(self) -> str:
+        """The one-line synopsis."""
+        words = []
+        for parameter in self._positional:
+            word = parameter.name.upper().rstrip("_") + "..." * self._is_list(parameter)
+            words.append(word if parameter.default is parameter.empty else f"[{word}]")
+        return " ".join([f"boostkit {self.name.replace('_', '-')} [options]", *words])
+
+    def help(self) -> str:
+        """Return the text of ``--help``."""
+        lines = [f"Usage: {self.usage}", "", self.scope["__doc__"].strip(), "", "Options:"]
+        letters = {name: f"{letter}, " for letter, name in self._short.items()}
+        for group in self._groups.values():
+            for field in dataclasses.fields(group):
+                text, default = field.metadata["help"], config.show(getattr(group, field.name))
+                if choices := [choice for choice in field.metadata["choices"] if choice != ""]:
+                    text += ": " + ", ".join(map(str, choices))
+                head = f"  {letters.get(field.name, '')}{flag(field.name)} ".ljust(28)
+                text += f" (default: {default})" if default else ""
+                lines += textwrap.wrap(
+                    text,
+                    100,
+                    initial_indent=head,
+                    subsequent_indent=" " * 28,
+                    break_on_hyphens=False,
+                )
+        if self._fixed:
+            values = ", ".join(
+                f"{flag(name)}={text or '(empty)'}" for name, text in self._fixed.items()
+            )
+            text = f"Kaldi's options that are accepted only at these values: {values}"
+            lines += ["", *textwrap.wrap(text, 100, break_on_hyphens=False)]
+        return "\n".join(lines)
+
+    def _split(self, argv: list[str]) -> tuple[list[str], dict[str, str]]:
+        words, arguments, values = list(argv), [], {}
+        while words:
+            word = words.pop(0)
+            if word == "--":
+                return arguments + words, values
+            if word not in self._short and not re.match(r"--?[A-Za-z]", word):
+                arguments.append(word)
+                continue
+            spelt, equals, value = word.partition("=")
+            name = self._short.get(spelt, spelt.lstrip("-").replace("-", "_"))
+            if name not in self._option_kinds and name not in self._fixed:
+                config.check_unsupported(name, value, self._option_kinds, {})
+            is_switch = self._option_kinds.get(name) is bool or self._fixed.get(name) in (
+                "true",
+                "false",
+            )
+            if not equals and is_switch:
+                given = bool(words) and words[0].lower() in ("true", "false")
+                value = words.pop(0) if given else "true"
+            elif not equals:
+                if not words:
+                    raise BoostkitError(f"{spelt} needs a value.")
+                value = words.pop(0)
+            values[name] = value
+        return arguments, values
+
+    def _arguments(self, words: list[str]) -> list[Any]:
+        needed = sum(p.default is p.empty for p in self._positional)
+        spare = len(words) - len(self._positional)
+        if len(words) < needed or (spare > 0 and not any(map(self._is_list, self._positional))):
+            raise BoostkitError(
+                f"{len(words)} arguments were given. Usage: {self.usage} (see --help)."
+            )
+        arguments: list[Any] = []
+        for parameter in self._positional:
+            kind, name = self._kinds[parameter.name], parameter.name.upper()
+            if self._is_list(parameter) and words:
+                taken, words = words[: spare + 1], words[spare + 1 :]
+                arguments.append([config.convert(w, typing.get_args(kind)[0], name) for w in taken])
+            elif words:
+                arguments.append(config.convert(words.pop(0), kind, name))
+        return arguments
+
+    def parse(self, argv: list[str]) -> tuple[list[Any], dict[str, Any], CommonOptions]:
+        """Return the positional and keyword arguments of ``main``, and the common options."""
+        words, values = self._split(self.scope.get("translate", list)(argv))
+        if values.get("config"):
+            values = config.read_config(Path(values["config"])) | values
+        for name in values.keys() - self._option_kinds.keys():
+            config.check_unsupported(name, values[name], self._option_kinds, self._fixed)
+        groups: dict[str, Any] = {}
+        for parameter, group in self._groups.items():
+            names = values.keys() & {field.name for field in dataclasses.fields(group)}
+            changes = {n: config.convert(values[n], self._option_kinds[n], flag(n)) for n in names}
+            groups[parameter] = dataclasses.replace(group, **changes)
+        common = groups.pop("")
+        return self._arguments(words), groups, common

@@ -1,0 +1,89 @@
+"""Running a script: logging, signals, and errors as one paragraph with exit status 1."""
+
+import contextlib
+import io
+import logging
+import os
+import signal
+import sys
+from collections.abc import Callable, Iterator
+from types import FrameType
+from typing import NoReturn
+
+from boostkit.errors import BoostkitError
+
+
+class _Console(logging.Handler):
+    def __init__(self, name: str) -> None:
+        super().__init__(logging.INFO)
+        self._command = name
+
+    def emit(self, record: logging.LogRecord) -> None:
+        level = "warning: " if record.levelno >= logging.WARNING else ""
+        with contextlib.suppress(OSError):
+            sys.stderr.write(f"{self._command}: {level}{record.getMessage()}\n")
+
+
+@contextlib.contextmanager
+def console_log(name: str) -> Iterator[None]:
+    """Show the library's messages on standard error, after the command's name."""
+    logger, handler = logging.getLogger("boostkit"), _Console(name)
+    logger.setLevel(logging.DEBUG)
+    logger.addHandler(handler)
+    try:
+        yield
+    finally:
+        logger.removeHandler(handler)
+
+
+def execute(main: Callable[..., object], argv: list[str]) -> int:
+    """Call a script's ``main`` with a command line, and return its exit status."""
+    from boostkit.cli.command import Command
+    from boostkit.formats import streams
+
+    command = Command(main)
+    if "--help" in argv or argv == ["-h"]:
+        print(command.help())
+        return 0
+    try:
+        arguments, groups, common = command.parse(argv)
+        streams.pipes.typed = not common.no_pipes
+        with console_log(command.name):
+            status = main(*arguments, **groups)
+        sys.stdout.flush()
+        return status if isinstance(status, int) else 0
+    except BrokenPipeError:
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 128 + signal.SIGPIPE
+    except BoostkitError as error:
+        message = str(error)
+    except OSError as error:
+        message = f"{error.filename}: {error.strerror}." if error.filename else f"{error}."
+    except MemoryError:
+        message = "out of memory. Lower --nj or the beams, or cut long recordings into segments."
+    finally:
+        streams.pipes.typed = streams.pipes.in_files = True
+    print(f"{command.name}: {message}", file=sys.stderr)
+    return 1
+
+
+def _stop(number: int, _frame: FrameType | None) -> NoReturn:
+    # Worker threads may be deep in a kernel, so leave without waiting for them. Output is
+    # atomic, and a later run resumes.
+    from boostkit.formats import streams
+
+    streams.abandon_all()
+    with contextlib.suppress(OSError):
+        os.write(2, b"\x1b[?25h\n" * os.isatty(2) + b"boostkit: interrupted.\n")
+    os._exit(128 + number)
+
+
+def run(main: Callable[..., object], argv: list[str] | None = None) -> NoReturn:
+    """Be the whole process of a script."""
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
+            signal.signal(number, _stop)
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors="surrogateescape")
+    sys.exit(execute(main, sys.argv[1:] if argv is None else argv))

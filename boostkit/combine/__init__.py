@@ -1,0 +1,1 @@
+"""Ways to merge the output of several recognisers."""

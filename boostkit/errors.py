@@ -1,0 +1,21 @@
+"""The errors that users see."""
+
+from collections.abc import Sequence
+
+
+class BoostkitError(Exception):
+    """Bad input or a failed job. The message names the file, the line or key, and what to do."""
+
+
+class FormatError(BoostkitError):
+    """Malformed bytes, raised by a parser that does not know which file or key it is reading."""
+
+
+def some(names: Sequence[str], limit: int = 5) -> str:
+    """Name the first few of a long list in a message.
+
+    >>> some(["a", "b", "c"], limit=2)
+    'a, b and 1 more'
+    """
+    rest = f" and {len(names) - limit} more" if len(names) > limit else ""
+    return ", ".join(names[:limit]) + rest

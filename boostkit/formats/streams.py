@@ -1,0 +1,211 @@
+"""Kaldi's extended file names: files, ``-``, gzip and pipes, read fully or written atomically."""
+
+import contextlib
+import dataclasses
+import gzip
+import io
+import os
+import signal
+import stat
+import subprocess
+import sys
+import tempfile
+import zlib
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any, cast
+
+from boostkit.errors import BoostkitError
+
+Name = str | Path
+"""A ``Path`` is always a file. A ``str`` may also be ``-``, ``command |`` or ``| command``."""
+
+_children: set["subprocess.Popen[bytes]"] = set()
+_temporaries: set[Path] = set()
+
+
+@dataclasses.dataclass
+class PipePolicy:
+    """Which commands this process may run: those typed by the user, and those found in files."""
+
+    typed: bool = True
+    in_files: bool = True
+
+
+pipes = PipePolicy()
+
+
+def is_pipe(name: Name) -> bool:
+    """Tell whether reading this name runs a command."""
+    return isinstance(name, str) and name.rstrip().endswith("|")
+
+
+def check_listed_command(entry: str, where: str) -> None:
+    """Refuse an scp entry that is a command, if the policy says so."""
+    if is_pipe(entry) and not (pipes.typed and pipes.in_files):
+        remedy = "Drop --no-pipes" if not pipes.typed else "Pass --run-commands true"
+        raise BoostkitError(f"{where} is the command '{entry}'. {remedy} to let it run.")
+
+
+@contextlib.contextmanager
+def child(argv: list[str], **streams: Any) -> Iterator["subprocess.Popen[bytes]"]:
+    """Start a process in its own group, and leave none of the group behind on an error."""
+    process = subprocess.Popen(argv, start_new_session=True, **streams)
+    _children.add(process)
+    try:
+        yield process
+    except BaseException:
+        _end(process)
+        raise
+    finally:
+        _children.discard(process)
+        for stream in (process.stdin, process.stdout):
+            if stream:
+                with contextlib.suppress(OSError):
+                    stream.close()
+
+
+def _end(process: "subprocess.Popen[bytes]") -> None:
+    # SIGTERM first, so that a queue launcher can cancel its jobs.
+    for number in (signal.SIGTERM, signal.SIGKILL):
+        with contextlib.suppress(ProcessLookupError, PermissionError):
+            os.killpg(process.pid, number)
+        with contextlib.suppress(subprocess.TimeoutExpired):
+            process.wait(timeout=5)
+
+
+def abandon_all() -> None:
+    """End every child and remove every unfinished file, whichever thread owns it."""
+    for process in list(_children):
+        _end(process)
+    for path in list(_temporaries):
+        path.unlink(missing_ok=True)
+
+
+@contextlib.contextmanager
+def _pipe(command: str, *, reading: bool) -> Iterator[IO[bytes]]:
+    if not pipes.typed:
+        raise BoostkitError(f"--no-pipes forbids the command '{command}'. Give a file instead.")
+    if "\0" in command:
+        raise BoostkitError(f"the command {command[:80]!r} holds a NUL byte.")
+    side = {"stdout": subprocess.PIPE} if reading else {"stdin": subprocess.PIPE}
+    with (
+        tempfile.TemporaryFile() as errors,
+        child(["bash", "-o", "pipefail", "-c", command], stderr=errors, **side) as process,
+    ):
+
+        def failure() -> BoostkitError:
+            errors.seek(max(0, errors.seek(0, os.SEEK_END) - 1000))
+            said = " ".join(errors.read().decode(errors="replace").split()) or "no message"
+            return BoostkitError(
+                f"the command '{command}' failed with status {process.returncode}: {said}"
+            )
+
+        stream = cast("IO[bytes]", process.stdout if reading else process.stdin)
+        try:
+            yield stream
+            while reading and stream.read(1 << 16):
+                pass
+            stream.close()
+        except (BoostkitError, BrokenPipeError) as error:
+            # A command that died explains a short or refused stream better than the parser can.
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                if process.wait(timeout=0.5):
+                    raise failure() from None
+            if isinstance(error, BrokenPipeError):
+                raise BoostkitError(f"the command '{command}' stopped reading its input.") from None
+            raise
+        if process.wait():
+            raise failure()
+
+
+def open_file(path: Name) -> io.BufferedReader:
+    """Open a file as it is stored, for seeking."""
+    try:
+        return open(path, "rb")
+    except FileNotFoundError:
+        raise BoostkitError(f"{path}: no such file.") from None
+    except OSError as error:
+        raise BoostkitError(f"{path}: cannot read it: {error.strerror}.") from None
+    except ValueError:
+        raise BoostkitError(f"{str(path)[:80]!r} is not a file name.") from None
+
+
+def file_size(stream: IO[bytes]) -> int | None:
+    """Return the size of a plain file, or None for a pipe or a gzip stream."""
+    if not isinstance(stream, io.BufferedReader):
+        return None
+    status = os.fstat(stream.fileno())
+    return status.st_size if stat.S_ISREG(status.st_mode) else None
+
+
+@contextlib.contextmanager
+def open_input(name: Name) -> Iterator[IO[bytes]]:
+    """Read a file, standard input or a command's output. Gzip is recognised by its content."""
+    with contextlib.ExitStack() as stack:
+        if name == "-":
+            raw: Any = sys.stdin.buffer
+        elif is_pipe(name):
+            raw = stack.enter_context(_pipe(str(name).rstrip()[:-1].strip(), reading=True))
+        else:
+            raw = stack.enter_context(open_file(name))
+        if raw.peek(2)[:2] != b"\x1f\x8b":
+            yield raw
+            return
+        try:
+            yield cast("IO[bytes]", stack.enter_context(gzip.GzipFile(fileobj=raw, mode="rb")))
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise BoostkitError(f"{name}: {damaged_gzip(error)}") from None
+
+
+def damaged_gzip(error: Exception) -> str:
+    """Word a decompression failure."""
+    return f"the gzip data is cut short or damaged ({error}). Copy or make the file again."
+
+
+@contextlib.contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """Give a temporary name beside ``path``, renamed to it if the block succeeds."""
+    temporary = path.with_name(f".{path.name[:200]}.{os.urandom(6).hex()}.tmp")
+    _temporaries.add(temporary)
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        os.replace(temporary, path)
+    except BrokenPipeError:
+        raise
+    except OSError as error:
+        raise BoostkitError(f"{path}: cannot write it: {error.strerror or error}.") from None
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+        _temporaries.discard(temporary)
+
+
+@contextlib.contextmanager
+def open_output(name: Name) -> Iterator[IO[bytes]]:
+    """Write to a file, standard output or a command. A name that ends in .gz is compressed."""
+    if name == "-":
+        yield sys.stdout.buffer
+        sys.stdout.buffer.flush()
+    elif isinstance(name, str) and name.lstrip().startswith("|"):
+        with _pipe(name.lstrip()[1:].strip(), reading=False) as stream:
+            yield stream
+    elif str(name).startswith(("/dev/std", "/dev/fd/")) or (
+        os.path.exists(name) and not os.path.isfile(name) and not os.path.isdir(name)
+    ):
+        with open(name, "wb") as device:
+            yield device
+    else:
+        with atomic_path(Path(name)) as temporary, open(temporary, "wb") as file:
+            if str(name).endswith(".gz"):
+                with gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as packed:
+                    yield cast("IO[bytes]", packed)
+            else:
+                yield file
+
+
+def write_bytes(name: Name, data: bytes) -> None:
+    """Write a whole file atomically."""
+    with open_output(name) as stream:
+        stream.write(data)

@@ -1,0 +1,142 @@
+"""Line-based text files as users save them. All such files are read through here.
+
+Bytes that are not UTF-8 become lone surrogates and are written back unchanged, and only ASCII
+white space separates fields, so any ASCII-compatible encoding passes through, as in Kaldi.
+"""
+
+import codecs
+import io
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any, cast
+
+from boostkit.errors import BoostkitError
+from boostkit.formats import limits
+from boostkit.formats.streams import Name, open_input, write_bytes
+
+_SPACE = " \t\r\n\f\v"
+_FIELD = re.compile(f"[^{_SPACE}]+")
+
+
+def decode(data: bytes) -> str:
+    """Turn bytes into text that ``encode`` restores exactly."""
+    return data.decode("utf-8", "surrogateescape")
+
+
+def encode(text: str) -> bytes:
+    """Return the bytes of a text. As a sort key, this gives Kaldi's order (``LC_ALL=C``)."""
+    return text.encode("utf-8", "surrogateescape")
+
+
+def split_fields(line: str) -> list[str]:
+    r"""Split at ASCII white space.
+
+    >>> split_fields("a\tb\u00a0c ")
+    ['a', 'b\xa0c']
+    """
+    return line.split() if line.isprintable() else _FIELD.findall(line)
+
+
+def split_key(line: str) -> tuple[str, str]:
+    """Split a stripped, non-empty line into its first field and the rest."""
+    key = cast("re.Match[str]", _FIELD.match(line)).group()
+    return key, line[len(key) :].lstrip(_SPACE)
+
+
+def _encoding(head: bytes) -> str:
+    if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
+        return "utf-32"
+    if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
+        return "utf-16"
+    if len(head) == 4 and head.count(0) == 2:
+        if head[1] == head[3] == 0:
+            return "utf-16-le"
+        if head[0] == head[2] == 0:
+            return "utf-16-be"
+    return "utf-8"
+
+
+def read_lines(name: Name) -> Iterator[tuple[int, str]]:
+    """Yield the number and stripped text of each line that is not blank."""
+    with open_input(name) as stream:
+        encoding = _encoding(cast(Any, stream).peek(4)[:4])
+        lines = io.TextIOWrapper(stream, encoding, "surrogateescape")
+        try:
+            for number, line in enumerate(iter(lambda: lines.readline(limits.LINE_BYTES), ""), 1):
+                if len(line) == limits.LINE_BYTES:
+                    raise BoostkitError(
+                        f"{name}: line {number} is longer than {limits.LINE_BYTES >> 20} MB."
+                    )
+                if "\0" in line:
+                    raise BoostkitError(
+                        f"{name}: line {number} holds a NUL byte, but a text file is expected."
+                    )
+                # Concatenated files can have a byte-order mark on any line.
+                if text := line.lstrip("\ufeff").strip(_SPACE + "\x1a"):
+                    yield number, text
+        except UnicodeError as error:
+            raise BoostkitError(f"{name}: not valid {encoding} ({error}).") from None
+        finally:
+            if not lines.closed:
+                lines.detach()
+
+
+def read_fields(name: Name) -> Iterator[tuple[int, list[str]]]:
+    """Yield the number and fields of each line that is not blank."""
+    for number, line in read_lines(name):
+        yield number, split_fields(line)
+
+
+def read_keyed(name: Name, *, allow_empty: bool = False) -> dict[str, str]:
+    """Read ``KEY VALUE...`` lines, in file order. A repeated key is an error."""
+    table: dict[str, str] = {}
+    for number, line in read_lines(name):
+        key, value = split_key(line)
+        if key in table:
+            raise BoostkitError(f"{name}: line {number} repeats the key {key}. Keep one of them.")
+        if not value and not allow_empty:
+            raise BoostkitError(f"{name}: line {number} has the key {key[:80]} and no value.")
+        table[key] = value
+    return table
+
+
+def read_transcripts(name: Name) -> dict[str, list[str]]:
+    """Read Kaldi's ``text`` format: an utterance, then its words, which may be none."""
+    return {key: split_fields(rest) for key, rest in read_keyed(name, allow_empty=True).items()}
+
+
+def read_int_rows(name: Name) -> list[list[int]]:
+    """Read lines of integers, separated by spaces or colons."""
+    rows = []
+    for number, line in read_lines(name):
+        try:
+            rows.append([int(field) for field in line.replace(":", " ").split()])
+        except ValueError:
+            raise BoostkitError(
+                f"{name}: line {number} should hold integers, but is '{line[:60]}'."
+            ) from None
+    return rows
+
+
+def read_int(name: Name) -> int:
+    """Read a file that holds one integer, such as ``num_jobs``."""
+    rows = read_int_rows(name)
+    if len(rows) != 1 or len(rows[0]) != 1:
+        raise BoostkitError(f"{name}: should hold exactly one integer.")
+    return rows[0][0]
+
+
+def write_lines(name: Name, lines: Iterable[str]) -> None:
+    """Write lines atomically."""
+    write_bytes(name, encode("".join(f"{line}\n" for line in lines)))
+
+
+def write_keyed(name: Name, table: Mapping[str, object]) -> None:
+    """Write ``KEY VALUE`` lines in byte order. A list is written as its items."""
+
+    def line(key: str) -> str:
+        value = table[key]
+        items = value if isinstance(value, list | tuple) else [value] if value != "" else []
+        return " ".join([key, *map(str, items)])
+
+    write_lines(name, map(line, sorted(table, key=encode)))

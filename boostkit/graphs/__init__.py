@@ -1,0 +1,1 @@
+"""Lexicon, grammar, training and decoding graphs."""

@@ -1,0 +1,1 @@
+"""Sharding, executors and resumable output directories."""

@@ -1,0 +1,27 @@
+"""Utterances that a step leaves out: counted, listed, and limited to a share."""
+
+import logging
+from collections.abc import Mapping
+
+from boostkit.errors import BoostkitError, some
+from boostkit.formats.text import write_keyed
+from boostkit.jobs.stage import Stage
+
+log = logging.getLogger(__name__)
+
+MAX_SHARE = 0.2
+"""A step that would skip more of its utterances than this fails."""
+
+
+def report_skipped(stage: Stage, reasons: Mapping[str, str], total: int) -> None:
+    """Warn about the utterances in ``reasons``, and list them beside the stage's log."""
+    listing = stage.log_file.with_suffix(".skipped")
+    if not reasons:
+        listing.unlink(missing_ok=True)
+        return
+    write_keyed(listing, reasons)
+    examples = some([f"{key} ({reason})" for key, reason in reasons.items()], limit=3)
+    message = f"{len(reasons)} of {total} utterances were skipped: {examples}. See {listing}."
+    if len(reasons) > MAX_SHARE * total and (len(reasons) > 1 or total == 1):
+        raise BoostkitError(f"{message} That is over {MAX_SHARE:.0%}, so the step stops.")
+    log.warning("%s", message)

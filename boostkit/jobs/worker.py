@@ -1,0 +1,25 @@
+"""What a launcher starts: ``python -m boostkit.jobs.worker FOLDER_IN_HEX JOB``."""
+
+import logging
+import os
+import sys
+from pathlib import Path
+
+from boostkit.errors import BoostkitError
+
+
+def main() -> None:
+    """Do one job, logging to standard error."""
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from boostkit.jobs.remote import run_job
+
+    logging.basicConfig(format="%(message)s")
+    logging.getLogger("boostkit").setLevel(logging.DEBUG)
+    try:
+        run_job(Path(os.fsdecode(bytes.fromhex(sys.argv[1]))), int(sys.argv[2]))
+    except (BoostkitError, OSError) as error:
+        sys.exit(str(error))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,59 @@
+"""Declare an operation's settings once, as fields from which options and help are generated."""
+
+import dataclasses
+import math
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+from boostkit.errors import BoostkitError
+
+T = TypeVar("T")
+
+
+def option(
+    default: T,
+    help: str,
+    *,
+    least: float | None = None,
+    above: float | None = None,
+    most: float | None = None,
+    choices: Sequence[object] = (),
+) -> T:
+    """Return a dataclass field with its help text and allowed values."""
+    limits = {"least": least, "above": above, "most": most, "choices": choices}
+    return dataclasses.field(default=default, metadata={"help": help, **limits})
+
+
+def flag(name: str) -> str:
+    """Spell a field as an option.
+
+    >>> flag("lattice_beam")
+    '--lattice-beam'
+    """
+    return "--" + name.replace("_", "-")
+
+
+@dataclasses.dataclass(frozen=True)
+class Options:
+    """Base of all settings: refuses values outside the limits given to ``option``."""
+
+    def __post_init__(self) -> None:
+        for field in dataclasses.fields(self):
+            value = getattr(self, field.name)
+            for item in value if isinstance(value, tuple) else (value,):
+                if item is not None and (wanted := _broken_limit(item, field.metadata)):
+                    raise BoostkitError(f"{flag(field.name)} must be {wanted}, not {item!r}.")
+
+
+def _broken_limit(value: Any, limits: Any) -> str:
+    if isinstance(value, float) and not math.isfinite(value):
+        return "a finite number"
+    if limits.get("choices") and value not in limits["choices"]:
+        return "one of " + ", ".join(map(str, limits["choices"]))
+    if limits.get("least") is not None and value < limits["least"]:
+        return f"at least {limits['least']}"
+    if limits.get("above") is not None and value <= limits["above"]:
+        return f"above {limits['above']}"
+    if limits.get("most") is not None and value > limits["most"]:
+        return f"at most {limits['most']}"
+    return ""

@@ -1,0 +1,1 @@
+"""Operations on whole directories, which the step scripts call."""

@@ -1,0 +1,1 @@
+"""Recipes: one folder each, with run.sh, conf/ and RESULTS."""

@@ -1,0 +1,1 @@
+"""Corpus preparation, one script per corpus."""

@@ -1,0 +1,15 @@
+"""Installs the script folders and recipes inside the boostkit package."""
+
+from setuptools import find_packages, setup
+
+FOLDERS = {f"boostkit.{name}": name for name in ("steps", "utils", "local", "egs")}
+
+setup(
+    packages=[*find_packages(include=["boostkit", "boostkit.*"]), *FOLDERS],
+    package_dir={"boostkit": "boostkit", **FOLDERS},
+    package_data={
+        "boostkit": ["py.typed"],
+        "boostkit.egs": ["*.sh", "*/run.sh", "*/RESULTS", "*/conf/*"],
+    },
+    include_package_data=False,
+)

@@ -1,0 +1,1 @@
+"""Step scripts, named as Kaldi's."""

@@ -1,0 +1,79 @@
+import os
+import shutil
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+from hypothesis import settings
+
+from boostkit.cli.dispatch import load
+from boostkit.cli.running import execute
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).resolve().parents[1]
+
+
+class Outcome(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+
+def call(name, *args):
+    """Run a command in this process; it must succeed."""
+    assert execute(load(name), [str(arg) for arg in args]) == 0
+
+
+@pytest.fixture
+def cli(capfd):
+    """Run a command in this process, and return its status and output."""
+
+    def run(name, *args):
+        capfd.readouterr()
+        status = execute(load(name), [str(arg) for arg in args])
+        return Outcome(status, *capfd.readouterr())
+
+    return run
+
+
+@pytest.fixture(scope="session")
+def shared():
+    path = Path(os.environ.get("BOOSTKIT_SHARED", ROOT.parent / "shared")).resolve()
+    if not (path / "kaldi-an4").is_dir():
+        pytest.skip("Kaldi's reference files are absent; set BOOSTKIT_SHARED")
+    return path
+
+
+@pytest.fixture(scope="session")
+def expected(shared):
+    return shared / "kaldi-an4" / "expected"
+
+
+@pytest.fixture(scope="session")
+def an4_copy(shared, tmp_path_factory):
+    root = tmp_path_factory.mktemp("reference")
+    (root / "corpora").symlink_to(shared / "corpora")
+    shutil.copytree(shared / "kaldi-an4", root / "kaldi-an4", copy_function=shutil.copyfile)
+    for folder, _, _ in os.walk(root / "kaldi-an4"):
+        os.chmod(folder, 0o755)
+    return root / "kaldi-an4"
+
+
+@pytest.fixture
+def an4(an4_copy, monkeypatch):
+    """Work inside a writable copy of Kaldi's AN4 setup, which all tests share."""
+    monkeypatch.chdir(an4_copy)
+    return an4_copy
+
+
+@pytest.fixture(scope="session")
+def kaldi_env():
+    """The environment in which Kaldi's programs and scripts run."""
+    if not os.environ.get("KALDI_ROOT"):
+        pytest.skip("KALDI_ROOT is not set")
+    root = Path(os.environ["KALDI_ROOT"])
+    folders = [*root.glob("src/*bin"), root / "tools/openfst/bin", root / "egs/wsj/s5/utils"]
+    path = os.pathsep.join([*map(str, folders), os.environ["PATH"]])
+    return {**os.environ, "PATH": path, "LC_ALL": "C"}

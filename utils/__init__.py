@@ -1,0 +1,1 @@
+"""Utilities for lang and data directories, graphs, archives and error rates."""
