@@ -7,6 +7,7 @@ import numpy as np
 
 from boostkit.arrays import Floats, Ints, Longs, offsets_of, ranges
 from boostkit.errors import FormatError
+from boostkit.formats import checks
 from boostkit.formats.wire import SIZED_INT, Reader, Writer, parse_numbers
 from boostkit.jit import kernel
 
@@ -23,11 +24,12 @@ def read_int_vector(reader: Reader) -> Ints:
     """Read a table's list of integers."""
     if reader.binary:
         return reader.integers(reader.integer())
-    return parse_numbers(reader.line(), np.int32)
+    return parse_numbers(reader.whole_line(), np.int32)
 
 
 def write_int_vector(writer: Writer, values: Ints) -> None:
     """Write a table's list of integers."""
+    values = checks.ints("the integer vector", values, -1)
     if writer.binary:
         writer.integer(len(values))
     writer.integers(values)
@@ -51,7 +53,7 @@ def _frame_starts(items: Ints, starts: Longs) -> int:
 def read_posterior(reader: Reader) -> Posterior:
     """Read per-frame lists of (id, weight)."""
     if not reader.binary:
-        return _parse_posterior(reader.line())
+        return _parse_posterior(reader.whole_line())
     needed = frames = reader.integer()
     starts = None
     while True:
@@ -85,9 +87,11 @@ def _parse_posterior(line: bytes) -> Posterior:
 
 def write_posterior(writer: Writer, posterior: Posterior) -> None:
     """Write per-frame lists of (id, weight)."""
-    offsets, ids, weights = posterior
+    ids = checks.ints("Posterior.ids", posterior.ids, -1)
+    weights = checks.floats("Posterior.weights", posterior.weights, len(ids))
+    offsets = checks.offsets("Posterior.offsets", posterior.offsets, -1, len(ids))
     if writer.binary:
-        pairs = np.stack([ids.astype(np.int32), weights.astype(np.float32).view(np.int32)], 1)
+        pairs = np.stack([ids, weights.view(np.int32)], 1)
         writer.integer(len(offsets) - 1)
         writer.integers(np.insert(pairs.ravel(), 2 * offsets[:-1], np.diff(offsets)))
         return

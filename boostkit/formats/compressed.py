@@ -10,6 +10,7 @@ import numpy as np
 
 from boostkit.arrays import Array, Floats
 from boostkit.errors import FormatError
+from boostkit.formats import limits
 from boostkit.formats.wire import Reader, Writer
 
 TOKENS = (b"CM", b"CM2", b"CM3")
@@ -23,11 +24,18 @@ _STEPS = (_CODES - _KNOT_CODES[_PIECE]).astype(np.float32)
 _STEP_SIZE = 1.0 / np.diff(_KNOT_CODES)[_PIECE]
 
 
+def check_shape(rows: int, columns: int) -> None:
+    """Refuse a size that no matrix has, compressed or not."""
+    if rows < 0 or not (columns > 0 if rows else 0 <= columns <= limits.EMPTY_COLUMNS):
+        raise FormatError(f"the matrix header is damaged: it gives {rows} x {columns}.")
+
+
 def read_header(reader: Reader, token: bytes) -> tuple[float, float, int, int]:
     """Return the minimum, range, rows and columns."""
     low, span, rows, columns = _HEADER.unpack(reader.take(_HEADER.size))
-    if rows < 0 or columns < 0 or (rows and not columns):
-        raise FormatError(f"the matrix header is damaged: it gives {rows} x {columns}.")
+    check_shape(rows, columns)
+    if not columns and reader.peek(4) == bytes(4):
+        reader.skip(4)  # Kaldi writes one field too many for an empty matrix
     reader.require(columns * {b"CM": rows + 8, b"CM2": 2 * rows, b"CM3": rows}[token])
     return low, span, rows, columns
 
@@ -73,16 +81,24 @@ def _column_headers(matrix: Floats, low: np.float32, span: np.float32) -> Array:
     return codes
 
 
+def check_method(method: str) -> None:
+    """Refuse a name that is not one of ``METHODS``."""
+    if method not in METHODS:
+        raise FormatError(f"compress must be one of {', '.join(METHODS)}, not {method!r}.")
+
+
+@np.errstate(all="ignore")
 def write_compressed(writer: Writer, values: Array, method: str = "auto") -> None:
     """Write a matrix by one of ``METHODS``. ``auto`` is CM above eight rows, else CM2."""
+    check_method(method)
     matrix = np.asarray(values, np.float32)
     if not matrix.size:
         writer.raw(b"CM " + _HEADER.pack(0, 0, 0, 0))
         return
     low, high = matrix.min(), matrix.max()
-    if not abs(float(high) - float(low)) < np.finfo(np.float32).max:
-        raise FormatError("a matrix with NaN or infinite values cannot be compressed.")
     span = (high if high > low else np.float32(float(low) + 1 + abs(float(low)))) - low
+    if not np.isfinite(span):
+        raise FormatError("a matrix with NaN, infinite or huge values cannot be compressed.")
     if method == "auto":
         method = "cm" if len(matrix) > 8 else "cm2"
     writer.token(method.upper().encode())
@@ -96,8 +112,8 @@ def write_compressed(writer: Writer, values: Array, method: str = "auto") -> Non
     piece = (columns >= knots[:, 1:2]).astype(np.intp) + (columns >= knots[:, 2:3])
     index = piece + 4 * np.arange(len(knots))[:, None]
     base, steps = knots.take(index), np.diff(_KNOT_CODES).astype(np.float32)[piece]
-    with np.errstate(all="ignore"):  # knots can coincide in float32
-        scaled = np.nan_to_num((columns - base) / (knots.take(index + 1) - base)) * steps
+    # Knots can coincide in float32.
+    scaled = np.nan_to_num((columns - base) / (knots.take(index + 1) - base)) * steps
     codes = np.clip(scaled.astype(np.float64) + 0.5, 0, steps).astype(np.int64)
     writer.raw(headers.astype("<u2").tobytes())
     writer.raw((_KNOT_CODES[piece] + codes).astype("u1").tobytes())

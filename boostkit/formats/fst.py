@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from boostkit.arrays import Floats, Ints, Longs, offsets_of, owners
 from boostkit.errors import FormatError
-from boostkit.formats import limits, openfst
+from boostkit.formats import checks, limits, openfst
 from boostkit.formats.wire import Reader, Writer, parse_numbers, quoted
 from boostkit.jit import kernel
 
@@ -51,10 +51,14 @@ class Fst:
         weight: ArrayLike,
     ) -> "Fst":
         """Build from one array per arc field, keeping the order of each state's arcs."""
-        costs, sources = np.asarray(final, np.float32), np.asarray(source, np.int64)
+        costs, sources = checks.floats("final", final, -1), checks.ints("source", source, -1)
+        openfst.check_states(sources, sources, len(costs))
         arcs = np.empty((len(sources), 4), np.int32)
-        arcs[:, ILABEL], arcs[:, OLABEL], arcs[:, TARGET] = ilabel, olabel, target
-        arcs.view(np.float32)[:, WEIGHT] = weight
+        try:
+            arcs[:, ILABEL], arcs[:, OLABEL], arcs[:, TARGET] = ilabel, olabel, target
+            arcs.view(np.float32)[:, WEIGHT] = weight
+        except (ValueError, OverflowError) as error:
+            raise FormatError(f"each field needs one 32-bit value per arc: {error}.") from None
         offsets = offsets_of(np.bincount(sources, minlength=len(costs)))
         return Fst(start, offsets, arcs[np.argsort(sources, kind="stable")], costs)
 
@@ -162,9 +166,19 @@ def read_fst(reader: Reader, *, in_table: bool = False) -> Fst:
         const = header.container == b"const"
         parts = _read_const(reader, header) if const else _read_vector(reader, header.states)
         fst = Fst(header.start, *parts, const, header.properties)
-    openfst.check_states(fst.arcs[:, TARGET], fst.arcs[:, :WEIGHT], len(fst.final))
-    if not ((fst.weights > -np.inf).all() and (fst.final > -np.inf).all()):
-        raise FormatError("the FST has a weight that is NaN or minus infinity.")
+    return _checked(fst)
+
+
+def _checked(fst: Fst) -> Fst:
+    arcs, final = (
+        checks.ints("Fst.arcs", fst.arcs, -1, 4),
+        checks.floats("Fst.final", fst.final, -1),
+    )
+    offsets = checks.offsets("Fst.offsets", fst.offsets, len(final), len(arcs))
+    start = checks.whole("Fst.start", fst.start, -1, len(final) - 1)
+    fst = dataclasses.replace(fst, start=start, offsets=offsets, arcs=arcs, final=final)
+    openfst.check_states(arcs[:, TARGET], arcs[:, :WEIGHT], len(final))
+    checks.costs("FST", fst.weights, final)
     return fst
 
 
@@ -180,7 +194,7 @@ def _known_properties(fst: Fst) -> int:
 
 def _write_text(writer: Writer, fst: Fst) -> None:
     def cost(value: float) -> bytes:
-        return b"\t%.7g\n" % value if value else b"\n"
+        return (b"\t%.7g\n" % value).replace(b"inf", b"Infinity") if value else b"\n"
 
     others = (state for state in range(len(fst.final)) if state != fst.start)
     for state in (fst.start, *others) if fst.start >= 0 else ():
@@ -189,11 +203,12 @@ def _write_text(writer: Writer, fst: Fst) -> None:
             fields = (state, arc[TARGET], arc[ILABEL], arc[OLABEL])
             writer.raw(b"%d\t%d\t%d\t%d" % fields + cost(weight))
         if fst.final[state] < np.inf or span.start == span.stop:
-            writer.raw(b"%d" % state + cost(fst.final[state]).replace(b"inf", b"Infinity"))
+            writer.raw(b"%d" % state + cost(fst.final[state]))
 
 
 def write_fst(writer: Writer, fst: Fst) -> None:
     """Write an FST in text form, or in the binary form that ``fst.const`` names."""
+    fst = _checked(fst)
     if not writer.binary:
         _write_text(writer, fst)
         return

@@ -6,7 +6,7 @@ import numpy as np
 
 from boostkit.arrays import Floats, Ints, Longs, offsets_of, ranges
 from boostkit.errors import FormatError
-from boostkit.formats import limits, openfst
+from boostkit.formats import checks, limits, openfst
 from boostkit.formats.fst import count_states, text_rows
 from boostkit.formats.wire import Reader, Writer, parse_numbers, quoted
 from boostkit.jit import kernel
@@ -149,11 +149,45 @@ def _read_text(reader: Reader) -> Lattice:
 def read_lattice(reader: Reader) -> Lattice:
     """Read a table's lattice of either kind."""
     lattice = _read_binary(reader) if reader.peek(4) == openfst.MAGIC else _read_text(reader)
+    _check_values(lattice)
+    return lattice
+
+
+def _check_values(lattice: Lattice) -> None:
     openfst.check_states(lattice.target[lattice.target != FINAL], lattice.word, lattice.num_states)
     if lattice.transition_ids.min(initial=1) < 1:
         raise FormatError("the lattice has a transition-id below 1.")
-    if not ((lattice.graph_cost > -np.inf).all() and (lattice.acoustic_cost > -np.inf).all()):
-        raise FormatError("the lattice has a cost that is NaN or minus infinity.")
+    checks.costs("lattice", lattice.graph_cost, lattice.acoustic_cost)
+
+
+def _checked(given: Lattice) -> Lattice:
+    """Return the lattice with arrays of the stored types, if they fit together."""
+    states = checks.whole("Lattice.num_states", given.num_states, 0, limits.OBJECT_BYTES // 20)
+    source = checks.ints("Lattice.source", given.source, -1)
+    ids, arcs = checks.ints("Lattice.transition_ids", given.transition_ids, -1), len(source)
+    lattice = Lattice(
+        checks.whole("Lattice.start", given.start, -1, states - 1),
+        states,
+        source,
+        checks.ints("Lattice.target", given.target, arcs),
+        checks.ints("Lattice.word", given.word, arcs),
+        checks.floats("Lattice.graph_cost", given.graph_cost, arcs),
+        checks.floats("Lattice.acoustic_cost", given.acoustic_cost, arcs),
+        checks.offsets("Lattice.offsets", given.offsets, arcs, len(ids)),
+        ids,
+        bool(given.compact),
+        given.properties,
+    )
+    openfst.check_states(source, source, states)
+    _check_values(lattice)
+    is_final = lattice.target == FINAL
+    if (np.diff(source) < is_final[1:]).any() or lattice.word[is_final].any():
+        raise FormatError(
+            "a lattice's arcs must be in order of source. A state may have one final weight, "
+            "which comes first and has word 0."
+        )
+    if not lattice.compact and (np.diff(lattice.offsets) > ~is_final).any():
+        raise FormatError("a state-level lattice has at most one frame per arc, and none at ends.")
     return lattice
 
 
@@ -188,7 +222,10 @@ def _binary_words(lattice: Lattice) -> Ints:
 def _write_text(writer: Writer, lattice: Lattice) -> None:
     writer.newline()
     is_final = lattice.target == FINAL
-    for arc in np.lexsort((is_final, lattice.source, lattice.source != lattice.start)).tolist():
+    if lattice.start >= 0 and lattice.start not in lattice.source:  # the first line names the start
+        writer.raw(b"%d\tInfinity,Infinity%s\n" % (lattice.start, b"," * lattice.compact))
+    order = np.lexsort((is_final, lattice.source, lattice.source != lattice.start))
+    for arc in order.tolist() if lattice.start >= 0 else ():
         ids = lattice.transition_ids[lattice.offsets[arc] : lattice.offsets[arc + 1]].tolist()
         costs = lattice.graph_cost[arc], lattice.acoustic_cost[arc]
         fields = [str(lattice.source[arc])]
@@ -204,6 +241,7 @@ def _write_text(writer: Writer, lattice: Lattice) -> None:
 
 def write_lattice(writer: Writer, lattice: Lattice) -> None:
     """Write a table's lattice."""
+    lattice = _checked(lattice)
     if not writer.binary:
         _write_text(writer, lattice)
         return

@@ -7,7 +7,7 @@ import numpy as np
 
 from boostkit.arrays import Array, Doubles, Floats, Longs, offsets_of
 from boostkit.errors import FormatError
-from boostkit.formats import limits
+from boostkit.formats import checks, limits
 from boostkit.formats.matrix import read_matrix, read_vector, write_array
 from boostkit.formats.transitions import TransitionModel, read_transitions, write_transitions
 from boostkit.formats.wire import Reader, Writer
@@ -78,22 +78,19 @@ def _read_mixture(reader: Reader, dim: int) -> tuple[Array, Array, Array, Array]
 
 
 @np.errstate(all="ignore")
-def read_model(reader: Reader) -> Model:
-    """Read and check a GMM model."""
-    transitions = read_transitions(reader)
-    if (tag := reader.token()) != b"<DIMENSION>":
-        kind = "a neural model" if b"Nnet" in tag else "no Gaussian mixtures"
-        raise FormatError(f"the file holds {kind}, but a GMM model is needed.")
-    dim = reader.integer()
-    reader.expect(b"<NUMPDFS>")
-    count = reader.count("pdfs", limits.PDFS)
-    if count < transitions.num_pdfs:
-        raise FormatError(f"there are {count} mixtures for {transitions.num_pdfs} pdfs.")
-    parts = list(zip(*(_read_mixture(reader, dim) for _ in range(count)), strict=True))
+def _checked(transitions: TransitionModel, given: Mixtures) -> Model:
+    inv_vars = checks.floats("Mixtures.inv_vars", given.inv_vars, -1, -1)
     mixtures = Mixtures(
-        offsets_of([len(weights) for weights in parts[1]]),
-        *(np.concatenate(part, dtype=np.float32, casting="unsafe") for part in parts),
+        checks.offsets("Mixtures.offsets", given.offsets, -1, len(inv_vars)),
+        checks.floats("Mixtures.gconsts", given.gconsts, len(inv_vars)),
+        checks.floats("Mixtures.weights", given.weights, len(inv_vars)),
+        checks.floats("Mixtures.means_invvars", given.means_invvars, *inv_vars.shape),
+        inv_vars,
     )
+    if (count := len(mixtures.offsets) - 1) < transitions.num_pdfs:
+        raise FormatError(f"there are {count} mixtures for {transitions.num_pdfs} pdfs.")
+    if not inv_vars.size or not np.diff(mixtures.offsets).all():
+        raise FormatError("a mixture is empty.")
     if not (
         all(np.isfinite(part).all() for part in mixtures[2:])
         and (mixtures.gconsts < np.inf).all()
@@ -104,9 +101,30 @@ def read_model(reader: Reader) -> Model:
     return Model(transitions, mixtures)
 
 
+@np.errstate(all="ignore")
+def read_mixtures(reader: Reader, transitions: TransitionModel) -> Model:
+    """Read and check the rest of a GMM model, after its transition model."""
+    if (tag := reader.token()) != b"<DIMENSION>":
+        kind = "a neural model" if b"Nnet" in tag else "no Gaussian mixtures"
+        raise FormatError(f"the file holds {kind}, but a GMM model is needed.")
+    dim = reader.integer()
+    reader.expect(b"<NUMPDFS>")
+    if not (count := reader.count("pdfs", limits.PDFS)):
+        raise FormatError("the model has no mixtures.")
+    parts = list(zip(*(_read_mixture(reader, dim) for _ in range(count)), strict=True))
+    offsets = offsets_of([len(weights) for weights in parts[1]])
+    return _checked(transitions, Mixtures(offsets, *map(np.concatenate, parts)))
+
+
+def read_model(reader: Reader) -> Model:
+    """Read and check a GMM model."""
+    return read_mixtures(reader, read_transitions(reader))
+
+
 def write_model(writer: Writer, model: Model) -> None:
     """Write a GMM model."""
     write_transitions(writer, model.transitions)
+    model = _checked(model.transitions, model.mixtures)
     offsets = model.mixtures.offsets.tolist()
     writer.token(b"<DIMENSION>")
     writer.integer(model.mixtures.dim)

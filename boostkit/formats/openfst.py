@@ -76,6 +76,6 @@ def peek_words(reader: Reader, needed: int, limit: int) -> Ints:
 def check_states(targets: Ints, labels: Ints, states: int) -> None:
     """Refuse arcs that lead nowhere or have negative labels."""
     if len(targets) and not 0 <= targets.min() <= targets.max() < states:
-        raise FormatError(f"an arc leads to a state outside the {states} that exist.")
+        raise FormatError(f"an arc has a state outside the {states} that exist.")
     if len(labels) and labels.min() < 0:
         raise FormatError("an arc has a negative label.")

@@ -3,12 +3,14 @@
 import contextlib
 import logging
 import re
-from collections.abc import Callable, Iterator
-from typing import Any
+from collections.abc import Callable
+from pathlib import Path
+from typing import IO, Any
 
 from boostkit.arrays import Array
 from boostkit.errors import BoostkitError, FormatError
 from boostkit.formats import matrix, objects
+from boostkit.formats.detect import declared_kind, starts_with_key
 from boostkit.formats.streams import check_listed_command, is_pipe, open_file, open_input
 from boostkit.formats.wire import Reader
 
@@ -56,6 +58,18 @@ def _cut(value: Any, text: str, where: str) -> Array:
     return cut
 
 
+def _whole_file(stream: IO[bytes], name: str) -> Reader:
+    reader = Reader(stream).recoded()
+    if not reader.peek(1):
+        raise FormatError("it is empty.")
+    if starts_with_key(reader):
+        raise FormatError(
+            "this is a whole archive, so the byte offset is missing. "
+            f"Write {name}:OFFSET, as 'ark,scp:' does."
+        )
+    return reader
+
+
 class EntryReader(contextlib.ExitStack):
     """Reads entries in any order, keeping the last archive open."""
 
@@ -64,33 +78,26 @@ class EntryReader(contextlib.ExitStack):
         self._name = ""
         self._reader: Reader | None = None
 
-    @contextlib.contextmanager
-    def _open(self, name: str, offset: str | None) -> Iterator[Reader]:
-        if offset is None:
-            with open_input(name) as stream:
-                yield Reader(stream)
-            return
+    def _seek(self, name: str, offset: str) -> Reader:
         if self._reader is None or name != self._name:
             self.close()
             self._reader = None
             file = self.enter_context(open_file(name))
             gzipped = file.peek(2)[:2] == b"\x1f\x8b"
-            self._reader = Reader(self.enter_context(open_input(name)) if gzipped else file)
+            self._reader = Reader(self.enter_context(open_input(Path(name))) if gzipped else file)
             self._name = name
         self._reader.seek(int(offset))
-        yield self._reader
+        return self._reader
 
-    def _read(self, entry: str, where: str, parse: Callable[[Reader], Any]) -> Any:
+    def _read(self, entry: str, where: str, parse: Callable[[Reader, bool], Any]) -> Any:
         name, offset, part = _parts(entry)
         check_listed_command(name, where)
         try:
-            with self._open(name, offset) as reader:
-                if offset is None and re.match(rb"[^\s\0]+ (\0B|\s*\[|\xd6)", reader.peek(256)):
-                    raise FormatError(
-                        "this is a whole archive, so the byte offset is missing. "
-                        f"Write {name}:OFFSET, as 'ark,scp:' does."
-                    )
-                value = parse(reader)
+            if offset is not None:
+                value = parse(self._seek(name, offset), True)
+            else:
+                with open_input(name) as stream:
+                    value = parse(_whole_file(stream, name), False)
             return value if part is None else _cut(value, part, where)
         except BoostkitError as error:
             source = f"{entry}: " if isinstance(error, FormatError) else ""
@@ -98,15 +105,16 @@ class EntryReader(contextlib.ExitStack):
 
     def value(self, entry: str, kind: str | None, where: str) -> Any:
         """Read an entry's object. ``where`` names the script file and key in errors."""
-        in_table = _parts(entry)[1] is not None
-        return self._read(entry, where, lambda r: objects.read_value(r, kind, in_table=in_table))
+        return self._read(
+            entry, where, lambda r, inside: objects.read_value(r, kind, in_table=inside)
+        )
 
     def shape(self, entry: str, where: str) -> tuple[int, int]:
         """Return the size of an entry's matrix, from its header alone where that is possible."""
 
-        def parse(reader: Reader) -> tuple[int, int]:
-            if objects.declared_kind(reader) != "matrix":
-                rows, columns = objects.read_value(reader, "matrix", in_table=True).shape
+        def parse(reader: Reader, in_table: bool) -> tuple[int, int]:
+            if declared_kind(reader) != "matrix":
+                rows, columns = objects.read_value(reader, "matrix", in_table=in_table).shape
                 return rows, columns
             reader.begin_object()
             return matrix.read_shape(reader)

@@ -20,6 +20,8 @@ from boostkit.errors import BoostkitError
 Name = str | Path
 """A ``Path`` is always a file. A ``str`` may also be ``-``, ``command |`` or ``| command``."""
 
+GZIP_ERRORS = (EOFError, zlib.error, gzip.BadGzipFile)
+
 _children: set["subprocess.Popen[bytes]"] = set()
 _temporaries: set[Path] = set()
 
@@ -124,6 +126,10 @@ def open_file(path: Name) -> io.BufferedReader:
     try:
         return open(path, "rb")
     except FileNotFoundError:
+        if os.path.islink(path):
+            raise BoostkitError(
+                f"{path}: it is a link to {os.readlink(path)}, which does not exist."
+            ) from None
         raise BoostkitError(f"{path}: no such file.") from None
     except OSError as error:
         raise BoostkitError(f"{path}: cannot read it: {error.strerror}.") from None
@@ -154,7 +160,7 @@ def open_input(name: Name) -> Iterator[IO[bytes]]:
             return
         try:
             yield cast("IO[bytes]", stack.enter_context(gzip.GzipFile(fileobj=raw, mode="rb")))
-        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+        except GZIP_ERRORS as error:
             raise BoostkitError(f"{name}: {damaged_gzip(error)}") from None
 
 
@@ -164,18 +170,27 @@ def damaged_gzip(error: Exception) -> str:
 
 
 @contextlib.contextmanager
-def atomic_path(path: Path) -> Iterator[Path]:
-    """Give a temporary name beside ``path``, renamed to it if the block succeeds."""
-    temporary = path.with_name(f".{path.name[:200]}.{os.urandom(6).hex()}.tmp")
-    _temporaries.add(temporary)
+def _write_errors(name: Name) -> Iterator[None]:
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        yield temporary
-        os.replace(temporary, path)
+        yield
     except BrokenPipeError:
         raise
     except OSError as error:
-        raise BoostkitError(f"{path}: cannot write it: {error.strerror or error}.") from None
+        raise BoostkitError(f"{name}: cannot write it: {error.strerror or error}.") from None
+
+
+@contextlib.contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """Give a temporary name beside ``path``, renamed to it if the block succeeds."""
+    if not path.name or "\0" in str(path):
+        raise BoostkitError(f"{str(path)[:80]!r} is not a file name.")
+    temporary = path.with_name(f".{path.name[:200]}.{os.urandom(6).hex()}.tmp")
+    _temporaries.add(temporary)
+    try:
+        with _write_errors(path):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            yield temporary
+            os.replace(temporary, path)
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
@@ -184,7 +199,10 @@ def atomic_path(path: Path) -> Iterator[Path]:
 
 @contextlib.contextmanager
 def open_output(name: Name) -> Iterator[IO[bytes]]:
-    """Write to a file, standard output or a command. A name that ends in .gz is compressed."""
+    """Write to a file, standard output or a command. A name that ends in .gz is compressed.
+
+    A symbolic link is written through, as Kaldi's storage directories need.
+    """
     if name == "-":
         yield sys.stdout.buffer
         sys.stdout.buffer.flush()
@@ -194,10 +212,11 @@ def open_output(name: Name) -> Iterator[IO[bytes]]:
     elif str(name).startswith(("/dev/std", "/dev/fd/")) or (
         os.path.exists(name) and not os.path.isfile(name) and not os.path.isdir(name)
     ):
-        with open(name, "wb") as device:
+        with _write_errors(name), open(name, "wb") as device:
             yield device
     else:
-        with atomic_path(Path(name)) as temporary, open(temporary, "wb") as file:
+        path = Path(os.path.realpath(name) if os.path.islink(name) else name)
+        with atomic_path(path) as temporary, open(temporary, "wb") as file:
             if str(name).endswith(".gz"):
                 with gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as packed:
                     yield cast("IO[bytes]", packed)

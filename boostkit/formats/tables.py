@@ -1,26 +1,25 @@
 """Tables of keyed objects, named by Kaldi's specifiers (``ark:``, ``scp:``, ``ark,scp:``)."""
 
-import codecs
 import contextlib
 import logging
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from types import TracebackType
 from typing import IO, Any
 
 from boostkit.errors import BoostkitError, FormatError
-from boostkit.formats import limits, objects
+from boostkit.formats import compressed, objects
+from boostkit.formats.detect import guess_kind, is_single_object
 from boostkit.formats.scp import EntryReader
-from boostkit.formats.streams import Name, open_input, open_output
-from boostkit.formats.text import decode, encode, read_lines, split_key
-from boostkit.formats.wire import BINARY_MARK, Reader, quoted
+from boostkit.formats.streams import Name, open_output
+from boostkit.formats.text import NOT_IN_KEYS, check_key, decode, read_lines, split_key
+from boostkit.formats.wire import Reader, quoted
 
 log = logging.getLogger(__name__)
 
 _READ_FLAGS = {"ark", "scp", "b", "t", "o", "no", "s", "ns", "cs", "ncs", "p", "np", "bg"}
 _WRITE_FLAGS = {"ark", "scp", "b", "t", "f", "nf", "p"}
-_CONTROL = bytes([*range(33), 127])
 
 
 def parse_specifier(specifier: Name, *, writing: bool = False) -> tuple[list[str], Name]:
@@ -40,44 +39,44 @@ def parse_specifier(specifier: Name, *, writing: bool = False) -> tuple[list[str
                     + ("ark,scp:A.ark,A.scp." if writing else "scp:FILE, 'ark:COMMAND |'.")
                 )
             return flags, name.strip()
-    return ["scp" if str(specifier).endswith(".scp") else "ark"], specifier
+    return ["scp" if str(specifier).endswith((".scp", ".scp.gz")) else "ark"], specifier
 
 
 def _read_key(reader: Reader) -> str:
-    if reader.offset == 0 and (
-        reader.peek(2) == BINARY_MARK or objects.declared_kind(reader) or reader.peek(2) == b"[\n"
-    ):
-        raise FormatError("this is a single object with no key, not a table.")
     key = reader.token(keep_space=True)
-    if key in (b"[", b"<TransitionModel>", b"<Topology>", b"ContextDependency"):
-        raise FormatError("this is a single object with no key, not a table.")
-    if len(key.translate(None, _CONTROL)) < len(key):
+    if len(key.translate(None, NOT_IN_KEYS)) < len(key) or key in (b"[", b"]"):
         raise FormatError(f"expected a key, but found {quoted(key)}. The archive is damaged.")
     if not (separator := reader.peek(1)):
         raise FormatError(f"nothing follows the key {decode(key)}. The file is cut short.")
     reader.skip(separator in b" \t")
-    return decode(key)
+    return decode(key).lstrip("\ufeff")  # joined files can have a byte-order mark on any line
 
 
-def scan_archive(
-    stream: IO[bytes], name: object, kind: str | None = None
+def read_entries(
+    reader: Reader, name: object, kind: str | None = None
 ) -> Iterator[tuple[str, int, Any]]:
-    """Yield each key of an open archive, the offset of its object, and the object."""
-    reader = Reader(stream)
+    """Yield each key of an archive, the offset of its object, and the object."""
     key, offset, reading = None, 0, False
     try:
-        if reader.peek(3) == codecs.BOM_UTF8:
-            reader.skip(3)
+        if is_single_object(reader):
+            raise FormatError("this is a single object with no key, not a table.")
         while not reader.at_end():
             offset = reader.offset
             key, offset, reading = _read_key(reader), reader.offset, True
-            kind = kind or objects.guess_kind(reader)
+            kind = kind or guess_kind(reader, look_ahead=True)
             value = objects.read_value(reader, kind, in_table=True)
             reading = False
             yield key, offset, value
     except FormatError as error:
         place = f"key {key} at byte {offset}" if reading else f"after key {key}, at byte {offset}"
         raise BoostkitError(f"{name}: {place + ': ' if key else ''}{error}") from None
+
+
+def scan_archive(
+    stream: IO[bytes], name: object, kind: str | None = None
+) -> Iterator[tuple[str, int, Any]]:
+    """Like ``read_entries``, for an open stream whose offsets are to go into a script file."""
+    return read_entries(Reader(stream), name, kind)
 
 
 def read_script(name: Name) -> Iterator[tuple[str, str, str]]:
@@ -95,28 +94,28 @@ def read_table(rspecifier: Name, kind: str | None = None) -> Iterator[tuple[str,
     Without ``kind`` (one of ``objects.KINDS``), the stored type is found from the data. Any
     damage is an error, unless the specifier has Kaldi's ``p`` flag, which makes it a warning.
     """
-    if kind is not None and kind not in objects.KINDS:
-        raise BoostkitError(f"'{kind}' is not a kind of object: {', '.join(objects.KINDS)}.")
+    objects.check_kind(kind)
     flags, name = parse_specifier(rspecifier)
 
-    @contextlib.contextmanager
-    def permissive() -> Iterator[None]:
-        try:
-            yield
-        except BoostkitError as error:
-            if "p" not in flags:
-                raise
-            log.warning("%s (passed over, as the 'p' flag asks)", error)
+    def pass_over(error: BoostkitError) -> None:
+        if "p" not in flags:
+            raise error
+        log.warning("%s (passed over, as the 'p' flag asks)", error)
 
     if "ark" in flags:
-        with permissive(), open_input(name) as stream:
-            for key, _, value in scan_archive(stream, name, kind):
-                yield key, value
+        try:
+            with objects.open_reader(name) as reader:
+                for key, _, value in read_entries(reader, name, kind):
+                    yield key, value
+        except BoostkitError as error:
+            pass_over(error)
         return
     with EntryReader() as entries:
         for key, entry, where in read_script(name):
-            with permissive():
+            try:
                 yield key, entries.value(entry, kind, where)
+            except BoostkitError as error:
+                pass_over(error)
 
 
 class TableWriter:
@@ -126,6 +125,7 @@ class TableWriter:
         flags, name = parse_specifier(wspecifier, writing=True)
         self._binary, self._compress = "t" not in flags, compress
         self._archive_name, self._script_name = name, ""
+        compressed.check_method(compress or "auto")
         if "ark" not in flags:
             raise BoostkitError(
                 f"'{wspecifier}': a script file needs an archive. Write ark,scp:A.ark,A.scp."
@@ -133,7 +133,7 @@ class TableWriter:
         if "scp" in flags:
             archive, _, self._script_name = str(name).partition(",")
             self._archive_name = archive
-            if not self._script_name or archive == "-" or archive.startswith("|"):
+            if self._script_name in ("", archive) or archive in ("", "-") or archive[0] == "|":
                 raise BoostkitError(f"'{wspecifier}' needs two files: ark,scp:A.ark,A.scp.")
             if flags.index("scp") < flags.index("ark"):
                 raise BoostkitError(
@@ -149,8 +149,13 @@ class TableWriter:
                 stack.enter_context(open_output(self._script_name)) if self._script_name else None
             )
             self._archive = stack.enter_context(open_output(self._archive_name))
+            stack.push(self._flush_script)  # a full disk must show before the archive is renamed
             self._stack = stack.pop_all()
         return self
+
+    def _flush_script(self, failure: object, *_: object) -> None:
+        if self._script and not failure:
+            self._script.flush()
 
     def __exit__(
         self,
@@ -162,12 +167,7 @@ class TableWriter:
 
     def write(self, key: str, value: Any) -> int:
         """Append an object, and return its byte offset in the archive."""
-        name = encode(key)
-        if not 0 < len(name) == len(name.translate(None, _CONTROL)) <= limits.KEY_BYTES:
-            raise BoostkitError(
-                f"{self._archive_name}: the key {key[:80]!r} is empty, too long, or holds white "
-                "space or a control character. Rename it."
-            )
+        name = check_key(key, self._archive_name)
         try:
             data = objects.value_bytes(value, binary=self._binary, compress=self._compress)
         except BoostkitError as error:
@@ -183,11 +183,15 @@ class TableWriter:
 
 
 def write_table(
-    wspecifier: Name, items: Iterable[tuple[str, Any]], *, compress: str = ""
+    wspecifier: Name, items: Iterable[tuple[str, Any]] | Mapping[str, Any], *, compress: str = ""
 ) -> dict[str, int]:
-    """Write keys and objects, and return each key's byte offset."""
+    """Write pairs of key and object, or a mapping, and return each key's byte offset.
+
+    ``compress`` is ``auto``, ``cm``, ``cm2`` or ``cm3``, and applies to binary matrices.
+    """
+    pairs = items.items() if isinstance(items, Mapping) else items
     with TableWriter(wspecifier, compress=compress) as writer:
-        return {key: writer.write(key, value) for key, value in items}
+        return {key: writer.write(key, value) for key, value in pairs}
 
 
 def script_entries(archive: Path, offsets: dict[str, int]) -> dict[str, str]:

@@ -7,13 +7,14 @@ white space separates fields, so any ASCII-compatible encoding passes through, a
 import codecs
 import io
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, cast
 
-from boostkit.errors import BoostkitError
+from boostkit.errors import BoostkitError, FormatError
 from boostkit.formats import limits
 from boostkit.formats.streams import Name, open_input, write_bytes
 
+NOT_IN_KEYS = bytes([*range(33), 127])
 _SPACE = " \t\r\n\f\v"
 _FIELD = re.compile(f"[^{_SPACE}]+")
 
@@ -25,7 +26,10 @@ def decode(data: bytes) -> str:
 
 def encode(text: str) -> bytes:
     """Return the bytes of a text. As a sort key, this gives Kaldi's order (``LC_ALL=C``)."""
-    return text.encode("utf-8", "surrogateescape")
+    try:
+        return text.encode("utf-8", "surrogateescape")
+    except UnicodeEncodeError:
+        raise BoostkitError(f"{text[:80]!a} holds half of a UTF-16 pair.") from None
 
 
 def split_fields(line: str) -> list[str]:
@@ -43,7 +47,8 @@ def split_key(line: str) -> tuple[str, str]:
     return key, line[len(key) :].lstrip(_SPACE)
 
 
-def _encoding(head: bytes) -> str:
+def encoding_of(head: bytes) -> str:
+    """Name the encoding of a text, given its first four bytes."""
     if head.startswith((codecs.BOM_UTF32_LE, codecs.BOM_UTF32_BE)):
         return "utf-32"
     if head.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE)):
@@ -56,10 +61,28 @@ def _encoding(head: bytes) -> str:
     return "utf-8"
 
 
+class Recoded(io.RawIOBase):
+    """A text in any encoding and with any line ends, read as UTF-8 with newlines."""
+
+    def __init__(self, read: Callable[[], bytes], encoding: str) -> None:
+        self._read, self._encoding = read, encoding
+        decoder = codecs.getincrementaldecoder(encoding)("surrogateescape")
+        self._decoder = io.IncrementalNewlineDecoder(decoder, translate=True)
+
+    def read1(self, _size: int) -> bytes:
+        """Return the next piece, of any size, or nothing at the end."""
+        try:
+            while not (text := self._decoder.decode(data := self._read(), final=not data)) and data:
+                pass
+        except UnicodeError as error:
+            raise FormatError(f"not valid {self._encoding} ({error}).") from None
+        return encode(text)
+
+
 def read_lines(name: Name) -> Iterator[tuple[int, str]]:
     """Yield the number and stripped text of each line that is not blank."""
     with open_input(name) as stream:
-        encoding = _encoding(cast(Any, stream).peek(4)[:4])
+        encoding = encoding_of(cast(Any, stream).peek(4)[:4])
         lines = io.TextIOWrapper(stream, encoding, "surrogateescape")
         try:
             for number, line in enumerate(iter(lambda: lines.readline(limits.LINE_BYTES), ""), 1):
@@ -126,6 +149,17 @@ def read_int(name: Name) -> int:
     return rows[0][0]
 
 
+def check_key(key: object, where: object) -> bytes:
+    """Return the bytes of a key, which must read back as one field."""
+    name = encode(key) if isinstance(key, str) else b""
+    if not 0 < len(name) == len(name.translate(None, NOT_IN_KEYS)) <= limits.KEY_BYTES:
+        raise BoostkitError(
+            f"{where}: the key {key!r:.80} is empty, too long or not a string, or holds white "
+            "space or a control character. Rename it."
+        )
+    return name
+
+
 def write_lines(name: Name, lines: Iterable[str]) -> None:
     """Write lines atomically."""
     write_bytes(name, encode("".join(f"{line}\n" for line in lines)))
@@ -135,6 +169,7 @@ def write_keyed(name: Name, table: Mapping[str, object]) -> None:
     """Write ``KEY VALUE`` lines in byte order. A list is written as its items."""
 
     def line(key: str) -> str:
+        check_key(key, name)
         value = table[key]
         items = value if isinstance(value, list | tuple) else [value] if value != "" else []
         return " ".join([key, *map(str, items)])

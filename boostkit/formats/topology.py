@@ -9,6 +9,8 @@ from boostkit.errors import FormatError
 from boostkit.formats import limits
 from boostkit.formats.wire import Reader, Writer, parse_numbers
 
+_TINY = 1e-37  # smaller probabilities do not survive as 32-bit floats
+
 
 class HmmState(NamedTuple):
     """Pdf classes are -1 in a state that emits nothing. They differ only in chain models."""
@@ -42,7 +44,7 @@ class Topology:
 
 
 def _read_binary(reader: Reader) -> Topology:
-    reader.integer_list()
+    listed = reader.integer_list()
     entry_of = reader.integer_list()
     entries = reader.integer()
     plain = entries != -1
@@ -61,6 +63,10 @@ def _read_binary(reader: Reader) -> Topology:
             states.append(HmmState(forward, loop, arcs))
         hmms.append(tuple(states))
     reader.expect(b"</Topology>")
+    if entry_of.max(initial=-1) >= entries or not np.array_equal(
+        listed, np.flatnonzero(entry_of >= 0)
+    ):
+        raise FormatError("the two phone lists of the topology differ. It is damaged.")
     phones = (tuple(np.flatnonzero(entry_of == entry).tolist()) for entry in range(entries))
     return Topology(tuple(hmms), tuple(phones))
 
@@ -96,6 +102,8 @@ def _read_text(reader: Reader) -> Topology:
 
 def _check(topology: Topology) -> None:
     phones = [phone for group in topology.phones for phone in group]
+    if len(topology.hmms) != len(topology.phones):
+        raise FormatError("the topology needs one list of phones for each HMM.")
     if not phones or len(set(phones)) < len(phones):
         raise FormatError("the topology must list each phone exactly once.")
     if not 0 < min(phones) <= max(phones) < limits.PHONES:
@@ -112,7 +120,7 @@ def _check(topology: Topology) -> None:
             if (
                 not targets
                 or len(set(targets)) < len(targets)
-                or not all(0 <= to < len(hmm) and 0 < p <= 1 for to, p in state.transitions)
+                or not all(0 <= to < len(hmm) and _TINY < p <= 1 for to, p in state.transitions)
             ):
                 raise FormatError("an HMM state has no transitions, or an impossible one.")
 
@@ -131,13 +139,13 @@ def _write_binary(writer: Writer, topology: Topology) -> None:
         entry_of[list(phones)] = entry
     writer.integer_list(np.flatnonzero(entry_of >= 0))
     writer.integer_list(entry_of)
-    if not topology.is_plain:
+    if not (plain := topology.is_plain):
         writer.integer(-1)
     writer.integer(len(topology.hmms))
     for hmm in topology.hmms:
         writer.integer(len(hmm))
         for state in hmm:
-            writer.integers(np.array(state[: 1 if topology.is_plain else 2]))
+            writer.integers(np.array(state[: 1 if plain else 2]))
             writer.integer(len(state.transitions))
             for target, probability in state.transitions:
                 writer.integer(target)
@@ -162,6 +170,7 @@ def _write_text(writer: Writer, topology: Topology) -> None:
 
 def write_topology(writer: Writer, topology: Topology) -> None:
     """Write a topology."""
+    _check(topology)
     writer.token(b"<Topology>")
     (_write_binary if writer.binary else _write_text)(writer, topology)
     writer.token(b"</Topology>", newline=True)

@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.arrays import Bools, Floats, Ints, offsets_of, ranges
+from boostkit.arrays import Bools, Floats, Ints, Longs, offsets_of, ranges
 from boostkit.errors import FormatError
-from boostkit.formats import limits
+from boostkit.formats import checks, limits
 from boostkit.formats.matrix import read_vector, write_array
 from boostkit.formats.topology import Topology, read_topology, write_topology
 from boostkit.formats.wire import Reader, Writer
@@ -33,15 +33,9 @@ class TransitionIds(NamedTuple):
     """Indexed by row instead: its first transition-id. One more entry ends the last row."""
 
 
-def enumerate_ids(topology: Topology, states: Ints) -> TransitionIds:
-    """Number the transitions out of each (phone, HMM state, pdf), starting at 1."""
-    emitting = [(hmm, number) for hmm in topology.hmms for number in range(len(hmm) - 1)]
-    arcs = [
-        (to, to == number, to == len(hmm) - 1, hmm[number][int(to == number)], probability)
-        for hmm, number in emitting
-        for to, probability in hmm[number].transitions
-    ]
-    fan_out = np.array([len(hmm[number].transitions) for hmm, number in emitting])
+def _fan_out(topology: Topology, states: Ints) -> tuple[Longs, Longs]:
+    """Return the transitions of each emitting state of the topology, and which one each row is."""
+    fan_out = np.array([len(state.transitions) for hmm in topology.hmms for state in hmm[:-1]])
     base, size = np.zeros((2, limits.PHONES), np.int64)
     starts = offsets_of([len(hmm) - 1 for hmm in topology.hmms])
     for entry, phones in enumerate(topology.phones):
@@ -57,6 +51,18 @@ def enumerate_ids(topology: Topology, states: Ints) -> TransitionIds:
     shape = base[states[:, PHONE]] + states[:, HMM_STATE]
     if fan_out[shape].sum() > limits.TRANSITION_IDS:
         raise FormatError(f"the model has over {limits.TRANSITION_IDS} transition-ids.")
+    return fan_out, shape
+
+
+def enumerate_ids(topology: Topology, states: Ints) -> TransitionIds:
+    """Number the transitions out of each (phone, HMM state, pdf), starting at 1."""
+    fan_out, shape = _fan_out(topology, states)
+    arcs = [
+        (to, to == number, to == len(hmm) - 1, state[int(to == number)], probability)
+        for hmm in topology.hmms
+        for number, state in enumerate(hmm)
+        for to, probability in state.transitions
+    ]
     to, is_loop, ends, pdf_class, prob = np.array(arcs)[
         ranges(offsets_of(fan_out)[shape], fan_out[shape])
     ].T
@@ -100,6 +106,21 @@ class TransitionModel:
         )
 
 
+def _checked(topology: Topology, states: Ints, log_probs: Floats) -> TransitionModel:
+    states = checks.ints("TransitionModel.states", states, -1, 4)
+    log_probs = checks.floats("TransitionModel.log_probs", log_probs, -1)
+    fan_out, shape = _fan_out(topology, states)
+    if len(log_probs) != 1 + fan_out[shape].sum():
+        raise FormatError("the transition probabilities do not match the topology.")
+    if not np.isfinite(log_probs).all():
+        raise FormatError("a transition probability is zero or NaN.")
+    if topology.is_plain and (states[:, PDF] != states[:, LOOP_PDF]).any():
+        raise FormatError("a self-loop has a pdf of its own, which the topology does not allow.")
+    if (np.sign(np.diff(states, axis=0)) @ [8, 4, 2, 1] <= 0).any():
+        raise FormatError("the transition states must be sorted, and each listed once.")
+    return TransitionModel(topology, states, log_probs)
+
+
 def read_transitions(reader: Reader) -> TransitionModel:
     """Read the transition model at the head of a GMM or neural model."""
     reader.expect(b"<TransitionModel>")
@@ -109,22 +130,17 @@ def read_transitions(reader: Reader) -> TransitionModel:
     states = reader.integers(count * columns).reshape(count, columns)[:, [0, 1, 2, columns - 1]]
     reader.expect(b"</Triples>", b"</Tuples>")
     reader.expect(b"<LogProbs>")
-    with np.errstate(all="ignore"):
-        log_probs = read_vector(reader).astype(np.float32)
+    log_probs = read_vector(reader)
     reader.expect(b"</LogProbs>")
     reader.expect(b"</TransitionModel>")
-    model = TransitionModel(topology, np.ascontiguousarray(states), log_probs)
-    if len(log_probs) <= count or len(log_probs) != len(model.ids.pdf):
-        raise FormatError("the transition probabilities do not match the topology.")
-    if not np.isfinite(log_probs).all():
-        raise FormatError("a transition probability is zero or NaN.")
-    return model
+    return _checked(topology, states, log_probs)
 
 
 def write_transitions(writer: Writer, model: TransitionModel) -> None:
     """Write a transition model."""
     writer.token(b"<TransitionModel>", newline=True)
     write_topology(writer, model.topology)
+    model = _checked(model.topology, model.states, model.log_probs)
     tag, columns = (b"Triples>", 3) if model.topology.is_plain else (b"Tuples>", 4)
     writer.token(b"<" + tag)
     writer.integer(len(model.states))

@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.arrays import Ints, Longs, offsets_of
+from boostkit.arrays import Ints, Longs, offsets_of, owners
 from boostkit.errors import FormatError
-from boostkit.formats import limits
+from boostkit.formats import checks, limits
 from boostkit.formats.wire import Reader, Writer
 
 LEAF, SPLIT, TABLE, EMPTY = range(4)
@@ -72,7 +72,45 @@ class Tree(NamedTuple):
         )
 
 
-def _read_node(reader: Reader, width: int) -> Node:
+def _checked(given: Tree) -> Tree:
+    width = checks.whole("Tree.context_width", given.context_width, 1, limits.CONTEXT_WIDTH)
+    kind, yes = checks.ints("Tree.kind", given.kind, -1), checks.ints("Tree.yes", given.yes, -1)
+    children = checks.ints("Tree.children", given.children, -1)
+    tree = Tree(
+        width,
+        checks.whole("Tree.central_position", given.central_position, 0, width - 1),
+        kind,
+        checks.ints("Tree.value", given.value, len(kind)),
+        checks.offsets("Tree.yes_offsets", given.yes_offsets, len(kind), len(yes)),
+        yes,
+        checks.offsets("Tree.child_offsets", given.child_offsets, len(kind), len(children)),
+        children,
+    )
+    counts = np.diff(tree.child_offsets)
+    if (
+        not np.isin(kind, (LEAF, SPLIT, TABLE, EMPTY)).all()
+        or (counts != np.where(kind == TABLE, counts, 2 * (kind == SPLIT))).any()
+        or len(children) != len(kind) - 1
+        or (np.sort(children) != np.arange(1, len(kind))).any()
+        or (children <= owners(tree.child_offsets)).any()
+    ):
+        raise FormatError(
+            "the nodes do not form a tree: a split has two children, a leaf none, and every node "
+            "but the first is the child of one earlier node."
+        )
+    for what, values, least, most in (
+        ("pdf", tree.value[kind == LEAF], 0, limits.PDFS - 1),
+        ("position", tree.value[(kind == SPLIT) | (kind == TABLE)], PDF_CLASS, width - 1),
+        ("phone", yes, 0, limits.PHONES - 1),
+    ):
+        for value in (values.min(initial=0), values.max(initial=0)):
+            checks.whole(f"a {what} in the tree", value, least, most)
+    if ((np.diff(yes) < 0) & (np.diff(owners(tree.yes_offsets)) == 0)).any():
+        raise FormatError("the values of each question in the tree must be sorted.")
+    return tree
+
+
+def _read_node(reader: Reader) -> Node:
     while (tag := reader.expect(b"CE", b"SE", b"TE", b"NULL", b"}", b")")) in (b"}", b")"):
         pass
     if tag == b"NULL":
@@ -80,8 +118,6 @@ def _read_node(reader: Reader, width: int) -> Node:
     if tag == b"CE":
         return Node(LEAF, reader.count("pdfs", limits.PDFS - 1))
     key = reader.integer()
-    if not PDF_CLASS <= key < width:
-        raise FormatError(f"the tree asks about position {key} of a window of {width} phones.")
     if tag == b"SE":
         node = Node(SPLIT, key, sorted(reader.integer_list().tolist()), 2)
     else:
@@ -94,17 +130,16 @@ def read_tree(reader: Reader) -> Tree:
     """Read and check a tree."""
     reader.expect(b"ContextDependency")
     width, central = reader.count("context phones", limits.CONTEXT_WIDTH), reader.integer()
-    if not 0 <= central < width:
-        raise FormatError(f"the central position {central} is outside a window of {width} phones.")
     reader.expect(b"ToPdf")
-    tree = Tree.from_nodes(width, central, iter(lambda: _read_node(reader, width), None))
+    tree = Tree.from_nodes(width, central, iter(lambda: _read_node(reader), None))
     while reader.expect(b"}", b")", b"EndContextDependency") != b"EndContextDependency":
         pass
-    return tree
+    return _checked(tree)
 
 
 def write_tree(writer: Writer, tree: Tree) -> None:
     """Write a tree."""
+    tree = _checked(tree)
     writer.token(b"ContextDependency")
     writer.integer(tree.context_width)
     writer.integer(tree.central_position)

@@ -1,9 +1,8 @@
 """Kaldi's serialisation of tokens, numbers and integer lists, in binary and text form."""
 
-import gzip
+import codecs
 import re
 import struct
-import zlib
 from collections.abc import Iterable
 from typing import IO, Any, cast
 
@@ -13,7 +12,8 @@ from numpy.typing import DTypeLike
 from boostkit.arrays import Array, Ints
 from boostkit.errors import FormatError
 from boostkit.formats import limits
-from boostkit.formats.streams import damaged_gzip, file_size
+from boostkit.formats.streams import GZIP_ERRORS, damaged_gzip, file_size
+from boostkit.formats.text import Recoded, encoding_of
 
 BINARY_MARK = b"\0B"
 SIZED_INT = np.dtype([("size", "u1"), ("value", "<i4")])
@@ -35,6 +35,7 @@ class Reader:
         self._size = file_size(stream) if size is None else size
         self._buffer = b""
         self._at = 0
+        self._loose_lines = False
         self._end = 0 if self._size is None else stream.tell()  # stream offset after the buffer
 
     @property
@@ -42,15 +43,31 @@ class Reader:
         """Bytes from the start of the stream to the next one to be read."""
         return self._end - len(self._buffer) + self._at
 
+    def recoded(self) -> "Reader":
+        """At the start of a stream, return a reader that undoes what text editors do to it."""
+        head = self.peek(_CHUNK)
+        encoding = encoding_of(head[:4])
+        if encoding == "utf-8" and (b"\r" not in head or b"\n" in head or b"\0" in head):
+            self._at += 3 * head.startswith(codecs.BOM_UTF8)
+            return self
+        pieces = Recoded(lambda: self.take(len(self.peek(_CHUNK))), encoding)
+        return Reader(cast("IO[bytes]", pieces))
+
     def seek(self, offset: int) -> None:
-        """Jump within a plain file."""
+        """Jump within a plain or gzipped file."""
         if self._size is not None and offset >= self._size:
-            raise FormatError(_CUT)
+            raise FormatError(f"the file has only {self._size} bytes. It is cut short or replaced.")
         if self._end - len(self._buffer) <= offset <= self._end:
             self._at = offset - self._end + len(self._buffer)
         else:
-            self._stream.seek(offset)
-            self._buffer, self._at, self._end = b"", 0, offset
+            try:
+                self._buffer, self._at, self._end = b"", 0, self._stream.seek(offset)
+            except GZIP_ERRORS as error:
+                raise FormatError(damaged_gzip(error)) from None
+            except OSError:
+                raise FormatError("byte offsets need a file, not a pipe or a device.") from None
+        if self._size is None and not self._fill(1):
+            raise FormatError(_CUT)
 
     def _fill(self, count: int) -> bool:
         """Buffer ``count`` unread bytes, if there are as many."""
@@ -61,7 +78,7 @@ class Reader:
         while have < count:
             try:
                 part = cast(Any, self._stream).read1(min(max(count - have, _CHUNK), _STEP))
-            except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            except GZIP_ERRORS as error:
                 raise FormatError(damaged_gzip(error)) from None
             if not part:
                 break
@@ -73,7 +90,8 @@ class Reader:
 
     def peek(self, count: int) -> bytes:
         """Return up to ``count`` bytes without consuming them."""
-        self._fill(count)
+        if len(self._buffer) - self._at < count:
+            self._fill(count)
         return self._buffer[self._at : self._at + count]
 
     def view(self, count: int) -> memoryview:
@@ -111,12 +129,13 @@ class Reader:
         if not 0 <= size <= have:
             self.require(size, limit)
             if self._size is not None:
-                values = np.empty(size, np.uint8)
-                values.data[:have] = memoryview(self._buffer)[self._at :]
-                if cast(Any, self._stream).readinto(values.data[have:]) != size - have:
+                values = np.empty(count, dtype)
+                space = values.data.cast("B") if values.dtype.isbuiltin else values.view("B").data
+                space[:have] = memoryview(self._buffer)[self._at :]
+                if cast(Any, self._stream).readinto(space[have:]) != size - have:
                     raise FormatError(_CUT)
                 self._buffer, self._at, self._end = b"", 0, self._end + size - have
-                return values.view(dtype)
+                return values
             if not self._fill(size):
                 raise FormatError(_CUT)
         self._at += size
@@ -128,8 +147,8 @@ class Reader:
         while (found := self._buffer.find(mark, self._at + searched)) < 0:
             searched = len(self._buffer) - self._at
             if searched > limit:
-                raise FormatError(f"no {mark.decode()!r} within {limit >> 20} MB.")
-            self._fill(2 * searched + 1)
+                raise FormatError(f"no {mark.decode()!r} within the limit of {limit >> 20} MB.")
+            self._fill(min(2 * searched, limit) + 1)
             if len(self._buffer) - self._at == searched:
                 if or_end:
                     return self.take(searched)
@@ -139,6 +158,22 @@ class Reader:
     def line(self) -> bytes:
         """Consume the rest of the line. The last one needs no newline."""
         return self.until(b"\n", or_end=True)
+
+    def whole_line(self) -> bytes:
+        """Consume the rest of a line of numbers, whose newline is the only proof that it is whole.
+
+        Kaldi ends such lines with a space. If the one before had none, an editor may have saved
+        the file, and the last line needs no newline.
+        """
+        start = self.offset
+        line = self.line()
+        if self.offset - start > len(line):
+            self._loose_lines = not line.rstrip(b"\r").endswith(b" ") and bool(line.strip())
+        elif not self._loose_lines:
+            raise FormatError(
+                "the last line has no end. The file is cut short; if it is whole, add a newline."
+            )
+        return line
 
     def at_end(self) -> bool:
         """Skip white space, and tell whether the stream has ended."""
@@ -236,8 +271,10 @@ def parse_numbers(text: bytes, dtype: DTypeLike) -> Array:
     fields = text.split()
     integral = np.dtype(dtype).kind == "i"
     try:
+        if b"_" in text:  # Python alone reads 1_000
+            raise ValueError
         with np.errstate(over="ignore"):
-            values = np.array(list(map(int if integral else float, fields)), dtype)
+            values = np.fromiter(map(int if integral else float, fields), dtype, len(fields))
     except (ValueError, OverflowError):
         bad = next((f for f in fields if not _is_number(f, integral)), text)
         wanted = "a 32-bit integer" if integral else "a number"
@@ -247,6 +284,7 @@ def parse_numbers(text: bytes, dtype: DTypeLike) -> Array:
 
 def _is_number(field: bytes, integral: bool) -> bool:
     try:
+        field = field.replace(b"_", b"?")
         return abs(int(field)) < 2**31 if integral else float(field) is not None
     except ValueError:
         return False
