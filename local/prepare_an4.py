@@ -38,7 +38,8 @@ class Source(Options):
 
     download: bool = option(False, "first fetch the corpus into CORPUS, unless it is there")
     url: str = option(
-        "https://github.com/cmusphinx/an4/archive/HEAD.tar.gz", "the .tar.gz file to fetch"
+        "https://github.com/cmusphinx/an4/archive/b567d132f43304e70a2b2eca6077f22255311812.tar.gz",
+        "the .tar.gz file to fetch",
     )
 
 
