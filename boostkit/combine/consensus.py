@@ -1,0 +1,132 @@
+"""N-best ROVER (Stolcke): all systems' hypotheses vote, by posterior, in one confusion network."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from boostkit.arrays import Doubles, Ints, Longs, offsets_of, owners, ranges
+from boostkit.combine import network
+from boostkit.formats.ctm import TimedWords
+from boostkit.formats.nbest import NBest, pack
+from boostkit.scoring.normalize import normalize_word
+
+_SILENCE = NBest([], np.zeros(2, np.int64), *pack([])[2:5], np.zeros((1, 3)))
+"""What a system without a list says: no word, for certain."""
+
+
+class Pool(NamedTuple):
+    """All systems' hypotheses of one utterance, over one vocabulary."""
+
+    vocabulary: list[str]
+    tokens: network.Tokens
+    system: Ints
+    """Per hypothesis, as are the rows of ``costs``."""
+    costs: Doubles
+
+
+def merge_vocabularies(vocabularies: Sequence[list[str]]) -> tuple[list[str], list[Ints]]:
+    """Return all distinct words in order, and for each vocabulary the new ids of its words."""
+    ids = {word: number for number, word in enumerate(sorted(set().union(*vocabularies)))}
+    return list(ids), [np.array([ids[word] for word in words], np.int32) for words in vocabularies]
+
+
+def normalized(nbest: NBest, rules: tuple[str, ...]) -> NBest:
+    """Rewrite a list's words. The parts of a split word share its time evenly."""
+    parts = [normalize_word(word, rules) for word in nbest.vocabulary]
+    vocabulary, (ids,) = merge_vocabularies([[part for word in parts for part in word]])
+    first = offsets_of([len(word) for word in parts])
+    counts = np.diff(first)[nbest.words]
+    offsets = offsets_of(counts)
+    old = owners(offsets)
+    length = (nbest.end - nbest.start)[old] / counts[old]
+    start = nbest.start[old] + length * (np.arange(len(old)) - offsets[old])
+    words = ids[ranges(first[nbest.words], counts)]
+    times = start.astype(np.float32), (start + length).astype(np.float32)
+    return NBest(vocabulary, offsets[nbest.offsets], words, *times, nbest.costs)
+
+
+def pool(lists: Sequence[NBest | None]) -> Pool:
+    """Put one list per system together. A system with none votes for no word."""
+    full = [nbest if nbest and len(nbest.costs) else _SILENCE for nbest in lists]
+    vocabulary, maps = merge_vocabularies([nbest.vocabulary for nbest in full])
+    tokens = network.Tokens(
+        offsets_of(np.concatenate([nbest.offsets[1:] - nbest.offsets[:-1] for nbest in full])),
+        np.concatenate([ids[nbest.words] for ids, nbest in zip(maps, full, strict=True)]),
+        np.concatenate([nbest.start for nbest in full], dtype=np.float64),
+        np.concatenate([nbest.end for nbest in full], dtype=np.float64),
+    )
+    system = owners(offsets_of([len(nbest.costs) for nbest in full]))
+    return Pool(vocabulary, tokens, system, np.concatenate([nbest.costs for nbest in full]))
+
+
+def list_posteriors(costs: Doubles, starts: Longs) -> Doubles:
+    """Normalise ``exp(-cost)`` within each list, given where the lists start.
+
+    >>> list_posteriors(-np.log([1.0, 3.0, 7.0]), np.array([0, 2])).round(2).tolist()
+    [0.25, 0.75, 1.0]
+    """
+    owner = owners(np.append(starts, len(costs)))
+    mass = np.exp(np.minimum.reduceat(costs, starts)[owner] - costs)
+    return np.asarray(mass / np.add.reduceat(mass, starts)[owner])
+
+
+def posteriors(
+    costs: Doubles, system: Ints, starts: Longs, weights: Doubles, scales: Doubles
+) -> Doubles:
+    """Return each hypothesis's share of the vote. ``scales`` is (systems, 3), as are its costs."""
+    totals = np.einsum("hc,hc->h", costs, scales[system])
+    return np.asarray(weights[system] * list_posteriors(totals, starts))
+
+
+def confusion_network(
+    pooled: Pool, weights: Doubles, scales: Doubles
+) -> tuple[network.Network, Doubles]:
+    """Return the network, and each hypothesis's posterior. The weights must sum to 1."""
+    starts = np.searchsorted(pooled.system, np.arange(len(weights)))
+    posterior = posteriors(pooled.costs, pooled.system, starts, weights, scales)
+    return network.align(pooled.tokens, network.BY_POSTERIOR, posterior), posterior
+
+
+def likeliest(slot: Longs, word: Ints, mass: Doubles) -> Longs:
+    """Return the entries that are likelier than their rivals and than no word.
+
+    Of tied words, such as homophones, the first in the vocabulary wins.
+    """
+    return network.winners(slot, mass, 1 - np.bincount(slot, mass).astype(np.float64), word)
+
+
+def in_sequence(start: Doubles, end: Doubles) -> tuple[Doubles, Doubles]:
+    """Make averaged times follow one another. A word with none takes the gap that it stands in.
+
+    >>> times = in_sequence(np.array([0, 1.5, np.nan, 4]), np.array([2, 3, np.nan, 5]))
+    >>> [part.tolist() for part in times]
+    [[0.0, 1.75, 3.0, 4.0], [1.75, 3.0, 4.0, 5.0]]
+    """
+    if np.isnan(start).all():
+        return start, end
+    edges = np.column_stack([start, end]).ravel()
+    ends, starts = edges[1:-1:2], edges[2::2]
+    overlap = ends > starts
+    ends[overlap] = starts[overlap] = (ends[overlap] + starts[overlap]) / 2
+    if np.isnan(start).any():
+        joints = np.repeat(np.arange(len(start) + 1), 2)[1:-1]
+        known = ~np.isnan(edges)
+        edges = np.where(known, edges, np.interp(joints, joints[known], edges[known]))
+    edges = np.maximum.accumulate(edges)
+    return edges[0::2], edges[1::2]
+
+
+def consensus(pooled: Pool, weights: Doubles, scales: Doubles) -> TimedWords:
+    """Return the best word of each slot, with its posterior and its mean times."""
+    net, posterior = confusion_network(pooled, weights, scales)
+    offsets, _, start, end = pooled.tokens
+    vote = np.repeat(posterior, offsets[1:] - offsets[:-1])
+    mass = net.sums(vote)
+    chosen = likeliest(net.slot, net.word, mass)
+    is_timed = ~np.isnan(start)
+    timed_mass = net.sums(vote * is_timed)[chosen]
+    timed_mass[timed_mass == 0] = np.nan
+    times = [net.sums(np.where(is_timed, vote * t, 0))[chosen] / timed_mass for t in (start, end)]
+    words = [pooled.vocabulary[word] for word in net.word[chosen].tolist()]
+    return TimedWords(words, *in_sequence(*times), np.minimum(mass[chosen], 1))
