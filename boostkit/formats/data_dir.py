@@ -9,6 +9,8 @@ from typing import NamedTuple
 from boostkit.errors import BoostkitError
 from boostkit.formats.text import encode, read_keyed, read_transcripts, split_fields
 
+SEGMENT_FORM = "RECORDING START END in seconds, with END after START, or -1 for the recording's end"
+
 
 class Segment(NamedTuple):
     """Part of a recording, in seconds. An end of -1 is the end of the recording."""
@@ -16,6 +18,17 @@ class Segment(NamedTuple):
     recording: str
     start: float
     end: float
+
+
+def parse_segment(text: str) -> Segment | None:
+    """Read the value of a line of ``segments``. Return None if it is not ``SEGMENT_FORM``."""
+    try:
+        recording, start, end = split_fields(text)
+        segment = Segment(recording, float(start), float(end))
+    except ValueError:
+        return None
+    last = math.inf if segment.end == -1 else segment.end
+    return segment if 0 <= segment.start < last and math.isfinite(segment.end) else None
 
 
 def group_by_speaker(utt2spk: dict[str, str]) -> dict[str, list[str]]:
@@ -66,17 +79,10 @@ class DataDir:
             return None
         segments = {}
         for key, rest in self.table("segments").items():
-            try:
-                recording, start, end = split_fields(rest)
-                segment = Segment(recording, float(start), float(end))
-                if not (0 <= segment.start < (math.inf if segment.end == -1 else segment.end)):
-                    raise ValueError
-                if math.isinf(segment.end):
-                    raise ValueError
-            except ValueError:
+            if (segment := parse_segment(rest)) is None:
                 raise BoostkitError(
-                    f"{self.path / 'segments'}: utterance {key} has '{rest}'. Expected RECORDING "
-                    "START END in seconds, with END after START, or -1 for the recording's end."
-                ) from None
+                    f"{self.path / 'segments'}: utterance {key} has '{rest}'. "
+                    f"Expected {SEGMENT_FORM}."
+                )
             segments[key] = segment
         return segments

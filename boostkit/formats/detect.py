@@ -23,6 +23,7 @@ _IS_INTEGER = re.compile(rb"-?\d{1,10}").fullmatch
 _IS_FST_LINE = re.compile(rb"\s*\d+(?:(?:\s+\d+){3})?(?:\s+%s)?\s*" % _NUMBER, re.I).fullmatch
 _IS_ARC_LINE = re.compile(rb"\s*\d+\s[-+.,_\d\seInfity]*").fullmatch
 _OPENS_LIST = re.compile(rb"\s*\[(?:\s|\]|%s(?:[\s\];]|$)|$)" % _NUMBER, re.I).match
+_IS_ONE_FRAME = re.compile(rb"\[ (?:\d+ \S+ )*\] \r?\n").match
 _OPENS_ROWS = re.compile(rb"\s*\[[ \t\r]*\n").match
 _CONTROL = re.compile(rb"[\0-\x08\x0e-\x19]").search
 
@@ -47,12 +48,16 @@ def _guess_sized(reader: Reader) -> str | None:
         return "number"
     end = 7 + 5 * max(count, 0)
     reader.require(end)
-    return "posterior" if bytes(reader.view(end + 1)[end : end + 1]) == b"\4" else "int-vector"
+    data = reader.peek(end + 1)
+    if data[end:] == b"\4":
+        return "posterior"
+    return "int-vector" if data.count(0, 7, end) < 4 * count else None  # or frames with no items
 
 
-def _guess_bracketed(head: bytes) -> str | None:
+def _guess_bracketed(head: bytes, look_ahead: bool) -> str | None:
     line, newline, _ = head.lstrip().partition(b"\n")
-    if line.count(b"[") > 1:
+    # Only its spacing tells a posterior of one frame from a vector.
+    if line.count(b"[") > 1 or (look_ahead and _IS_ONE_FRAME(head)):
         return "posterior"
     if line.replace(b"[", b" ").split() == [b"]"]:
         return None
@@ -71,7 +76,7 @@ def _guess_plain(lines: list[bytes]) -> str | None:
 
 def _guess_text(head: bytes, *, look_ahead: bool) -> str | None:
     if _OPENS_LIST(head):
-        return _guess_bracketed(head)
+        return _guess_bracketed(head, look_ahead)
     if tagged := _TEXT_TAGS.get(b"".join(head[:256].split(None, 1)[:1])):
         return tagged
     lines = head.split(b"\n") if look_ahead else head.split(b"\n", 8)

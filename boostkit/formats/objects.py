@@ -86,11 +86,15 @@ def check_kind(kind: str | None) -> None:
 
 
 def _a(kind: str) -> str:
-    return {"int-vector": "an integer vector", "fst": "an FST"}.get(kind, f"a {kind}")
+    return {"int-vector": "an integer vector", "fst": "an FST", "words": "a line of words"}.get(
+        kind, f"a {kind}"
+    )
 
 
 def _check_stored(reader: Reader, kind: str, in_table: bool) -> None:
     found = declared_kind(reader)
+    if kind == "words" and b"\0" not in reader.peek(8):
+        return  # any text is words
     if found is None and kind in _RULED_OUT:
         guess = guess_kind(reader)
         one_row = not in_table and (kind, guess) == ("matrix", "vector")
