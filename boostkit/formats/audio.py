@@ -91,7 +91,7 @@ def _decode(sound: Any, rate: float, channel: int) -> Floats:
         resampler = soxr.ResampleStream(sound.samplerate, rate, 1)
     # 16-bit samples are the common case, and reading them as they are is the quickest.
     dtype, scale = ("int16", 1) if sound.subtype == "PCM_16" else ("float32", FULL_SCALE)
-    size = _BLOCK // sound.channels
+    size = min(_BLOCK // sound.channels, sound.frames + 1)
     parts: list[Array] = []
     last = False
     while not last:
@@ -118,6 +118,9 @@ def _read(stream: IO[bytes], rate: float, channel: int) -> Audio:
         source = os.dup(stream.fileno())  # libsndfile closes it, even if it fails to open it
     try:
         with soundfile.SoundFile(source) as sound:
+            # Else soundfile seeks after each read, which is slow, and fails at the end of a FLAC
+            # stream whose header gives no length.
+            sound.seekable = lambda: False
             if channel >= sound.channels:
                 raise BoostkitError(
                     f"has no channel {channel}: it has {sound.channels}, numbered from 0."
