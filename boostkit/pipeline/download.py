@@ -59,14 +59,13 @@ def fetch_archive(url: str, directory: Path, proof: str) -> None:
 
     ``proof`` is an entry of that folder. It is moved last, and no existing entry is replaced.
     """
-    archive, work = directory / url.rpartition("/")[2], directory / ".unpacking"
+    if (directory / proof).exists():
+        return
+    archive = directory / (url.rpartition("/")[2].removesuffix(".tar.gz") + ".tar.gz")
+    work = directory / ".unpacking"
     with locked(directory):
-        if (directory / proof).exists():
-            return
-        ours = not archive.is_file()
-        if ours:
-            archive = directory / (archive.name if archive.suffix else "download.tar.gz")
-            fetch(url, archive)
+        ours = not archive.exists()  # one that the user put there is kept
+        fetch(url, archive)
         try:
             shutil.rmtree(work, ignore_errors=True)
             _unpack(archive, work)
