@@ -76,8 +76,8 @@ class Design(Options):
     train_sentences: int = option(550, "sentences to train on, of about 2.3 s each", least=1)
     dev_sentences: int = option(250, "sentences to tune on", least=1)
     test_sentences: int = option(250, "sentences to test on", least=1)
-    min_snr: float = option(5.0, "lowest signal-to-noise ratio in dB", least=-20, most=100)
-    max_snr: float = option(20.0, "highest signal-to-noise ratio in dB", least=-20, most=100)
+    min_snr: float = option(10.0, "lowest signal-to-noise ratio in dB", least=-20, most=100)
+    max_snr: float = option(25.0, "highest signal-to-noise ratio in dB", least=-20, most=100)
     seed: int = option(0, "seed of all random choices", least=0, most=2**31 - 1)
 
     def __post_init__(self) -> None:
