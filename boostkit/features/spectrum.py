@@ -11,7 +11,7 @@ from boostkit.arrays import Array, Doubles, Floats
 from boostkit.errors import BoostkitError
 from boostkit.options import Options, option
 
-FLOOR = np.finfo(np.float32).eps
+FLOOR = float(np.finfo(np.float32).eps)
 """The least energy, which keeps the logarithms of digital silence finite."""
 
 _BLOCK = 256  # frames whose spectra stay in the processor's cache
@@ -159,7 +159,7 @@ def mel_energies(samples: Array, options: CepstrumOptions, seed: int) -> tuple[F
     emphasis = np.float32(options.preemphasis_coefficient)
     mels, energy = np.empty((count, bank.shape[1]), np.float32), np.ones(count, np.float32)
     buffer = np.zeros((min(count, _BLOCK), options.padded), np.float32)
-    spectra = np.empty((len(buffer), len(bank) // 2), np.complex64)
+    spectra: Array = np.empty((len(buffer), len(bank) // 2), np.complex64)
     for first in range(0, count, _BLOCK):
         rows = slice(first, min(first + _BLOCK, count))
         wave = np.asarray(samples[first * shift : (rows.stop - 1) * shift + length], np.float32)

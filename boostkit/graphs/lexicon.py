@@ -74,8 +74,8 @@ class _Builder:
 
     def finish(self, finals: dict[int, float], passed: Sequence[tuple[int, int]]) -> Fst:
         """Add the loops to the final states, where words meet, and sort the arcs by output."""
-        for state, (phone, word) in itertools.product(finals, passed):
-            self.add(state, state, phone, word, 0.0)
+        for state, labels in itertools.product(finals, passed):
+            self.add(state, state, *labels, 0.0)
         source, target, phone, word, cost = map(np.concatenate, zip(*self._batches, strict=True))
         final = np.full(target.max() + 1, np.inf)
         final[list(finals)] = list(finals.values())
