@@ -44,7 +44,7 @@ def slow_slots(hypotheses, weights, mode):
                 if j:
                     cost, made = table[i, j - 1]
                     token = tokens[j - 1]
-                    is_later = mode == network.BY_TIME and i and token[2] > slots[i - 1][0][2]
+                    is_later = mode != network.BY_TIME or (i and token[2] > slots[i - 1][0][2])
                     way = cost + [1, 3, token[3] - token[2]][mode], [*made, [token]]
                     ways.insert(1 if is_later else 2, way)
                 table[i, j] = min(ways, key=lambda way: round(way[0], 8))
@@ -65,7 +65,11 @@ def test_alignment_equals_its_slow_twin(monkeypatch, mode, cells):
         flat = list(zip(range(len(words)), words, start, end, strict=True))
         weights = random.dirichlet(np.ones(5)) if mode == network.BY_POSTERIOR else np.ones(5)
         slots = slow_slots([flat[span] for span in map(slice, offsets, offsets[1:])], weights, mode)
-        net = network.align(network.Tokens(offsets, words, start, end), mode, weights)
+        tokens = network.Tokens(offsets, words, start, end)
+        if mode == network.BY_POSTERIOR:
+            net = network.align_by_posterior(tokens, weights)
+        else:
+            net = network.align_groups(tokens, mode, 5)
         places = {token[0]: place for place, slot in enumerate(slots) for token in slot}
         assert dict(enumerate(net.slot[net.entry].tolist())) == places
         assert net.word[net.entry].tolist() == words.tolist()

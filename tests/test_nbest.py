@@ -2,11 +2,10 @@ import numpy as np
 import pytest
 from word_graphs import all_paths, lattice_of, random_trellis, words_of
 
-from boostkit.formats.ctm import parse_ctm
 from boostkit.formats.job_tables import job_files
 from boostkit.formats.lattice import FINAL
 from boostkit.formats.nbest_kaldi import find_linear, read_linear
-from boostkit.formats.text import read_fields
+from boostkit.formats.transcripts import read_transcription
 from boostkit.formats.transitions import TransitionIds
 from boostkit.lattices.nbest import nbest_paths
 from boostkit.lattices.trellis import to_trellis
@@ -41,7 +40,8 @@ def lists_of(directory, lang, count):
 
 def test_lists_equal_kaldis(expected):
     ours = lists_of(expected.parent / "exp/tri2b/decode_test", expected.parent / "data/lang", 10)
-    theirs = dict(read_linear(find_linear(expected / "decode/tri2b.nbest")[0]))
+    lists = read_linear(find_linear(expected / "decode/tri2b.nbest")[0])
+    theirs = {key: list(entries.values()) for key, entries in lists.items()}
     assert ours.keys() == theirs.keys()
     for key, nbest in ours.items():
         words = np.split(np.array(nbest.vocabulary)[nbest.words], nbest.offsets[1:-1])
@@ -61,9 +61,9 @@ def test_word_times_equal_kaldis(expected, tmp_path, table):
     (tmp_path / "phones" / table).symlink_to(lang / "phones" / table)
     for path in (lang / "words.txt", model / "final.mdl", *model.glob("decode_test/lat.*")):
         (tmp_path / path.name).symlink_to(path)
-    theirs, gaps = parse_ctm(read_fields(expected / "decode/tri2b.ctm"), ""), []
+    theirs, gaps = read_transcription(expected / "decode/tri2b.ctm").by_utterance(), []
     for key, nbest in lists_of(tmp_path, tmp_path, 1).items():
-        timed = theirs[key, "1"]
+        timed = theirs[key]
         if timed.confidence.min() == 1:  # elsewhere, Kaldi's times are means over rival paths
             gaps += [*(nbest.start - timed.start), *(nbest.end - timed.end)]
     assert len(gaps) > 200 and np.abs(gaps).max() < 0.011

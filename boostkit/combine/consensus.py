@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.arrays import Doubles, Ints, Longs, offsets_of, owners, ranges
+from boostkit.arrays import Doubles, Ints, Longs, offsets_of, owners
 from boostkit.combine import network
+from boostkit.combine.tokens import in_sequence
 from boostkit.formats.ctm import TimedWords
 from boostkit.formats.nbest import NBest, pack
-from boostkit.scoring.normalize import normalize_word
 
 _SILENCE = NBest([], np.zeros(2, np.int64), *pack([])[2:5], np.zeros((1, 3)))
 """What a system without a list says: no word, for certain."""
@@ -29,21 +29,6 @@ def merge_vocabularies(vocabularies: Sequence[list[str]]) -> tuple[list[str], li
     """Return all distinct words in order, and for each vocabulary the new ids of its words."""
     ids = {word: number for number, word in enumerate(sorted(set().union(*vocabularies)))}
     return list(ids), [np.array([ids[word] for word in words], np.int32) for words in vocabularies]
-
-
-def normalized(nbest: NBest, rules: tuple[str, ...]) -> NBest:
-    """Rewrite a list's words. The parts of a split word share its time evenly."""
-    parts = [normalize_word(word, rules) for word in nbest.vocabulary]
-    vocabulary, (ids,) = merge_vocabularies([[part for word in parts for part in word]])
-    first = offsets_of([len(word) for word in parts])
-    counts = np.diff(first)[nbest.words]
-    offsets = offsets_of(counts)
-    old = owners(offsets)
-    length = (nbest.end - nbest.start)[old] / counts[old]
-    start = nbest.start[old] + length * (np.arange(len(old)) - offsets[old])
-    words = ids[ranges(first[nbest.words], counts)]
-    times = start.astype(np.float32), (start + length).astype(np.float32)
-    return NBest(vocabulary, offsets[nbest.offsets], words, *times, nbest.costs)
 
 
 def pool(lists: Sequence[NBest | None]) -> Pool:
@@ -85,7 +70,7 @@ def confusion_network(
     """Return the network, and each hypothesis's posterior. The weights must sum to 1."""
     starts = np.searchsorted(pooled.system, np.arange(len(weights)))
     posterior = posteriors(pooled.costs, pooled.system, starts, weights, scales)
-    return network.align(pooled.tokens, network.BY_POSTERIOR, posterior), posterior
+    return network.align_by_posterior(pooled.tokens, posterior), posterior
 
 
 def likeliest(slot: Longs, word: Ints, mass: Doubles) -> Longs:
@@ -96,27 +81,6 @@ def likeliest(slot: Longs, word: Ints, mass: Doubles) -> Longs:
     return network.winners(slot, mass, 1 - np.bincount(slot, mass).astype(np.float64), word)
 
 
-def in_sequence(start: Doubles, end: Doubles) -> tuple[Doubles, Doubles]:
-    """Make averaged times follow one another. A word with none takes the gap that it stands in.
-
-    >>> times = in_sequence(np.array([0, 1.5, np.nan, 4]), np.array([2, 3, np.nan, 5]))
-    >>> [part.tolist() for part in times]
-    [[0.0, 1.75, 3.0, 4.0], [1.75, 3.0, 4.0, 5.0]]
-    """
-    if np.isnan(start).all():
-        return start, end
-    edges = np.column_stack([start, end]).ravel()
-    ends, starts = edges[1:-1:2], edges[2::2]
-    overlap = ends > starts
-    ends[overlap] = starts[overlap] = (ends[overlap] + starts[overlap]) / 2
-    if np.isnan(start).any():
-        joints = np.repeat(np.arange(len(start) + 1), 2)[1:-1]
-        known = ~np.isnan(edges)
-        edges = np.where(known, edges, np.interp(joints, joints[known], edges[known]))
-    edges = np.maximum.accumulate(edges)
-    return edges[0::2], edges[1::2]
-
-
 def consensus(pooled: Pool, weights: Doubles, scales: Doubles) -> TimedWords:
     """Return the best word of each slot, with its posterior and its mean times."""
     net, posterior = confusion_network(pooled, weights, scales)
@@ -124,9 +88,6 @@ def consensus(pooled: Pool, weights: Doubles, scales: Doubles) -> TimedWords:
     vote = np.repeat(posterior, offsets[1:] - offsets[:-1])
     mass = net.sums(vote)
     chosen = likeliest(net.slot, net.word, mass)
-    is_timed = ~np.isnan(start)
-    timed_mass = net.sums(vote * is_timed)[chosen]
-    timed_mass[timed_mass == 0] = np.nan
-    times = [net.sums(np.where(is_timed, vote * t, 0))[chosen] / timed_mass for t in (start, end)]
+    times = net.means(start, vote)[chosen], net.means(end, vote)[chosen]
     words = [pooled.vocabulary[word] for word in net.word[chosen].tolist()]
     return TimedWords(words, *in_sequence(*times), np.minimum(mass[chosen], 1))

@@ -43,6 +43,12 @@ class Network(NamedTuple):
         """Add a value per token over each entry."""
         return np.bincount(self.entry, values, len(self.slot)).astype(np.float64)
 
+    def means(self, values: Doubles, weights: Doubles) -> Doubles:
+        """Average a value per token over each entry, leaving out NaN. No value gives NaN."""
+        is_known = ~np.isnan(values)
+        mass = self.sums(weights * is_known)
+        return self.sums(np.where(is_known, weights * values, 0)) / np.where(mass > 0, mass, np.nan)
+
 
 class _Growth(NamedTuple):
     order: Longs
@@ -103,8 +109,8 @@ def _advance(
             best, move, diagonal = diagonal + pairing[j], _PAIR, row[j + 1]
             if diagonal + skip < best - _TIE:
                 best, move = diagonal + skip, _SKIP_SLOT
-            # Passing a slot and opening one cost the same in either order; time decides.
-            is_later = mode == BY_TIME and tokens.start[first + j] > tokens.start[slots[at]]
+            # Passing a slot and opening one cost the same in either order. Times decide, if used.
+            is_later = mode != BY_TIME or tokens.start[first + j] > tokens.start[slots[at]]
             if left + opening[j] < best + (_TIE if is_later and move == _SKIP_SLOT else -_TIE):
                 best, move = left + opening[j], _NEW_SLOT
             row[j + 1], moves[at, j + 1], left = best, move, best
@@ -114,15 +120,15 @@ def _advance(
 def _place(
     tokens: Tokens,
     net: _Growth,
-    count: np.int64,
+    old: Longs,
     first: int,
     size: int,
     total: float,
     mode: int,
     cells: int,
 ) -> None:
-    """Set the slot of each token of a hypothesis: one of the ``count`` there are, or its own."""
-    opening = np.empty(size)
+    """Set the slot of each token of a hypothesis: one of the ``old`` slots, or its own."""
+    count, opening = len(old), np.empty(size)
     for j in range(size):
         token = first + j
         net.slot[token], net.before[token] = token, 0
@@ -137,7 +143,7 @@ def _place(
     done = size
     for step in range(2 * blocks):  # forward over the blocks, then backward
         block = step if step < blocks else 2 * blocks - 1 - step
-        slots = net.order[block * height : min(count, (block + 1) * height)]
+        slots = old[block * height : (block + 1) * height]
         if step != blocks:  # the last block's moves are still at hand
             for j in range(done + 1):
                 rows[block + 1, j] = rows[block, j]
@@ -155,13 +161,17 @@ def _place(
 
 @kernel
 def _grow(
-    tokens: Tokens, weights: Doubles, order: Longs, mode: int, cells: int, net: _Growth
+    tokens: Tokens, weights: Doubles, order: Longs, group: int, mode: int, cells: int, net: _Growth
 ) -> int:
-    """Add the hypotheses in the given order, and return the number of slots."""
-    count, total = np.int64(0), 0.0
-    for hypothesis in order:
+    """Add the hypotheses in the given order, each ``group`` to new slots. Count the slots."""
+    count, base, total = 0, 0, 0.0
+    for turn, hypothesis in enumerate(order):
+        if turn % group == 0:
+            base, total = count, 0.0
         first, last = tokens.offsets[hypothesis], tokens.offsets[hypothesis + 1]
-        _place(tokens, net, count, first, last - first, max(total, 1e-300), mode, cells)
+        _place(
+            tokens, net, net.order[base:count], first, last - first, max(total, 1e-300), mode, cells
+        )
         old = count
         for token in range(first, last):
             count += net.slot[token] == token
@@ -169,7 +179,7 @@ def _grow(
         for token in range(last - 1, first - 1, -1):
             slot = net.slot[token]
             if slot == token:
-                while old > net.before[token]:
+                while old > base + net.before[token]:
                     old, new = old - 1, new - 1
                     net.order[new] = net.order[old]
                 new -= 1
@@ -185,15 +195,13 @@ def _grow(
             net.mass[net.entry[token]] += weights[hypothesis]
             net.filled[slot] += weights[hypothesis]
         total += weights[hypothesis]
-    return int(count)
+    return count
 
 
-def align(tokens: Tokens, mode: int, posteriors: Doubles | None = None) -> Network:
-    """Build the network: from the likeliest hypothesis down, or without posteriors in order."""
+def _build(tokens: Tokens, weights: Doubles, group: int, mode: int) -> Network:
     size = len(tokens.word)
-    weights = np.ones(len(tokens.offsets) - 1) if posteriors is None else posteriors
     net = _Growth(*np.full((5, size), -1, np.int64), *np.zeros((2, size)))
-    count = _grow(tokens, weights, np.argsort(-weights, kind="stable"), mode, _CELLS, net)
+    count = _grow(tokens, weights, np.argsort(-weights, kind="stable"), group, mode, _CELLS, net)
     rank = np.empty(size, np.int64)
     rank[net.order[:count]] = np.arange(count)
     entries = np.flatnonzero(net.entry == np.arange(size))
@@ -203,7 +211,17 @@ def align(tokens: Tokens, mode: int, posteriors: Doubles | None = None) -> Netwo
     return Network(rank[net.entry], slots[order], tokens.word[entries[order]])
 
 
-def slot_starts(slot: Longs) -> Longs:
+def align_by_posterior(tokens: Tokens, posteriors: Doubles) -> Network:
+    """Build one confusion network, from the likeliest hypothesis down."""
+    return _build(tokens, posteriors, len(posteriors), BY_POSTERIOR)
+
+
+def align_groups(tokens: Tokens, mode: int, group: int) -> Network:
+    """Build a network from each run of ``group`` hypotheses, in order, and put them in a row."""
+    return _build(tokens, np.ones(len(tokens.offsets) - 1), group, mode)
+
+
+def _slot_starts(slot: Longs) -> Longs:
     """Return the first entry of each slot."""
     return np.flatnonzero(slot != np.concatenate(([-1], slot[:-1])))
 
@@ -214,7 +232,7 @@ def winners(slot: Longs, scores: Doubles, empty_scores: Doubles, rank: Array) ->
     >>> winners(np.array([0, 0, 1]), np.array([0.5, 0.5, 0.4]), np.array([0, 0.6]), -np.arange(3))
     array([1])
     """
-    best = np.maximum(np.maximum.reduceat(scores, slot_starts(slot)), empty_scores)
+    best = np.maximum(np.maximum.reduceat(scores, _slot_starts(slot)), empty_scores)
     tied = np.flatnonzero(scores >= best[slot] - _SAME_SCORE)
     tied = tied[np.lexsort((rank[tied], slot[tied]))]
-    return tied[slot_starts(slot[tied])]
+    return tied[_slot_starts(slot[tied])]

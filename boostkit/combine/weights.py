@@ -1,8 +1,16 @@
-"""Checking the values that users give per system."""
+"""What say each system has in a combination."""
 
+import dataclasses
+import logging
 from collections.abc import Sequence
 
-from boostkit.errors import BoostkitError
+import numpy as np
+
+from boostkit.arrays import Doubles
+from boostkit.errors import BoostkitError, some
+from boostkit.options import Options, option
+
+log = logging.getLogger(__name__)
 
 
 def per_system(given: Sequence[float], defaults: Sequence[float], name: str) -> list[float]:
@@ -15,13 +23,29 @@ def per_system(given: Sequence[float], defaults: Sequence[float], name: str) -> 
     return list(given if len(given) else defaults)
 
 
-def shares(weights: Sequence[float]) -> list[float]:
-    """Scale system weights to sum to 1.
+@dataclasses.dataclass(frozen=True)
+class WeightOptions(Options):
+    """How much each system counts."""
 
-    >>> shares([1, 0, 3])
-    [0.25, 0.0, 0.75]
-    """
-    if not max(weights, default=0) > 0:
-        raise BoostkitError("all system weights are zero. At least one must be positive.")
-    scaled = [weight / max(weights) for weight in weights]
-    return [weight / sum(scaled) for weight in scaled]
+    weights: tuple[float, ...] = option(
+        (), "a weight per system, as in 2:1:1; 0 drops a system; equal if not given", least=0
+    )
+
+    def shares(self, defaults: Sequence[float]) -> Doubles:
+        """Return the weights, scaled to sum to 1.
+
+        >>> WeightOptions((1, 0, 3)).shares([1, 1, 1]).tolist()
+        [0.25, 0.0, 0.75]
+        """
+        weights = np.array(per_system(self.weights, defaults, "--weights"), np.float64)
+        if not weights.any():
+            raise BoostkitError("all system weights are zero. At least one must be positive.")
+        weights /= weights.max()
+        return np.asarray(weights / weights.sum())
+
+
+def warn_of_absent(name: object, absent: list[str], total: int) -> None:
+    """Say for which utterances a system has nothing."""
+    if absent:
+        message = "%s lacks %d of %d utterances (%s), and votes for no word in them."
+        log.warning(message, name, len(absent), total, some(absent, 3))

@@ -32,7 +32,8 @@ class Hypothesis(NamedTuple):
     lm_cost: float = 0.0
     length: float | None = None
     """The words to penalise, if the file states their number."""
-    times: Sequence[tuple[float, float]] = ()
+    times: Sequence[tuple[float, float]] | Doubles = ()
+    """The start and end of each word, or nothing."""
 
 
 def pack(hypotheses: Sequence[Hypothesis]) -> NBest:

@@ -80,7 +80,7 @@ def _read_records(path: Path) -> Iterator[tuple[str, int, list[tuple[Hypothesis,
             if not isinstance(entries, list | None):
                 raise FormatError('"nbest" should be a list of hypotheses.')
             found = list(map(_hypothesis, [record] if entries is None else entries))
-        except FormatError as error:
+        except BoostkitError as error:
             raise BoostkitError(f"{path}: line {number}: {error}") from None
         except (ValueError, RecursionError) as error:
             reason = getattr(error, "msg", "it is nested too deeply or holds a bad value")

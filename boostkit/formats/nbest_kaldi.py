@@ -2,7 +2,7 @@
 
 import math
 import re
-from collections.abc import Iterator
+import sys
 from pathlib import Path
 from typing import NamedTuple
 
@@ -11,7 +11,7 @@ from boostkit.formats.nbest import Hypothesis
 from boostkit.formats.text import read_fields
 
 _ACOUSTIC = re.compile(r"(?<![a-z])(ac_cost|acwt|acscore)(?![a-z])")
-_LM = {"ac_cost": "lm_cost", "acwt": "lmwt", "acscore": "lmscore"}
+_LM = ("lm_cost", "lmwt", "lmwt.withlm", "lmscore")
 _WORDS = ("text", "words_text", "words", "tra", "trans")
 
 
@@ -21,16 +21,20 @@ class LinearFiles(NamedTuple):
     words: Path
     lm_cost: Path
     ac_cost: Path
+    alignments: Path | None = None
 
 
 def _partners(acoustic: Path) -> LinearFiles | None:
     if not (found := list(_ACOUSTIC.finditer(acoustic.name))):
         return None
     head, tail = acoustic.name[: found[-1].start()], acoustic.name[found[-1].end() :]
-    lm = acoustic.with_name(head + _LM[found[-1].group()] + tail)
-    tables = (acoustic.with_name(head + name + tail) for name in _WORDS)
-    words = next((path for path in tables if path.is_file()), None)
-    return LinearFiles(words, lm, acoustic) if words else None
+
+    def beside(*names: str) -> Path | None:
+        paths = (acoustic.with_name(head + name + tail) for name in names)
+        return next((path for path in paths if path.is_file()), None)
+
+    words, lm = beside(*_WORDS), beside(*_LM) or acoustic.with_name(head + _LM[0] + tail)
+    return LinearFiles(words, lm, acoustic, beside("ali")) if words else None
 
 
 def find_linear(path: Path) -> list[LinearFiles]:
@@ -58,10 +62,10 @@ def _read_costs(path: Path) -> dict[str, float]:
     return costs
 
 
-def read_linear(files: LinearFiles) -> Iterator[tuple[str, list[Hypothesis]]]:
-    """Yield each utterance's hypotheses by rank. The tables may be in any order."""
+def read_linear(files: LinearFiles) -> dict[str, dict[str, Hypothesis]]:
+    """Return each utterance's hypotheses by key, in order of rank."""
     acoustic, lm = _read_costs(files.ac_cost), _read_costs(files.lm_cost)
-    lists: dict[str, dict[int, tuple[str, float, float]]] = {}
+    lists: dict[str, dict[int, tuple[str, Hypothesis]]] = {}
     for number, (key, *words) in read_fields(files.words):
         utterance, _, rank = key.rpartition("-")
         where = f"{files.words}: line {number} has the key {key[:80]}"
@@ -72,11 +76,10 @@ def read_linear(files: LinearFiles) -> Iterator[tuple[str, list[Hypothesis]]]:
         for path, costs in ((files.ac_cost, acoustic), (files.lm_cost, lm)):
             if key not in costs:
                 raise BoostkitError(f"{where}, which {path} lacks. Write the tables in one run.")
-        lists[utterance][int(rank)] = " ".join(words), acoustic.pop(key), lm.pop(key)
+        entry = Hypothesis(list(map(sys.intern, words)), acoustic.pop(key), lm.pop(key))
+        lists[utterance][int(rank)] = key, entry
     if acoustic:
         raise BoostkitError(
             f"{files.words} lacks {some(list(acoustic))} of {files.ac_cost}. Is it cut short?"
         )
-    for utterance, ranked in lists.items():
-        entries = (ranked[rank] for rank in sorted(ranked))
-        yield utterance, [Hypothesis(t.split(" ") if t else [], a, b) for t, a, b in entries]
+    return {name: dict(ranked[rank] for rank in sorted(ranked)) for name, ranked in lists.items()}

@@ -182,6 +182,18 @@ class WordTimer(NamedTuple):
                 _by_lexicon(phones, self.lexicon, offsets, trellis.word[arcs], spans)
         return offsets, arcs, spans
 
+    def sentence_spans(self, words: Ints, alignment: Ints) -> Ints:
+        """Return the first and end frames of each word of one aligned sentence."""
+        count = len(words)
+        states = np.arange(count + 1, dtype=np.int32)
+        offsets = np.linspace(0, len(alignment), count + 1).astype(np.int64)
+        chain = Trellis(
+            *(np.append(states, count), states[:-1], states[1:], words),
+            *np.zeros((2, count), np.float32),
+            *(offsets, alignment, offsets.astype(np.int32)),
+        )
+        return self.spans(chain, Paths(np.array([0, count]), np.arange(count)))[2]
+
     def arc_spans(self, trellis: Trellis, costs: Doubles) -> Doubles:
         """Return the frames of each arc's word on a good path through it; NaN for poor arcs."""
         _, arcs, spans = self.spans(trellis, _covering_paths(trellis, costs))

@@ -6,6 +6,7 @@ spools each utterance's record to a scratch file, and a second reads the records
 
 import contextlib
 import dataclasses
+import itertools
 import json
 import logging
 import shutil
@@ -16,7 +17,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from boostkit.arrays import Doubles
-from boostkit.combine.weights import per_system
+from boostkit.combine.weights import WeightOptions, per_system, warn_of_absent
 from boostkit.errors import BoostkitError, some
 from boostkit.formats.ctm import TimedWords, ctm_lines
 from boostkit.formats.job_tables import has_table
@@ -25,7 +26,7 @@ from boostkit.formats.text import encode
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.splitting import split_evenly
 from boostkit.jobs.stage import Stage
-from boostkit.options import Options, option
+from boostkit.options import option
 
 log = logging.getLogger(__name__)
 
@@ -33,12 +34,9 @@ _SHARD_UTTERANCES = 2000
 
 
 @dataclasses.dataclass(frozen=True)
-class CombinationOptions(Options):
+class CombinationOptions(WeightOptions):
     """How the systems' costs become posteriors, and how the systems are weighted."""
 
-    weights: tuple[float, ...] = option(
-        (), "a weight per system, as in 2:1:1; 0 drops a system; equal if not given", least=0
-    )
     lmwt: float = option(15.0, "weight of language model costs against acoustic costs", above=0)
     word_ins_penalty: float = option(0.0, "added to the language model cost of each word")
     posterior_scale: float | None = option(
@@ -151,13 +149,6 @@ def _join(spooled: Spooled, names: Sequence[Path]) -> Index:
     return index
 
 
-def warn_of_absent(name: object, absent: list[str], total: int) -> None:
-    """Say for which utterances a system has nothing."""
-    if absent:
-        message = "%s lacks %d of %d utterances (%s), and votes for no word in them."
-        log.warning(message, name, len(absent), total, some(absent, 3))
-
-
 def gather(
     spool: Callable[[Any, Part], Spooled],
     task: Any,
@@ -182,7 +173,8 @@ def write_decisions(shard: Shard, decisions: Iterable[tuple[str, TimedWords]]) -
     with open_output(shard.folder / "text") as text, open_output(shard.folder / "ctm") as ctm:
         for key, timed in decisions:
             text.write(encode(" ".join([key, *timed.words]) + "\n"))
-            ctm.write(encode("".join(f"{line}\n" for line in ctm_lines(key, "1", timed))))
+            lines = ctm_lines(itertools.repeat((key, "1")), timed)
+            ctm.write(encode("".join(f"{line}\n" for line in lines)))
 
 
 def join_decisions(shards: Sequence[Shard], stage: Stage) -> None:

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 
-from boostkit.arrays import Array, Ints
+from boostkit.arrays import Array, Floats, Ints
 from boostkit.errors import BoostkitError, FormatError
 from boostkit.formats import limits
 from boostkit.formats.lang_dir import LangDir
@@ -30,6 +30,11 @@ def read_trellises(archive: Path) -> Iterator[tuple[str, Trellis | None]]:
         except FormatError as error:
             raise BoostkitError(f"{archive}: key {key}: {error}") from None
         yield key, trellis
+
+
+def arc_costs(trellis: Trellis) -> Floats:
+    """Return (arcs, 3): the acoustic cost, the graph cost, and 1 for a word."""
+    return np.column_stack([trellis.acoustic_cost, trellis.graph_cost, trellis.word != 0])
 
 
 def spell(words: Ints, names: Mapping[int, str], where: str, table: Path) -> list[str]:
@@ -147,7 +152,7 @@ class Interpreter:
 
     def __init__(self, system: LatticeSystem) -> None:
         self._system = system
-        self._names = read_names(system.words)
+        self._names = read_names(system.words) | {0: ""}
         self.timer = _read_timer(system)
 
     def vocabulary(self, words: Ints, where: str) -> tuple[list[str], Ints]:

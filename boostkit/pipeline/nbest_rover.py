@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.arrays import Doubles
-from boostkit.combine.consensus import consensus, normalized, pool
-from boostkit.combine.weights import per_system, shares
+from boostkit.combine.consensus import consensus, pool
+from boostkit.combine.tokens import normalized_list
 from boostkit.formats.nbest import NBest
 from boostkit.formats.nbest_srilm import ControlLine, read_control
 from boostkit.jobs.executors import Jobs
@@ -53,8 +53,7 @@ def weights_and_scales(
     lines = [entrant.control for entrant in entrants]
     defaults = [line.weight if line else 1.0 for line in lines]
     stated = [line and np.array([1, line.lmwt, -line.word_bonus]) / line.scale for line in lines]
-    weights = shares(per_system(options.weights, defaults, "--weights"))
-    return np.array(weights), options.scales(stated)
+    return options.shares(defaults), options.scales(stated)
 
 
 class Plan(NamedTuple):
@@ -94,7 +93,7 @@ def spool_lists(plan: Plan, part: Part) -> combination.Spooled:
     system = part.system
     lists = read_lists(plan.sources[system], part.files, plan.scales[system], plan.counts[system])
     if plan.normalize:
-        lists = ((key, nbest and normalized(nbest, plan.normalize)) for key, nbest in lists)
+        lists = ((key, nbest and normalized_list(nbest, plan.normalize)) for key, nbest in lists)
     return combination.write_spool(part, lists)
 
 

@@ -12,13 +12,15 @@ from boostkit.formats import nbest_kaldi, nbest_srilm
 from boostkit.formats.job_tables import has_table, job_files
 from boostkit.formats.nbest import Hypothesis, NBest, pack
 from boostkit.formats.nbest_json import read_json_lists
-from boostkit.formats.symbols import read_names
+from boostkit.formats.symbols import read_names, read_symbols
+from boostkit.formats.tables import read_table
 from boostkit.formats.text import read_lines
 from boostkit.formats.transcripts import read_transcription
 from boostkit.lattices.nbest import nbest_paths
 from boostkit.pipeline.lattice_system import (
     Interpreter,
     LatticeSystem,
+    arc_costs,
     find_words,
     read_trellises,
     spell,
@@ -38,6 +40,7 @@ class Source:
     parts: list[list[Path]]
     """Its files, in groups that can be read side by side."""
     lattices: LatticeSystem | None = None
+    """What explains its transition-ids, if it has any."""
     words: Path | None = None
     """The symbol table for a list of word ids."""
 
@@ -62,13 +65,23 @@ def is_control_file(path: Path) -> bool:
     return path.is_file() and not (_is_ctm(path) or _is_json(path) or nbest_kaldi.find_linear(path))
 
 
+def _linear_source(
+    path: Path, tables: list[nbest_kaldi.LinearFiles], lang: Path, frame_shift: float
+) -> Source:
+    folder = path if path.is_dir() else path.parent
+    words, system = find_words(folder, lang), None
+    if any(words == files.words for files in tables):  # a table of hypotheses by that name
+        words = lang / "words.txt"
+    if words.is_file() and any(files.alignments for files in tables):
+        system = dataclasses.replace(LatticeSystem.find(folder, lang, frame_shift), words=words)
+    parts = [[file for file in files if file] for files in tables]
+    return Source(path, "linear", parts, system, words)
+
+
 def find_source(path: Path, lang: Path, frame_shift: float) -> Source:
     """Describe the system at a path."""
     if not has_table(path, "lat") and (tables := nbest_kaldi.find_linear(path)):
-        words = find_words(path if path.is_dir() else path.parent, lang)
-        if any(words == files.words for files in tables):  # a table of hypotheses by that name
-            words = lang / "words.txt"
-        return Source(path, "linear", [list(files) for files in tables], words=words)
+        return _linear_source(path, tables, lang, frame_shift)
     if has_table(path, "lat") or (path / "num_jobs").exists():
         parts = [[archive] for archive in job_files(path, "lat")]
         return Source(path, "lattices", parts, LatticeSystem.find(path, lang, frame_shift))
@@ -91,7 +104,7 @@ def _lattice_lists(
             yield key, None
             continue
         where = f"{archive}: key {key}"
-        costs = np.column_stack([trellis.acoustic_cost, trellis.graph_cost, trellis.word != 0])
+        costs = arc_costs(trellis)
         paths = nbest_paths(trellis, costs @ scales, count)
         with interpreter.timing(where):
             offsets, arcs, spans = interpreter.timer.spans(trellis, paths)
@@ -100,20 +113,35 @@ def _lattice_lists(
         yield key, NBest(vocabulary, offsets, words, start, end, paths.sums(costs))
 
 
-def _linear_lists(files: list[Path], table: Path) -> Iterator[tuple[str, list[Hypothesis]]]:
-    lines = (line.split()[1:] for _, line in read_lines(files[0]))
-    has_ids = all(word.isdecimal() and len(word) < 10 for words in lines for word in words)
-    names = read_names(table) if has_ids else {}
-    for key, entries in nbest_kaldi.read_linear(nbest_kaldi.LinearFiles(*files)):
-        for entry in entries if has_ids else ():
-            ids = np.array([int(word) for word in entry.words], np.int32)
-            entry.words[:] = spell(ids[ids != 0], names, f"{files[0]}: utterance {key}", table)
-        yield key, entries
+def _add_times(lists: Iterable[dict[str, Hypothesis]], table: Path, system: LatticeSystem) -> None:
+    interpreter, ids = Interpreter(system), read_symbols(system.words)
+    owner = {key: entries for entries in lists for key in entries}
+    for key, alignment in read_table(table, "int-vector"):
+        if key in owner and len(alignment):
+            words = np.array([ids.get(word) or 1 for word in owner[key][key].words], np.int32)
+            with interpreter.timing(f"{table}: key {key}"):
+                spans = interpreter.timer.sentence_spans(words, alignment)
+            owner[key][key] = owner[key][key]._replace(times=spans * system.frame_shift)
+
+
+def _linear_lists(
+    files: nbest_kaldi.LinearFiles, table: Path, system: LatticeSystem | None
+) -> Iterator[tuple[str, list[Hypothesis]]]:
+    lists = nbest_kaldi.read_linear(files)
+    sentences = [entry.words for entries in lists.values() for entry in entries.values()]
+    if all(word.isdecimal() and len(word) < 10 for words in sentences for word in words):
+        names = read_names(table)
+        for words in sentences:
+            ids = np.array([int(word) for word in words], np.int32)
+            words[:] = spell(ids[ids != 0], names, str(files.words), table)
+    if files.alignments and system:
+        _add_times(lists.values(), files.alignments, system)
+    return ((key, list(entries.values())) for key, entries in lists.items())
 
 
 def _text_lists(source: Source, files: list[Path]) -> Iterable[tuple[str, list[Hypothesis]]]:
     if source.words:
-        return _linear_lists(files, source.words)
+        return _linear_lists(nbest_kaldi.LinearFiles(*files), source.words, source.lattices)
     if source.kind == "srilm":
         return ((nbest_srilm.utterance_of(path), nbest_srilm.read_list(path)) for path in files)
     if source.kind == "json":
@@ -131,7 +159,7 @@ def read_lists(
 
     ``scales`` weighs a lattice's acoustic costs, graph costs and words.
     """
-    if source.lattices:
+    if source.lattices and source.kind == "lattices":
         yield from _lattice_lists(source.lattices, files[0], scales, count or _ALL_PATHS)
     else:
         for key, entries in _text_lists(source, files):

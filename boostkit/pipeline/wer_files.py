@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import NamedTuple
 
 from boostkit.errors import BoostkitError, some
+from boostkit.formats.ctm import Transcription
 from boostkit.formats.data_dir import DataDir, Segment
-from boostkit.formats.transcripts import FORMATS, Transcription, read_transcription
+from boostkit.formats.transcripts import FORMATS, read_transcription
 from boostkit.options import option
 from boostkit.scoring.normalize import NormalizeOptions, normalize_words
 from boostkit.scoring.wer import MODES, WerResult, compute_wer

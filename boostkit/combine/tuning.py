@@ -1,0 +1,118 @@
+"""Fitting the settings of n-best ROVER to a development set, without fitting its noise."""
+
+from collections.abc import Callable, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from boostkit.arrays import Bools, Doubles, Longs, offsets_of, owners
+from boostkit.combine.consensus import Pool, confusion_network, likeliest, posteriors
+from boostkit.scoring.wer import count_errors
+
+FOLDS = 5
+_PASSES = 3
+
+Point = tuple[float, ...]
+"""A value for each setting."""
+
+
+class DevSet:
+    """Confusion networks that are built once and voted on under many settings.
+
+    The alignment hardly depends on the settings, so a trial costs one sparse product.
+    """
+
+    def __init__(
+        self, utterances: Sequence[tuple[Sequence[str], Pool]], weights: Doubles, scales: Doubles
+    ) -> None:
+        from scipy import sparse
+
+        self._references = [tuple(reference) for reference, _ in utterances]
+        pools = [pooled for _, pooled in utterances]
+        nets = [confusion_network(pooled, weights, scales)[0] for pooled in pools]
+        self._first_entry = offsets_of([len(net.slot) for net in nets])
+        first_slot = offsets_of([net.slot.max(initial=-1) + 1 for net in nets])
+        self._slot = np.concatenate([net.slot + first_slot[n] for n, net in enumerate(nets)])
+        self._word = np.concatenate([net.word for net in nets])
+        spellings = [p.vocabulary[w] for p, n in zip(pools, nets, strict=True) for w in n.word]
+        self._spelling = np.array(spellings, object)
+        self._costs = np.concatenate([pooled.costs for pooled in pools])
+        self._system = np.concatenate([pooled.system for pooled in pools])
+        utterance = owners(offsets_of([len(pooled.system) for pooled in pools]))
+        self._starts = np.flatnonzero(np.diff(utterance * len(weights) + self._system, prepend=-1))
+        entry = np.concatenate([net.entry + self._first_entry[n] for n, net in enumerate(nets)])
+        tokens = offsets_of(np.concatenate([np.diff(pooled.tokens.offsets) for pooled in pools]))
+        shape = len(self._slot), len(self._system)
+        self._voters = sparse.csc_array((np.ones(len(entry)), entry, tokens), shape)
+
+    def errors(self, weights: Doubles, scales: Doubles) -> Longs:
+        """Return the word errors of each utterance's consensus."""
+        posterior = posteriors(self._costs, self._system, self._starts, weights, scales)
+        chosen = likeliest(self._slot, self._word, self._voters @ posterior)
+        words = tuple(self._spelling[chosen])
+        cuts = np.searchsorted(chosen, self._first_entry).tolist()
+        pairs = zip(self._references, map(slice, cuts, cuts[1:]), strict=True)
+        return np.array([sum(count_errors(reference, words[span])) for reference, span in pairs])
+
+
+class Search(NamedTuple):
+    """The outcome of ``cross_validated_search``."""
+
+    point: Point
+    held_out_errors: int
+    """The sum over the folds, each under the settings fitted to the others."""
+    trials: int
+
+
+def _sure_gain(old: Longs, new: Longs) -> float:
+    """Return the errors saved, less the standard error that chance alone would give them."""
+    return float((old - new).sum() - np.sqrt(np.square(old - new).sum()))
+
+
+def _climb(
+    errors: Callable[[Point], Longs], start: Point, grids: Sequence[Sequence[float]], used: Bools
+) -> Point:
+    """Change one setting at a time, as long as a change gains clearly more than chance would."""
+    point = start
+    for _ in range(_PASSES):
+        before = point
+        for axis, grid in enumerate(grids):
+            nearest_first = sorted(grid, key=lambda value: abs(value - point[axis]))
+            rivals = [(*point[:axis], value, *point[axis + 1 :]) for value in nearest_first]
+            gains = [_sure_gain(errors(point)[used], errors(rival)[used]) for rival in rivals]
+            if max(gains) > 0:
+                point = rivals[int(np.argmax(gains))]
+        if point == before:
+            break
+    return point
+
+
+def fold_numbers(keys: Sequence[str], utt2spk: Mapping[str, str]) -> Longs:
+    """Deal utterances into folds, by whole speakers if there are enough.
+
+    >>> fold_numbers(list("abcdef"), {}).tolist()
+    [0, 1, 2, 3, 4, 0]
+    """
+    groups = [utt2spk.get(key, key) for key in keys]
+    _, numbers = np.unique(groups if len(set(groups)) >= FOLDS else keys, return_inverse=True)
+    return numbers % FOLDS
+
+
+def cross_validated_search(
+    errors: Callable[[Point], Longs], start: Point, grids: Sequence[Sequence[float]], folds: Longs
+) -> Search:
+    """Search the grids, but stay at the start unless searching clearly helps on held-out folds."""
+    known: dict[Point, Longs] = {}
+
+    def remembered(point: Point) -> Longs:
+        if point not in known:
+            known[point] = errors(point)
+        return known[point]
+
+    held_out = remembered(start).copy()
+    for fold in range(FOLDS):
+        fitted = _climb(remembered, start, grids, folds != fold)
+        held_out[folds == fold] = remembered(fitted)[folds == fold]
+    helps = _sure_gain(remembered(start), held_out) > 0
+    point = _climb(remembered, start, grids, folds >= 0) if helps else start
+    return Search(point, int(held_out.sum()), len(known))
