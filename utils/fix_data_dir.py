@@ -101,6 +101,10 @@ def main(data: Path, *, opts: FixOptions) -> None:
         for name in changed:  # a link is replaced, so the directory that it points into stays as is
             os.replace(Path(scratch, name), data / name)
     log.info("kept %d of %d utterances; %s.", len(fixed["utt2spk"]), len(utt2spk), outcome)
+    checked = (name for name in fixed if name in data_checks.CHECKED_FILES)
+    remaining = {name: data_checks.KeyedFile(data / name, fixed[name]) for name in checked}
+    for fault in data_checks.mismatches(remaining):
+        log.warning("%s Make that file again, or remove it.", fault)
     if clash := data_checks.order_clash(data / "utt2spk", fixed["utt2spk"]):
         log.warning("%s", clash)
 

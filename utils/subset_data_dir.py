@@ -22,7 +22,14 @@ from boostkit.formats import data_files
 from boostkit.formats.config import convert
 from boostkit.formats.data_dir import DataDir, group_by_speaker
 from boostkit.formats.scp import EntryReader
-from boostkit.formats.text import read_fields, read_keyed, read_lines, write_keyed, write_lines
+from boostkit.formats.text import (
+    read_fields,
+    read_keyed,
+    read_lines,
+    split_key,
+    write_keyed,
+    write_lines,
+)
 from boostkit.jobs.stage import Stage
 from boostkit.options import Options, flag, option
 
@@ -105,8 +112,9 @@ def by_list(data: DataDir, path: Path, *, speakers: bool) -> list[str]:
 def reference_lines(stm: Path, tables: data_files.Tables) -> list[str]:
     """Return the comments of an STM file, and its lines about the recordings in the tables."""
     names = set(data_files.keys_by_level(tables, tables["utt2spk"])[data_files.RECORDING].values())
-    names.update(value.split()[0] for value in tables.get("reco2file_and_channel", {}).values())
-    return [line for _, line in read_lines(stm) if line[:2] == ";;" or line.split()[0] in names]
+    files = tables.get("reco2file_and_channel", {}).values()
+    names.update(split_key(value)[0] for value in files if value)
+    return [line for _, line in read_lines(stm) if line[:2] == ";;" or split_key(line)[0] in names]
 
 
 def main(source: Path, num_utts: str, dest: Path | None = None, *, opts: SubsetOptions) -> None:
@@ -123,11 +131,11 @@ def main(source: Path, num_utts: str, dest: Path | None = None, *, opts: SubsetO
 
     copied = [source / "frame_shift", source / "glm", *sorted(source.glob("conf/*"))]
     inputs = [*(source / name for name in [*names, "stm"]), *copied]
-    stale = [*data_files.NAMED_FILES, "utt2*", "spk2*", "reco2*", "stm"]
+    stale = ["stm", "frame_shift", *(data_files.keyed_files(dest) if dest.is_dir() else ())]
     with Stage(dest, "subset_data_dir", inputs, [names, chosen], replaces=stale) as stage:
         if stage.done:
             return
-        tables = {name: read_keyed(source / name, allow_empty=name == "text") for name in names}
+        tables = {name: read_keyed(source / name, allow_empty=True) for name in names}
         tables = data_files.restrict(tables, chosen)
         for name, table in tables.items():
             write_keyed(stage.output / name, table)

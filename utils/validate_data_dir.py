@@ -36,7 +36,8 @@ class ValidateOptions(Options):
 
 
 def main(data: Path, *, opts: ValidateOptions) -> None:
-    names = data_files.keyed_files(data) + ["spk2utt"] * (data / "spk2utt").exists()
+    names = [name for name in data_files.keyed_files(data) if name in data_checks.CHECKED_FILES]
+    names += ["spk2utt"] * (data / "spk2utt").exists()
     required = {
         "utt2spk": "It needs a line 'UTTERANCE SPEAKER' for each utterance.",
         "feats.scp": "" if opts.no_feats else "Run make_mfcc, or pass --no-feats.",

@@ -93,11 +93,13 @@ class Command:
         return "\n".join(lines)
 
     def _split(self, argv: list[str]) -> tuple[list[str], dict[str, str]]:
-        words, arguments, values = list(argv), [], {}
+        words, arguments, values = list(argv), list[str](), dict[str, str]()
         while words:
             word = words.pop(0)
             if word == "--":
                 return arguments + words, values
+            if re.match(r"[\u2010-\u2015\u2212]-?[a-z]", word):
+                raise BoostkitError(f"'{word}' starts with a typographic dash. Type two hyphens.")
             if word not in self._short and not re.match(r"--?[A-Za-z]", word):
                 arguments.append(word)
                 continue
@@ -136,11 +138,26 @@ class Command:
                 arguments.append(config.convert(words.pop(0), kind, name))
         return arguments
 
+    def _from_config(self, path: Path, given: dict[str, str]) -> dict[str, str]:
+        """Add a file's values to those of the command line, which win."""
+        values = {
+            name: text for name, text in config.read_config(path).items() if name not in given
+        }
+        try:
+            for name, text in values.items():
+                if name in self._option_kinds:
+                    config.convert(text, self._option_kinds[name], flag(name))
+                else:
+                    config.check_unsupported(name, text, self._option_kinds, self._fixed)
+        except BoostkitError as error:
+            raise BoostkitError(f"{path}: {error}") from None
+        return values | given
+
     def parse(self, argv: list[str]) -> tuple[list[Any], dict[str, Any], CommonOptions]:
         """Return the positional and keyword arguments of ``main``, and the common options."""
         words, values = self._split(self.scope.get("translate", list)(argv))
         if values.get("config"):
-            values = config.read_config(Path(values["config"])) | values
+            values = self._from_config(Path(values["config"]), values)
         for name in values.keys() - self._option_kinds.keys():
             config.check_unsupported(name, values[name], self._option_kinds, self._fixed)
         groups: dict[str, Any] = {}

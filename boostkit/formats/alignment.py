@@ -46,7 +46,7 @@ def _frame_starts(items: Ints, starts: Longs) -> int:
         if items[at] < 0:
             return -1
         starts[frame] = at
-        at += 1 + 2 * np.int64(items[at])
+        at += 1 + 2 * int(items[at])
     return at
 
 

@@ -88,7 +88,7 @@ def check_unsupported(name: str, text: str, known: Iterable[str], fixed: Mapping
     try:
         same = float(text) == float(fixed[name])
     except ValueError:
-        same = text == fixed[name]
+        same = _TRUTH.get(text.lower(), text) == _TRUTH.get(fixed[name], fixed[name])
     if not same:
         raise BoostkitError(
             f"{flag(name)} is supported only with the value '{fixed[name]}', not '{text}'."

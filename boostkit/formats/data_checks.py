@@ -9,8 +9,17 @@ from pathlib import Path
 from boostkit.errors import some
 from boostkit.formats import data_files
 from boostkit.formats.data_dir import SEGMENT_FORM, group_by_speaker, parse_segment
-from boostkit.formats.text import NOT_IN_KEYS, encode, read_lines, split_fields, split_key
+from boostkit.formats.text import encode, is_valid_key, read_lines, split_fields, split_key
 
+CHECKED_FILES = (
+    *data_files.NAMED_FILES,
+    *("utt2spk", "spk2utt", "utt2dur", "utt2num_frames", "utt2lang", "utt2uniq", "utt2warp"),
+    *("spk2gender", "spk2warp", "reco2dur", "reco2file_and_channel"),
+)
+"""Those that Kaldi knows. A user's own files may hold anything."""
+
+_REMARKS = ("spk2gender", "reco2file_and_channel", "reco2dur", "utt2warp", "spk2warp")
+"""Files in which an odd value is reported, but is no reason to lose the line."""
 _RESERVED_WORDS = {"<s>", "</s>", "#0"}
 _UNPRINTABLE = re.compile("[\0-\x08\x0e-\x1f\x7f-\x9f]")
 _ODD_SPACE = re.compile("[\xa0\u1680\u2000-\u200a\u2028\u2029\u202f\u205f\u3000]")
@@ -30,7 +39,6 @@ def _between(low: float, high: float) -> Callable[[str], bool]:
 _WARP = (_between(0.5, 1.5), "a factor between 0.5 and 1.5")
 _SECONDS = (_between(0, float("inf")), "a positive number of seconds")
 _FORMS: dict[str, tuple[Callable[[str], object], str]] = {
-    "text": (lambda _: True, ""),
     "utt2spk": (lambda text: len(split_fields(text)) == 1, "one speaker, with no white space"),
     "segments": (parse_segment, SEGMENT_FORM),
     "utt2dur": _SECONDS,
@@ -56,22 +64,26 @@ class KeyedFile:
     @staticmethod
     def read(path: Path) -> "KeyedFile":
         """Read a file, whatever its lines hold."""
-        file, is_valid = KeyedFile(path), _FORMS.get(path.name, (bool,))[0]
+        file = KeyedFile(path)
+        needs_value = path.name != "text" and path.name in CHECKED_FILES
+        is_valid = _FORMS.get(path.name, (lambda value: value or not needs_value,))[0]
         for number, line in read_lines(path):
             key, value = split_key(line)
             if key in file.table:
                 differs = " with another value" * (file.table[key] != value)
                 file.repeats.append(f"{key} (line {number}{differs})")
-            elif is_valid(value) and encode(key).translate(None, NOT_IN_KEYS) == encode(key):
-                file.table[key] = value
-            else:
+                continue
+            is_key = is_valid_key(encode(key))
+            if not (sound := is_key and is_valid(value)):
                 file.malformed[key] = f"line {number} ({line[:60]!r})"
+            if sound or (is_key and path.name in _REMARKS):
+                file.table[key] = value
         return file
 
     def faults(self) -> Iterator[str]:
         """Word the lines that are not sound."""
         if self.malformed:
-            form = _FORMS.get(self.path.name, (bool, "a value"))[1] or "words"
+            form = _FORMS.get(self.path.name, (bool, "a value"))[1]
             lines = some(list(self.malformed.values()), 3)
             yield f"{self.path}: expected a key and then {form}, on {lines}."
         if self.repeats:

@@ -3,7 +3,7 @@
 import re
 
 from boostkit.errors import FormatError
-from boostkit.formats import openfst
+from boostkit.formats import limits, openfst
 from boostkit.formats.wire import BINARY_MARK, Reader, quoted
 
 _TEXT_TAGS = {
@@ -16,7 +16,8 @@ _TAGS = {
     **dict.fromkeys((b"FV", b"DV"), "vector"),
     **_TEXT_TAGS,
 }
-_HEAD = 1 << 16  # bytes of text on which a guess rests
+_HEAD = 1 << 16  # a guess rests on no more bytes and lines than these
+_LINES = 200
 _NUMBER = rb"[-+]?(?:(?:\d+(?:\.\d*)?|\.\d+)(?:e[-+]?\d+)?|inf(?:inity)?|nan)"
 _IS_NUMBER = re.compile(_NUMBER, re.I).fullmatch
 _IS_INTEGER = re.compile(rb"-?\d{1,10}").fullmatch
@@ -25,6 +26,9 @@ _IS_ARC_LINE = re.compile(rb"\s*\d+\s[-+.,_\d\seInfity]*").fullmatch
 _OPENS_LIST = re.compile(rb"\s*\[(?:\s|\]|%s(?:[\s\];]|$)|$)" % _NUMBER, re.I).match
 _IS_ONE_FRAME = re.compile(rb"\[ (?:\d+ \S+ )*\] \r?\n").match
 _OPENS_ROWS = re.compile(rb"\s*\[[ \t\r]*\n").match
+_ZEROS_THEN_NUMBER = re.compile(
+    rb"(?:\0B\x04\0{4}[^\0 ]+ )+\0B\x04(?!\0{4}).{4}[^\x04]", re.S
+).match
 _CONTROL = re.compile(rb"[\0-\x08\x0e-\x19]").search
 
 
@@ -38,15 +42,16 @@ def declared_kind(reader: Reader) -> str | None:
     return "matrix" if _OPENS_ROWS(head) else None
 
 
-def _guess_sized(reader: Reader) -> str | None:
+def _guess_sized(reader: Reader, look_ahead: bool) -> str | None:
     """A number, an integer vector and a posterior all start with a 32-bit value."""
     head = reader.peek(8)
     count = int.from_bytes(head[3:7], "little", signed=True)
     if count == 0:
-        return None
-    if head[7:] not in (b"\4", b""):  # at the end, a vector that was cut is as likely
-        return "number"
+        return "number" if _ZEROS_THEN_NUMBER(reader.peek(_HEAD) if look_ahead else b"") else None
     end = 7 + 5 * max(count, 0)
+    # At the end of the data, a small value is taken for the length of a vector that was cut.
+    if head[7:] != b"\4" and (head[7:] or not 7 < end <= limits.OBJECT_BYTES):
+        return "number"
     reader.require(end)
     data = reader.peek(end + 1)
     if data[end:] == b"\4":
@@ -79,9 +84,10 @@ def _guess_text(head: bytes, *, look_ahead: bool) -> str | None:
         return _guess_bracketed(head, look_ahead)
     if tagged := _TEXT_TAGS.get(b"".join(head[:256].split(None, 1)[:1])):
         return tagged
-    lines = head.split(b"\n") if look_ahead else head.split(b"\n", 8)
-    if len(lines) > 1 and (len(head) == _HEAD or (not look_ahead and len(lines) > 8)):
-        lines.pop()  # it is not whole
+    most = _LINES if look_ahead else 8
+    lines = head.split(b"\n", most)
+    if len(lines) > most or (len(lines) > 1 and len(head) == _HEAD):
+        lines.pop()  # it is not one whole line
     if _CONTROL(lines[0]):
         raise FormatError(f"{quoted(head)} is not the start of any object that boostkit reads.")
     if not lines[0].strip():
@@ -100,7 +106,7 @@ def guess_kind(reader: Reader, *, look_ahead: bool = False) -> str | None:
         return kind
     head = reader.peek(32)
     if head.startswith(BINARY_MARK + b"\4"):
-        return _guess_sized(reader)
+        return _guess_sized(reader, look_ahead)
     if head.startswith(BINARY_MARK + b"\x08"):
         return "number"
     if head.startswith(BINARY_MARK):

@@ -54,10 +54,10 @@ def _scan(words: Ints, states: int, compact: bool, rows: Longs) -> tuple[int, in
             if weight + 3 > len(words):
                 return weight + 3 + 4 * (states - state - 1), count
             if compact:
-                string, length = weight + 3, np.int64(words[weight + 2])
+                string, length = weight + 3, int(words[weight + 2])
                 end = string + length
             else:
-                string, length, end = at, np.int64(arc >= 0 and words[at] != 0), weight + 2
+                string, length, end = at, int(arc >= 0 and words[at] != 0), weight + 2
             after = end + (2 if arc < 0 else 1)
             if length < 0:
                 return -1, count

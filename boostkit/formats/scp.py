@@ -10,7 +10,7 @@ from typing import IO, Any
 from boostkit.arrays import Array
 from boostkit.errors import BoostkitError, FormatError
 from boostkit.formats import matrix, objects
-from boostkit.formats.detect import declared_kind, starts_with_key
+from boostkit.formats.detect import declared_kind, guess_kind, starts_with_key
 from boostkit.formats.streams import check_listed_command, is_pipe, open_file, open_input
 from boostkit.formats.wire import Reader
 
@@ -76,6 +76,7 @@ class EntryReader(contextlib.ExitStack):
     def __init__(self) -> None:
         super().__init__()
         self._name = ""
+        self._kind: str | None = None  # a table has one kind, which not every entry shows
         self._reader: Reader | None = None
 
     def _seek(self, name: str, offset: str) -> Reader:
@@ -105,9 +106,13 @@ class EntryReader(contextlib.ExitStack):
 
     def value(self, entry: str, kind: str | None, where: str) -> Any:
         """Read an entry's object. ``where`` names the script file and key in errors."""
-        return self._read(
-            entry, where, lambda r, inside: objects.read_value(r, kind, in_table=inside)
-        )
+
+        def parse(reader: Reader, in_table: bool) -> Any:
+            if in_table and not (kind or self._kind):
+                self._kind = guess_kind(reader, look_ahead=True)
+            return objects.read_value(reader, kind or self._kind, in_table=in_table)
+
+        return self._read(entry, where, parse)
 
     def shape(self, entry: str, where: str) -> tuple[int, int]:
         """Return the size of an entry's matrix, from its header alone where that is possible."""

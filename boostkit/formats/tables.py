@@ -13,7 +13,7 @@ from boostkit.formats import compressed, objects
 from boostkit.formats.detect import guess_kind, is_single_object
 from boostkit.formats.scp import EntryReader
 from boostkit.formats.streams import Name, open_output
-from boostkit.formats.text import NOT_IN_KEYS, check_key, decode, read_lines, split_key
+from boostkit.formats.text import check_key, decode, is_valid_key, read_lines, split_key
 from boostkit.formats.wire import Reader, quoted
 
 log = logging.getLogger(__name__)
@@ -44,7 +44,7 @@ def parse_specifier(specifier: Name, *, writing: bool = False) -> tuple[list[str
 
 def _read_key(reader: Reader) -> str:
     key = reader.token(keep_space=True)
-    if len(key.translate(None, NOT_IN_KEYS)) < len(key) or key in (b"[", b"]"):
+    if not is_valid_key(key) or key in (b"[", b"]"):
         raise FormatError(f"expected a key, but found {quoted(key)}. The archive is damaged.")
     if not (separator := reader.peek(1)):
         raise FormatError(f"nothing follows the key {decode(key)}. The file is cut short.")

@@ -14,7 +14,7 @@ from boostkit.errors import BoostkitError, FormatError
 from boostkit.formats import limits
 from boostkit.formats.streams import Name, open_input, write_bytes
 
-NOT_IN_KEYS = bytes([*range(33), 127])
+_NOT_IN_KEYS = bytes([*range(33), 127])
 _SPACE = " \t\r\n\f\v"
 _FIELD = re.compile(f"[^{_SPACE}]+")
 
@@ -149,10 +149,15 @@ def read_int(name: Name) -> int:
     return rows[0][0]
 
 
+def is_valid_key(key: bytes) -> bool:
+    """Tell whether a key is short enough, and has no white space or control character."""
+    return 0 < len(key) == len(key.translate(None, _NOT_IN_KEYS)) <= limits.KEY_BYTES
+
+
 def check_key(key: object, where: object) -> bytes:
     """Return the bytes of a key, which must read back as one field."""
     name = encode(key) if isinstance(key, str) else b""
-    if not 0 < len(name) == len(name.translate(None, NOT_IN_KEYS)) <= limits.KEY_BYTES:
+    if not is_valid_key(name):
         raise BoostkitError(
             f"{where}: the key {key!r:.80} is empty, too long or not a string, or holds white "
             "space or a control character. Rename it."

@@ -116,7 +116,8 @@ def _model(model: Model) -> Facts:
 
 
 def _tree(nodes: tree.Tree) -> Facts:
-    level, depth = np.zeros(1, np.int64), 0
+    level: Array = np.zeros(1, np.int32)
+    depth = 0
     while len(level := nodes.children[ranges(*_child_runs(nodes, level))]):
         depth += 1
     return {
