@@ -16,7 +16,7 @@ PAGE = (Path(__file__).parents[1] / "docs/python.md").read_text(encoding="utf-8"
 def test_the_examples_run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     boostkit.write_object("exp/tri1/final.mdl", sample("model"))
-    boostkit.write_object("exp/tri1/tree", sample("tree"))
+    boostkit.write_object("exp/tri1/tree", sample("tree", 1))
     boostkit.write_table("exp/tri1/ali.1.gz", {"utt1": np.array([1, 1, 2])})
     blocks = re.findall(r"```python\n(.*?)```", PAGE, re.S)
     assert blocks
