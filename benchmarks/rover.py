@@ -34,9 +34,10 @@ class Case(NamedTuple):
 
 
 CASES = (
+    Case("20,000 words in utterances of 20", 1000, 20),
     Case("100,000 words in utterances of 20", 5000, 20),
     Case("100,000 words in utterances of 5", 20_000, 5),
-    # SCTK holds a cell for each pair of arcs between two pauses: gigabytes here.
+    # SCTK holds a cell for each pair of arcs between two pauses, about 400 million here.
     Case("one hour without a pause (10,000 words)", 1, 10_000, run_peer=False),
 )
 

@@ -92,10 +92,10 @@ def parse_ctm(lines: Iterable[tuple[int, list[str]]], name: Name) -> Transcripti
             words.append(spellings.setdefault(fields[4], fields[4]))
             owner.append(key)
             numbers.extend(values)
-    table = np.array(numbers).reshape(-1, 3)
-    order = np.lexsort((table[:, 0], owner))
+    table, key_of = np.array(numbers).reshape(-1, 3), np.array(owner, np.int64)
+    order = np.lexsort((table[:, 0], key_of))
     timed = TimedWords([words[n] for n in order.tolist()], *table[order].T.copy())
-    counts = np.bincount(np.array(owner, np.int64), minlength=len(keys))
+    counts = np.bincount(key_of, minlength=len(keys))
     return Transcription(list(keys), offsets_of(counts), timed, True)
 
 

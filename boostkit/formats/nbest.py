@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.arrays import Doubles, Floats, Ints, Longs, offsets_of
+from boostkit.arrays import Array, Doubles, Floats, Ints, Longs, offsets_of
 
 
 class NBest(NamedTuple):
@@ -32,7 +32,7 @@ class Hypothesis(NamedTuple):
     lm_cost: float = 0.0
     length: float | None = None
     """The words to penalise, if the file states their number."""
-    times: Sequence[tuple[float, float]] | Doubles = ()
+    times: Sequence[tuple[float, float]] | Array = ()
     """The start and end of each word, or nothing."""
 
 

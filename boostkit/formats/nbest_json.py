@@ -36,6 +36,8 @@ def _number(record: Any, *names: str) -> float | None:
 def _split(text: Any) -> list[str]:
     if not isinstance(text, str):
         raise FormatError('a hypothesis needs a string "text", or "words" with strings "word".')
+    if "\0" in text:
+        raise FormatError("a text holds a NUL character.")
     encode(text)  # refuses escapes that stand for no character
     return split_fields(text)
 

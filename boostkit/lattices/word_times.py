@@ -187,10 +187,10 @@ class WordTimer(NamedTuple):
         count = len(words)
         states = np.arange(count + 1, dtype=np.int32)
         offsets = np.linspace(0, len(alignment), count + 1).astype(np.int64)
+        first, costs = np.append(np.arange(count + 1), count), np.zeros(count, np.float32)
+        time = offsets.astype(np.int32)
         chain = Trellis(
-            *(np.append(states, count), states[:-1], states[1:], words),
-            *np.zeros((2, count), np.float32),
-            *(offsets, alignment, offsets.astype(np.int32)),
+            first, states[:-1], states[1:], words, costs, costs, offsets, alignment, time
         )
         return self.spans(chain, Paths(np.array([0, count]), np.arange(count)))[2]
 

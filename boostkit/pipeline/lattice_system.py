@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import logging
+import threading
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from boostkit.errors import BoostkitError, FormatError
 from boostkit.formats import limits
 from boostkit.formats.lang_dir import LangDir
 from boostkit.formats.objects import read_object
+from boostkit.formats.streams import open_input
 from boostkit.formats.symbols import read_names
 from boostkit.formats.tables import read_table
 from boostkit.formats.text import read_fields, read_int, read_int_rows
@@ -20,6 +22,23 @@ from boostkit.lattices import word_times
 from boostkit.lattices.trellis import Trellis, to_trellis
 
 log = logging.getLogger(__name__)
+
+_names_lock = threading.Lock()
+_last_names: dict[bytes, dict[int, str]] = {}
+
+
+def word_names(table: Path) -> Mapping[int, str]:
+    """Read ``words.txt``, with id 0 as the empty string.
+
+    Parsing it can cost more than an archive's lattices, and jobs and systems mostly share one.
+    """
+    with open_input(table) as stream:
+        content = stream.read()
+    with _names_lock:
+        if content not in _last_names:
+            _last_names.clear()
+            _last_names[content] = read_names(table) | {0: ""}
+        return _last_names[content]
 
 
 def read_trellises(archive: Path) -> Iterator[tuple[str, Trellis | None]]:
@@ -152,7 +171,7 @@ class Interpreter:
 
     def __init__(self, system: LatticeSystem) -> None:
         self._system = system
-        self._names = read_names(system.words) | {0: ""}
+        self._names = word_names(system.words)
         self.timer = _read_timer(system)
 
     def vocabulary(self, words: Ints, where: str) -> tuple[list[str], Ints]:

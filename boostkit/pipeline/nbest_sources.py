@@ -12,7 +12,7 @@ from boostkit.formats import nbest_kaldi, nbest_srilm
 from boostkit.formats.job_tables import has_table, job_files
 from boostkit.formats.nbest import Hypothesis, NBest, pack
 from boostkit.formats.nbest_json import read_json_lists
-from boostkit.formats.symbols import read_names, read_symbols
+from boostkit.formats.symbols import read_symbols
 from boostkit.formats.tables import read_table
 from boostkit.formats.text import read_lines
 from boostkit.formats.transcripts import read_transcription
@@ -24,6 +24,7 @@ from boostkit.pipeline.lattice_system import (
     find_words,
     read_trellises,
     spell,
+    word_names,
 )
 
 _FILES_PER_PART = 500
@@ -130,7 +131,7 @@ def _linear_lists(
     lists = nbest_kaldi.read_linear(files)
     sentences = [entry.words for entries in lists.values() for entry in entries.values()]
     if all(word.isdecimal() and len(word) < 10 for words in sentences for word in words):
-        names = read_names(table)
+        names = word_names(table)
         for words in sentences:
             ids = np.array([int(word) for word in words], np.int32)
             words[:] = spell(ids[ids != 0], names, str(files.words), table)

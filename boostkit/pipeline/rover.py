@@ -47,7 +47,7 @@ def _on_common_channels(transcriptions: Sequence[Transcription]) -> list[Transcr
     named: dict[str, dict[str, None]] = {}
     split = set()
     for transcription in transcriptions:
-        seen = set()
+        seen: set[str] = set()
         for recording, channel in transcription.keys if transcription.is_ctm else ():
             named.setdefault(recording, {})[channel] = None
             split.update({recording} & seen)

@@ -5,13 +5,14 @@ import logging
 import math
 import os
 import shlex
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from boostkit.arrays import Ints
 from boostkit.errors import BoostkitError
 from boostkit.formats.data_dir import DataDir
 from boostkit.formats.job_tables import job_files
-from boostkit.formats.symbols import read_names
 from boostkit.formats.text import (
     read_lines,
     read_transcripts,
@@ -23,8 +24,9 @@ from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
 from boostkit.lattices.mbr import mbr_decode
 from boostkit.lattices.paths import best_path
+from boostkit.lattices.trellis import Trellis
 from boostkit.options import Options, option
-from boostkit.pipeline.lattice_system import read_trellises, spell
+from boostkit.pipeline.lattice_system import read_trellises, spell, word_names
 from boostkit.scoring import details
 from boostkit.scoring.bootstrap import wer_interval
 from boostkit.scoring.wer import Transcripts, WerResult, compute_wer
@@ -69,21 +71,25 @@ class _Task(NamedTuple):
     options: ScoreOptions
 
 
+def _sweep(trellis: Trellis, options: ScoreOptions) -> Iterator[Ints]:
+    for weight, penalty in options.sweep:
+        costs = trellis.costs(1 / weight, float(penalty))
+        if options.decode_mbr:
+            yield mbr_decode(trellis, costs, beam=options.mbr_beam).words
+        else:
+            words = trellis.word[best_path(trellis, costs)]
+            yield words[words != 0]
+
+
 def sweep_archive(task: _Task, archive: Path) -> dict[str, list[str]]:
     """Return each utterance's transcript under each setting."""
-    names, options, found = read_names(task.words), task.options, {}
+    names, found = word_names(task.words), {}
     for key, trellis in read_trellises(archive):
+        found[key] = [""] * len(task.options.sweep)
         texts: dict[bytes, str] = {}  # most settings agree, and then share one string
-        found[key] = [""] * len(options.sweep)
-        for number, (weight, penalty) in enumerate(options.sweep if trellis else ()):
-            assert trellis
-            costs = trellis.costs(1 / weight, float(penalty))
-            if options.decode_mbr:
-                words = mbr_decode(trellis, costs, beam=options.mbr_beam).words
-            else:
-                words = trellis.word[best_path(trellis, costs)]
+        for number, words in enumerate(_sweep(trellis, task.options) if trellis else ()):
             if words.tobytes() not in texts:
-                spelt = spell(words[words != 0], names, f"{archive}: key {key}", task.words)
+                spelt = spell(words, names, f"{archive}: key {key}", task.words)
                 texts[words.tobytes()] = " ".join(spelt)
             found[key][number] = texts[words.tobytes()]
     return found

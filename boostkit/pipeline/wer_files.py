@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from boostkit.errors import BoostkitError, some
 from boostkit.formats.ctm import Transcription
-from boostkit.formats.data_dir import DataDir, Segment
+from boostkit.formats.data_dir import SEGMENT_FORM, Segment, parse_segment
+from boostkit.formats.text import read_keyed
 from boostkit.formats.transcripts import FORMATS, read_transcription
 from boostkit.options import option
 from boostkit.scoring.normalize import NormalizeOptions, normalize_words
@@ -28,7 +29,7 @@ class WerOptions(NormalizeOptions):
     )
     hyp_format: str = option("auto", "format of the hypotheses", choices=FORMATS)
     segments: Path | None = option(
-        None, "a data directory's segments file, to cut a CTM of whole recordings into utterances"
+        None, "a segments file, to cut a CTM of whole recordings into utterances"
     )
     cer: bool = option(False, "count characters, without spaces, instead of words")
     utt2spk: Path | None = option(None, "the speaker of each utterance, for results by speaker")
@@ -43,9 +44,11 @@ class Scored(NamedTuple):
 
 
 def _read_segments(path: Path) -> dict[str, Segment]:
-    segments = DataDir(path.parent).segments if path.name == "segments" else None
-    if segments is None:
-        raise BoostkitError(f"{path}: --segments needs an existing file named 'segments'.")
+    segments = {}
+    for key, rest in read_keyed(path).items():
+        if (segment := parse_segment(rest)) is None:
+            raise BoostkitError(f"{path}: utterance {key} has '{rest}'. Expected {SEGMENT_FORM}.")
+        segments[key] = segment
     return segments
 
 
