@@ -1,6 +1,7 @@
 """The errors that users see."""
 
-from collections.abc import Sequence
+import contextlib
+from collections.abc import Iterator, Sequence
 
 
 class BoostkitError(Exception):
@@ -9,6 +10,15 @@ class BoostkitError(Exception):
 
 class FormatError(BoostkitError):
     """Malformed bytes, raised by a parser that does not know which file or key it is reading."""
+
+
+@contextlib.contextmanager
+def about(where: object, advice: str = "") -> Iterator[None]:
+    """Add the file or key to a ``FormatError`` raised in the block."""
+    try:
+        yield
+    except FormatError as error:
+        raise BoostkitError(f"{where}: {error} {advice}".rstrip()) from None
 
 
 def some(names: Sequence[str], limit: int = 5) -> str:

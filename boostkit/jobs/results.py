@@ -4,7 +4,7 @@ from typing import Any
 
 
 def merge(total: Any, part: Any) -> Any:
-    """Add numbers and arrays, join lists and dicts, and merge tuples item by item.
+    """Add numbers and arrays, join lists, and merge tuples and dicts item by item.
 
     A type with another rule has a ``merged`` method. ``total`` may be changed in place.
 
@@ -19,7 +19,7 @@ def merge(total: Any, part: Any) -> Any:
         items = map(merge, total, part)
         return type(total)(*items) if hasattr(total, "_fields") else tuple(items)
     if isinstance(total, dict):
-        total.update(part)
+        total.update({key: merge(total.get(key), value) for key, value in part.items()})
     else:
         total += part
     return total

@@ -26,7 +26,7 @@ from boostkit.jobs import codec
 log = logging.getLogger(__name__)
 
 _HASHED_BYTES = 64 << 20  # larger inputs are known by size and time
-_PROOFS = ("final.mdl", "num_jobs", "feats.scp", "HCLG.fst", "L.fst", "text")
+_PROOFS = ("ensemble.json", "final.mdl", "num_jobs", "feats.scp", "HCLG.fst", "L.fst", "text")
 """Files whose presence says that a directory is finished: the first to go, the last to come."""
 
 _locked: set[Path] = set()
@@ -48,7 +48,7 @@ def fingerprint(inputs: Iterable[Path], settings: object) -> str:
 
 
 @contextlib.contextmanager
-def locked(directory: Path) -> Iterator[None]:
+def locked(directory: Path, *, wait: bool = False) -> Iterator[None]:
     """Create a directory, and keep other processes out of it. A killed process frees it."""
     directory.mkdir(parents=True, exist_ok=True)
     real = directory.resolve()
@@ -57,7 +57,7 @@ def locked(directory: Path) -> Iterator[None]:
         return
     with open(directory / ".lock", "a") as file:
         try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+            fcntl.flock(file, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
         except BlockingIOError:
             raise BoostkitError(
                 f"{directory} is in use by another run. Wait for it, or choose another directory."
@@ -169,6 +169,10 @@ class Stage:
     def load_checkpoint(self) -> Any:
         """Return the last saved state, or None."""
         return codec.load(self._checkpoint_file) if self._checkpoint_file.exists() else None
+
+    def drop_checkpoint(self) -> None:
+        """Forget a saved state before overwriting the files that it refers to."""
+        self._checkpoint_file.unlink(missing_ok=True)
 
     def _publish(self) -> None:
         def proofs_last(path: Path) -> tuple[int, Path]:

@@ -1,0 +1,1 @@
+"""One module per boosting method. ``boosting.method`` describes their interface."""

@@ -1,0 +1,122 @@
+"""``ensemble.json``, which lists the learners, and ``round.json`` of a weights directory."""
+
+import dataclasses
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+from boostkit.errors import BoostkitError
+from boostkit.formats.streams import write_bytes
+from boostkit.formats.text import read_lines
+
+FORMAT_VERSION = 1
+
+
+@dataclasses.dataclass(frozen=True)
+class Round:
+    """What scoring the training frames with a learner found."""
+
+    frame_error: float
+    """Of the learner's best paths, under the weights that it was trained with."""
+    alphas: list[float]
+    """The system weights of this round and the earlier ones, not normalised."""
+    effective_share: float
+    """Of the weights for the next round."""
+    gamma: float
+    max_weight: float
+
+
+@dataclasses.dataclass(frozen=True)
+class Learner:
+    """One member of an ensemble."""
+
+    path: str
+    """Of a Kaldi model directory, relative to the ensemble's."""
+    system_weight: float
+    adapted: bool
+    """Whether it needs fMLLR transforms. All such learners of an ensemble share theirs."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Ensemble:
+    """The contents of ``ensemble.json``."""
+
+    method: str
+    learners: list[Learner]
+    settings: dict[str, Any]
+    """How it was trained, for the record."""
+
+
+def _write(path: Path, record: Any) -> None:
+    content = {"format_version": FORMAT_VERSION, **dataclasses.asdict(record)}
+    write_bytes(path, json.dumps(content, indent=2, default=str).encode() + b"\n")
+
+
+def _read(path: Path, step: str) -> Any:
+    if not path.is_file():
+        raise BoostkitError(f"{path}: no such file. Did {step} finish there?")
+    try:
+        content = json.loads("\n".join(line for _, line in read_lines(path)))
+        version = int(content["format_version"])
+    except (ValueError, KeyError, TypeError, RecursionError, OverflowError) as error:
+        raise _damaged(path, error) from None
+    if version > FORMAT_VERSION:
+        raise BoostkitError(
+            f"{path} has format version {version}, but this boostkit reads only up to "
+            f"{FORMAT_VERSION}. Upgrade it."
+        )
+    return content
+
+
+def _damaged(path: Path, error: Exception) -> BoostkitError:
+    what = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
+    return BoostkitError(f"{path} is damaged: {what}. Restore it, or run its step again.")
+
+
+def _amount(value: Any) -> float:
+    if isinstance(value, bool | str) or not 0 <= float(value) < math.inf:
+        raise ValueError(f"{value!r} is not a number from 0 up")
+    return float(value)
+
+
+def write_round(directory: Path, record: Round) -> None:
+    """Write ``round.json``."""
+    _write(directory / "round.json", record)
+
+
+def read_round(directory: Path) -> Round:
+    """Read ``round.json``."""
+    content = _read(path := directory / "round.json", "get_frame_weights")
+    try:
+        numbers = {
+            f.name: _amount(content[f.name])
+            for f in dataclasses.fields(Round)
+            if f.name != "alphas"
+        }
+        return Round(alphas=[_amount(alpha) for alpha in content["alphas"]], **numbers)
+    except (ValueError, KeyError, TypeError) as error:
+        raise _damaged(path, error) from None
+
+
+def write_ensemble(directory: Path, ensemble: Ensemble) -> None:
+    """Write ``ensemble.json``."""
+    _write(directory / "ensemble.json", ensemble)
+
+
+def read_ensemble(directory: Path) -> Ensemble:
+    """Read ``ensemble.json``."""
+    content = _read(path := directory / "ensemble.json", "train_boost")
+    try:
+        learners = [
+            Learner(str(item["path"]), _amount(item["system_weight"]), bool(item["adapted"]))
+            for item in content["learners"]
+        ]
+        for learner in learners:
+            if Path(learner.path).is_absolute() or ".." in Path(learner.path).parts:
+                raise ValueError(f"the learner {learner.path} lies outside the ensemble")
+        if not learners:
+            raise ValueError("it lists no learner")
+        return Ensemble(str(content["method"]), learners, dict(content["settings"]))
+    except (ValueError, KeyError, TypeError) as error:
+        raise _damaged(path, error) from None

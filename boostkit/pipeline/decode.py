@@ -1,0 +1,130 @@
+"""Decode directories, with or without speaker adaptation."""
+
+import dataclasses
+import logging
+from pathlib import Path
+
+from boostkit.errors import BoostkitError
+from boostkit.features.pipeline import FrontEnd
+from boostkit.formats.config import parse_options
+from boostkit.formats.job_tables import job_files
+from boostkit.formats.lang_dir import LangDir
+from boostkit.formats.text import read_int
+from boostkit.jobs.executors import Jobs
+from boostkit.jobs.skipped import report_skipped
+from boostkit.jobs.stage import Stage
+from boostkit.options import Options, option
+from boostkit.pipeline import adaptation, decoding
+from boostkit.pipeline.dataset import Dataset, data_files
+from boostkit.pipeline.decoding import Search, SearchOptions
+from boostkit.pipeline.job_output import join_parts, write_transforms
+from boostkit.pipeline.model_dir import ModelDir, mismatch
+from boostkit.pipeline.score import ScoreOptions, score_lattices
+
+log = logging.getLogger(__name__)
+
+
+@dataclasses.dataclass(frozen=True)
+class DecodeOptions(SearchOptions):
+    """Decoding in one pass."""
+
+    transform_dir: Path | None = option(None, "directory whose trans.* adapt the features")
+
+
+@dataclasses.dataclass(frozen=True)
+class DecodeFmllrOptions(SearchOptions):
+    """Decoding after two narrower passes that estimate fMLLR transforms."""
+
+    first_beam: float = option(10.0, "beam of the passes that estimate transforms", above=0)
+    first_max_active: int = option(2000, "their most states alive on a frame", least=1)
+    silence_weight: float = option(0.01, "weight of silence in fMLLR", least=0, most=1)
+
+
+@dataclasses.dataclass(frozen=True)
+class ScoringOptions(Options):
+    """What follows decoding."""
+
+    skip_scoring: bool = option(False, "do not score the lattices")
+    scoring_opts: str = option("", "options of the score step, such as '--min-lmwt 9'")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.sweep  # noqa: B018  # refuses a bad string before any decoding
+
+    @property
+    def sweep(self) -> ScoreOptions:
+        """The parsed ``scoring_opts``."""
+        return parse_options(ScoreOptions(), self.scoring_opts, "--scoring-opts")
+
+    def score(self, data: Path, graph: Path, out: Path, jobs: Jobs) -> str | None:
+        """Return the best ``%WER`` line, unless scoring is off or there are no transcripts."""
+        if self.skip_scoring or not (data / "text").exists():
+            return None
+        return score_lattices(data, graph, out, self.sweep, jobs)
+
+
+def _adapt(
+    graph: Path,
+    system: ModelDir,
+    dataset: Dataset,
+    options: DecodeFmllrOptions,
+    stage: Stage,
+    jobs: Jobs,
+) -> FrontEnd:
+    front_end = system.front_end(dataset)
+    beams = options.beams._replace(beam=options.first_beam, max_active=options.first_max_active)
+    for number, model in enumerate((system.unadapted().model, system.model), 1):
+        adapter = adaptation.Adapter.of(
+            model, system.model, front_end, LangDir(graph), options.silence_weight
+        )
+        search = Search.of(graph / "HCLG.fst", system.path, model, front_end, beams, stage.scratch)
+        decoding.decode_pass(search, dataset, stage, jobs, f"decode_pass{number}")
+        adapter = adapter._replace(lattices=stage.scratch, acoustic_scale=options.acwt)
+        front_end = adaptation.estimate(adapter, dataset, stage, jobs)
+    return front_end
+
+
+def decode(
+    graph: Path,
+    data: Path,
+    out: Path,
+    system: ModelDir,
+    options: DecodeOptions | DecodeFmllrOptions,
+    jobs: Jobs,
+) -> None:
+    """Write ``lat.*.gz``, and ``trans.*`` if transforms are estimated."""
+    transform_dir = options.transform_dir if isinstance(options, DecodeOptions) else None
+    inputs = [graph / "HCLG.fst", *data_files(data), *system.files]
+    inputs += job_files(transform_dir, "trans") if transform_dir else []
+    old = ("lat.*.gz", "trans.*", "wer_[0-9]*", "scoring_kaldi/best_wer")
+    with (
+        Stage(out, "decode", inputs, (options, jobs.nj), replaces=old) as stage,
+        decoding.holding_graph(),
+    ):
+        if stage.done:
+            return
+        if not (graph / "HCLG.fst").is_file():
+            raise BoostkitError(f"{graph / 'HCLG.fst'}: no such file. Run mkgraph first.")
+        model, count = system.model, graph / "num_pdfs"
+        if count.exists() and read_int(count) != len(model.mixtures.offsets) - 1:
+            raise mismatch(graph, system.path)
+        dataset = Dataset(data, jobs, pieces=decoding.PIECES)
+        if isinstance(options, DecodeFmllrOptions):
+            front_end = _adapt(graph, system, dataset, options, stage, jobs)
+            write_transforms(front_end.adaptation or {}, dataset, stage.output)
+        else:
+            if system.is_adapted and not transform_dir:
+                log.warning(
+                    "%s is speaker-adapted: use decode_fmllr or --transform-dir.", system.path
+                )
+            front_end = system.front_end(dataset, transform_dir)
+        search = Search.of(
+            graph / "HCLG.fst", system.path, model, front_end, options.beams, stage.scratch
+        )
+        failures = decoding.decode_pass(search, dataset, stage, jobs, "decode")
+        report_skipped(stage, dataset.skipped | failures, dataset.size)
+        join_parts(stage.scratch, dataset, stage.output, "lat")
+        if out.resolve().parent != system.path.resolve():  # where other steps look for these
+            system.copy_to(stage.output, ("final.mdl", "phones.txt"))
+            ModelDir(graph).copy_to(stage.output, ("words.txt",))
+        log.info("Decoded %d utterances into %s.", len(dataset.frames) - len(failures), out)

@@ -1,0 +1,141 @@
+"""Decoding shards into lattices, for test sets and for denominator lattices."""
+
+import contextlib
+import dataclasses
+import logging
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from boostkit.acoustic.scoring import Scorer, score_all
+from boostkit.errors import about
+from boostkit.features.pipeline import FrontEnd
+from boostkit.formats.fst import ILABEL, TARGET
+from boostkit.formats.lattice import Lattice
+from boostkit.formats.model import Model
+from boostkit.formats.objects import read_object
+from boostkit.formats.tables import write_table
+from boostkit.formats.transitions import TransitionIds
+from boostkit.jobs.executors import Jobs
+from boostkit.jobs.stage import Stage
+from boostkit.lattices.determinize import determinize
+from boostkit.options import Options, option
+from boostkit.pipeline import feature_cache
+from boostkit.pipeline.dataset import Dataset, Shard
+from boostkit.pipeline.job_output import part_file
+from boostkit.pipeline.model_dir import mismatch
+from boostkit.search.decoder import Beams, Decoder
+from boostkit.search.graph import SearchGraph, search_graph
+
+log = logging.getLogger(__name__)
+
+PIECES = 8
+"""Shards per worker: the cost of a frame varies severalfold between speakers."""
+
+_CHECKED_ARCS = 100_000
+_lock = threading.Lock()
+_graphs: dict[tuple[str, Path], tuple[SearchGraph, int]] = {}
+
+
+@dataclasses.dataclass(frozen=True)
+class SearchOptions(Options):
+    """The width of the search."""
+
+    beam: float = option(13.0, "search beam", above=0)
+    lattice_beam: float = option(6.0, "paths within this of the best are kept", above=0)
+    max_active: int = option(7000, "most states alive on a frame", least=1)
+    acwt: float = option(0.083333, "acoustic scale for pruning", above=0)
+
+    @property
+    def beams(self) -> Beams:
+        """The form that the decoder takes."""
+        return Beams(self.acwt, self.beam, self.lattice_beam, self.max_active)
+
+
+class Search(NamedTuple):
+    """One decoding pass."""
+
+    graph: Path
+    model_dir: Path
+    scorer: Scorer
+    ids: TransitionIds
+    front_end: FrontEnd
+    beams: Beams
+    parts: Path
+    partial: bool
+    """Whether to keep lattices that reach no final state."""
+
+    @staticmethod
+    def of(
+        graph: Path, model_dir: Path, model: Model, front_end: FrontEnd, beams: Beams, parts: Path
+    ) -> "Search":
+        """Describe a pass that keeps partial lattices."""
+        scorer, ids = Scorer.of(model.mixtures), model.transitions.ids
+        return Search(graph, model_dir, scorer, ids, front_end, beams, parts, True)
+
+
+def _shared_graph(task: Search, owner: str) -> tuple[SearchGraph, int]:
+    """Load the graph once for all of this process's threads."""
+    with _lock:
+        if (owner, task.graph) not in _graphs:
+            _graphs.clear()
+            fst = read_object(task.graph, "fst")
+            labels = fst.arcs[:, ILABEL]
+            if labels.max(initial=0) >= len(task.ids.pdf):
+                raise mismatch(task.graph, task.model_dir)
+            loops = np.flatnonzero(task.ids.is_loop[labels[:_CHECKED_ARCS]])
+            if (np.searchsorted(fst.offsets, loops, "right") - 1 != fst.arcs[loops, TARGET]).any():
+                raise mismatch(task.graph, task.model_dir)
+            with about(task.graph):
+                _graphs[owner, task.graph] = search_graph(fst, task.ids.pdf), fst.start
+        return _graphs[owner, task.graph]
+
+
+def decode_shard(task: Search, shard: Shard) -> tuple[dict[str, str], int]:
+    """Write a shard's lattices. Return the utterances that have none, and how many are partial."""
+    graph, start = _shared_graph(task, shard.owner)
+    decoder, beams = Decoder(graph, task.beams), task.beams
+    features = feature_cache.features(shard, task.front_end, keep=False)
+    failures, unfinished = {}, []
+
+    def lattices() -> Iterator[tuple[str, Lattice]]:
+        for index, key in enumerate(shard.keys):
+            raw, complete = decoder.decode(
+                start, score_all(task.scorer, features[shard.rows(index)])
+            )
+            usable = raw is not None and (complete or task.partial)
+            if (
+                raw
+                and usable
+                and (lattice := determinize(raw, beams.acoustic_scale, beams.lattice_beam))
+            ):
+                unfinished.append(not complete)
+                yield key, lattice
+            else:
+                failures[key] = "no path reaches the end of the graph"
+
+    write_table(part_file(task.parts, shard), lattices())
+    return failures, sum(unfinished)
+
+
+@contextlib.contextmanager
+def holding_graph() -> Iterator[None]:
+    """Free the graph and the features after the passes in the block."""
+    try:
+        yield
+    finally:
+        _graphs.clear()
+        feature_cache.clear()
+
+
+def decode_pass(
+    task: Search, dataset: Dataset, stage: Stage, jobs: Jobs, name: str
+) -> dict[str, str]:
+    """Decode every shard, and return the utterances that got no lattice."""
+    failures, unfinished = jobs.run(decode_shard, task, dataset.shards, stage, name)
+    if unfinished:
+        log.debug("%d lattices end before a final state of the graph.", unfinished)
+    return failures

@@ -1,0 +1,75 @@
+"""Denominator lattices: the training data decoded with a unigram language model."""
+
+import dataclasses
+import logging
+from pathlib import Path
+
+import numpy as np
+
+from boostkit.errors import BoostkitError
+from boostkit.formats.job_tables import job_files
+from boostkit.formats.lang_dir import LangDir
+from boostkit.formats.objects import write_object
+from boostkit.graphs.grammar import unigram_grammar
+from boostkit.jobs.executors import Jobs
+from boostkit.jobs.skipped import report_skipped
+from boostkit.jobs.stage import Stage
+from boostkit.options import option
+from boostkit.pipeline import decoding
+from boostkit.pipeline.dataset import Dataset, data_files
+from boostkit.pipeline.decode import DecodeOptions
+from boostkit.pipeline.graph import GraphOptions, build_graph, lexicon_with
+from boostkit.pipeline.job_output import join_parts
+from boostkit.pipeline.model_dir import ModelDir
+
+log = logging.getLogger(__name__)
+
+
+@dataclasses.dataclass(frozen=True)
+class DenlatsOptions(DecodeOptions):
+    """The search for competitors."""
+
+    lattice_beam: float = option(7.0, "paths within this of the best are kept", above=0)
+    max_active: int = option(5000, "most states alive on a frame", least=1)
+    acwt: float = option(0.1, "acoustic scale for pruning", above=0)
+
+
+def make_denlats(
+    data: Path, lang: Path, source: Path, out: Path, options: DenlatsOptions, jobs: Jobs
+) -> None:
+    """Write ``lat.*.gz``, with the tree that they were made with."""
+    system, lang_dir = ModelDir(source), LangDir(lang)
+    inputs = [*data_files(data, lang), *system.files, lang / "L_disambig.fst"]
+    inputs += job_files(options.transform_dir, "trans") if options.transform_dir else []
+    settings, kept = (options, jobs.nj), ("tree", "phones.txt", "final.mat")
+    with (
+        Stage(out, "denlats", inputs, settings, replaces=("lat.*.gz", *kept)) as stage,
+        decoding.holding_graph(),
+    ):
+        if stage.done:
+            return
+        if system.is_adapted and not options.transform_dir:
+            raise BoostkitError(
+                f"{source} is speaker-adapted. Give --transform-dir, the directory with the "
+                f"trans.* of {data}."
+            )
+        lang_dir.check_phones_match(source)
+        dataset = Dataset(data, jobs, lang_dir, pieces=decoding.PIECES)
+        front_end = system.front_end(dataset, options.transform_dir)
+        size = max(lang_dir.oov, *lang_dir.words.values()) + 1
+        counts = np.sum(
+            [np.bincount(shard.words, minlength=size) for shard in dataset.shards], axis=0
+        )
+        lg = lexicon_with(lang, unigram_grammar(counts, len(dataset.frames)))
+        graph = stage.scratch / "HCLG.fst"
+        write_object(graph, build_graph(lg, lang_dir, system, GraphOptions()))
+        search = decoding.Search.of(
+            graph, source, system.model, front_end, options.beams, stage.scratch
+        )
+        failures = decoding.decode_pass(
+            search._replace(partial=False), dataset, stage, jobs, "denlats"
+        )
+        report_skipped(stage, dataset.skipped | failures, dataset.size)
+        join_parts(stage.scratch, dataset, stage.output, "lat")
+        system.copy_to(stage.output, kept)
+        log.info("Made %d denominator lattices in %s.", len(dataset.frames) - len(failures), out)

@@ -1,0 +1,111 @@
+"""Scoring every training frame with a learner: step 4 of a boosting round."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from boostkit.acoustic.scoring import Scorer
+from boostkit.arrays import Bools
+from boostkit.features.pipeline import FrontEnd
+from boostkit.formats.job_tables import has_table
+from boostkit.formats.lang_dir import LangDir
+from boostkit.formats.scp import EntryReader
+from boostkit.formats.text import read_lines
+from boostkit.jobs.executors import Jobs
+from boostkit.jobs.skipped import report_skipped
+from boostkit.jobs.stage import Stage
+from boostkit.lattices.rescoring import Rescorer, frame_scores, linear_trellis
+from boostkit.pipeline import feature_cache
+from boostkit.pipeline.dataset import Dataset, Shard
+from boostkit.pipeline.frame_store import FrameStore, store_alignments
+from boostkit.pipeline.lattice_store import read_trellis, store_lattices
+from boostkit.pipeline.model_dir import ModelDir
+
+UNSCORED, RIGHT, WRONG, UNKNOWN_WORD = range(4)
+"""What a learner's best path makes of a frame. Frames of the OOV word are not judged."""
+
+
+class Scores(NamedTuple):
+    """A learner's results on every frame."""
+
+    log_f: FrameStore
+    verdicts: FrameStore
+
+
+class _Task(NamedTuple):
+    model: Rescorer
+    front_end: FrontEnd
+    numerator: Path
+    alignments: FrameStore | None
+    """Or else the numerator is lattices."""
+    denlats: Path
+    is_unknown: Bools
+    """By transition-id."""
+    scores: Scores
+
+
+def score_shard(task: _Task, shard: Shard) -> None:
+    """Store the scores of a shard. An utterance that lacks a lattice gets f = 1."""
+    features = feature_cache.features(shard, task.front_end, keep=False)
+    alignments = None if task.alignments is None else task.alignments.read(shard)
+    log_f, verdicts = np.zeros(len(features)), np.full(len(features), UNSCORED)
+    with EntryReader() as numerators, EntryReader() as denominators:
+        for index in range(len(shard.keys)):
+            rows = shard.rows(index)
+            if alignments is None:
+                numerator = read_trellis(numerators, shard, "numerator", index, task.numerator)
+            else:
+                numerator = linear_trellis(alignments[rows]) if alignments[rows.start] else None
+            denominator = read_trellis(denominators, shard, "denominator", index, task.denlats)
+            if numerator and denominator:
+                found = frame_scores(task.model, features[rows], numerator, denominator)
+                log_f[rows] = found.log_f
+                verdicts[rows] = np.where(
+                    task.is_unknown[found.reference], UNKNOWN_WORD, RIGHT + found.wrong
+                )
+    task.scores.log_f.write(shard, log_f)
+    task.scores.verdicts.write(shard, verdicts)
+
+
+def unknown_word_phones(lang: LangDir) -> list[int]:
+    """Return the noise phones that pronounce the OOV word. Ordinary words have none of them."""
+    path, start = lang.path / "phones/align_lexicon.int", f"{lang.oov} "
+    lines = (
+        [line for _, line in read_lines(path) if line.startswith(start)] if path.exists() else []
+    )
+    phones = {field for line in lines for field in line.split()[2:]}
+    noises = set(lang.phones("silence")) - set(lang.phones("optional_silence"))
+    return [phone for phone in noises if str(phone) in phones]
+
+
+def score_frames(
+    dataset: Dataset,
+    lang: LangDir,
+    system: ModelDir,
+    numerator: Path,
+    denlats: Path,
+    acoustic_scale: float,
+    stage: Stage,
+    jobs: Jobs,
+) -> Scores:
+    """Score the frames. ``numerator`` holds alignments or else lattices, and any transforms."""
+    front_end = system.front_end(dataset, numerator if has_table(numerator, "trans") else None)
+    alignments = None
+    if has_table(numerator, "ali"):
+        alignments = store_alignments(dataset, numerator, system, stage.scratch / "ali")
+    else:
+        store_lattices(dataset, "numerator", numerator, system, stage, jobs)
+    store_lattices(dataset, "denominator", denlats, system, stage, jobs)
+    report_skipped(stage, dataset.skipped, dataset.size)
+    ids = system.model.transitions.ids
+    scores = Scores(
+        FrameStore(stage.scratch / "log_f", "<f4"), FrameStore(stage.scratch / "verdicts", "u1")
+    )
+    model, is_unknown = (
+        Rescorer(Scorer.of(system.model.mixtures), ids, acoustic_scale),
+        np.isin(ids.phone, unknown_word_phones(lang)),
+    )
+    task = _Task(model, front_end, numerator, alignments, denlats, is_unknown, scores)
+    jobs.run(score_shard, task, dataset.shards, stage, "score_frames")
+    return scores

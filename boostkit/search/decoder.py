@@ -1,0 +1,330 @@
+"""Beam search that keeps every link within a beam of the best path.
+
+Tokens and links are appended to flat arrays, links in topological order. When the arrays fill up,
+one backward sweep drops what can no longer end up in the lattice.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from boostkit.arrays import Array, Floats, Longs, offsets_of
+from boostkit.jit import kernel
+from boostkit.lattices.trellis import Trellis
+from boostkit.search.graph import COST, FIRST_ARC, FIRST_EPSILON, LEVEL, NEXT, PDF, SearchGraph
+
+_SOURCE, _TARGET, _ARC, _TOTAL = range(4)  # columns of links; the total is a float's bits
+_TOKENS, _LINKS, _FRONTIER, _FRAME = range(4)  # entries of the counters
+_BEAM_SLACK = 0.5  # added to a beam that max_active narrowed, for the next frame
+_BINS = 512
+_F, _U = np.float32, np.uint64
+_ONE = np.uint64(1)
+
+
+class Beams(NamedTuple):
+    """How wide the search is. Beams are in cost with the acoustic scale applied."""
+
+    acoustic_scale: float
+    beam: float
+    lattice_beam: float
+    max_active: int
+    min_active: int = 200
+
+
+class _Store(NamedTuple):
+    """Token 0 is a dummy, so that 0 can mean none."""
+
+    state: Array
+    cost: Floats
+    """Relative to the best token of the frame before."""
+    frame: Array
+    links: Array
+    scratch: Array
+    token_of: Array
+    """By state; all zeros between frames."""
+    counters: Longs
+
+
+@kernel
+def _cutoff(costs: Floats, beams: Beams) -> tuple[int, np.float32, np.float32]:
+    """Return the best token, the cost up to which tokens go on, and the next frame's beam."""
+    best, lowest, highest = 0, costs[0], costs[0]
+    for token in range(len(costs)):
+        highest = max(highest, costs[token])
+        if costs[token] < lowest:
+            best, lowest = token, costs[token]
+    if len(costs) <= beams.min_active:
+        return best, _F(np.inf), _F(np.inf)
+    limit, inside = _F(lowest + beams.beam), 0
+    for token in range(len(costs)):
+        inside += costs[token] <= limit
+    if beams.min_active <= inside <= beams.max_active:
+        return best, limit, _F(beams.beam)
+    wanted = beams.max_active if inside > beams.max_active else beams.min_active
+    width = _F(max(min(highest - lowest, 10 * beams.beam), 1e-3) / _BINS)
+    histogram = np.zeros(_BINS + 1, np.int32)
+    for token in range(len(costs)):
+        histogram[_U(min((costs[token] - lowest) * (_F(1) / width), _F(_BINS)))] += 1
+    bins = 0
+    while wanted > 0:
+        wanted -= histogram[bins]
+        bins += 1
+    return best, _F(lowest + bins * width), _F(bins * width + _BEAM_SLACK)
+
+
+@kernel
+def _propose(
+    graph: SearchGraph, scores: Floats, beams: Beams, store: _Store
+) -> tuple[int, np.float32]:
+    """Append a link for each emitting arc inside the beam, its target still a graph state.
+
+    Returns the new number of links, or -1 if there is no room, and the new frame's cutoff.
+    """
+    states, arcs, arc_costs = graph.states, graph.arcs, graph.arcs.view(np.float32)
+    state_of, cost_of, active = store.state, store.cost, store.scratch
+    links, totals = store.links, store.links.view(np.float32)
+    begin, end = store.counters[_FRONTIER], store.counters[_TOKENS]
+    best, limit, beam = _cutoff(cost_of[begin:end], beams)
+    lowest, scale = cost_of[begin + best], _F(beams.acoustic_scale)
+    # The best token's arcs give a first cutoff, which is usually close to the last.
+    cutoff, state = _F(np.inf), _U(state_of[begin + best])
+    for arc in range(_U(states[state, FIRST_ARC]), _U(states[state, FIRST_EPSILON])):
+        cutoff = min(cutoff, arc_costs[arc, COST] - scale * scores[arcs[arc, PDF]] + beam)
+    # Appending always and counting conditionally avoids branches that cannot be predicted.
+    count = _U(0)
+    for token in range(_U(begin), _U(end)):
+        active[count] = token
+        count += _U(cost_of[token] <= limit)
+    at = _U(store.counters[_LINKS])
+    for index in range(count):
+        token = _U(active[index])
+        state, cost = _U(state_of[token]), cost_of[token] - lowest
+        first, last = _U(states[state, FIRST_ARC]), _U(states[state, FIRST_EPSILON])
+        if at + last - first >= _U(len(links)):
+            return -1, cutoff
+        for arc in range(first, last):
+            total = cost + arc_costs[arc, COST] - scale * scores[arcs[arc, PDF]]
+            links[at, _SOURCE], links[at, _TARGET], links[at, _ARC] = token, arcs[arc, NEXT], arc
+            totals[at, _TOTAL] = total
+            at += _U(total < cutoff)
+            cutoff = min(cutoff, total + beam)
+    return np.int64(at), cutoff
+
+
+@kernel
+def _recombine(store: _Store, proposed: int, cutoff: np.float32) -> None:
+    """Give each proposed link's target state a token, and point the link at it."""
+    state_of, cost_of, token_of, counters = store.state, store.cost, store.token_of, store.counters
+    links, totals = store.links, store.links.view(np.float32)
+    count, at = _U(counters[_TOKENS]), _U(counters[_LINKS])
+    for link in range(at, _U(proposed)):
+        total = totals[link, _TOTAL]
+        if total < cutoff:
+            state = _U(links[link, _TARGET])
+            state_of[count], cost_of[count] = state, total
+            token = _U(token_of[state])
+            is_new = _U(token == 0)
+            token += count * is_new
+            count += is_new
+            token_of[state], cost_of[token] = token, min(cost_of[token], total)
+            links[at, _SOURCE], links[at, _ARC] = links[link, _SOURCE], links[link, _ARC]
+            links[at, _TARGET], totals[at, _TOTAL] = token, total
+            at += _ONE
+    counters[_FRONTIER] = counters[_TOKENS]
+    counters[_TOKENS], counters[_LINKS] = count, at
+
+
+@kernel
+def _follow_epsilons(graph: SearchGraph, store: _Store, cutoff: np.float32) -> bool:
+    """Finish the newest frame. Return False if there is no room."""
+    states, arcs, arc_costs = graph.states, graph.arcs, graph.arcs.view(np.float32)
+    state_of, cost_of, token_of, counters = store.state, store.cost, store.token_of, store.counters
+    links, totals, waiting = store.links, store.links.view(np.float32), store.scratch
+    begin, count, at = _U(counters[_FRONTIER]), _U(counters[_TOKENS]), _U(counters[_LINKS])
+    size, fits = _U(0), True
+    for token in range(begin, count):
+        waiting[size] = token
+        size += _U(states[state_of[token], LEVEL] > 0)
+    for level in range(1, graph.levels + 1):
+        index = kept = _U(0)
+        while index < size:
+            token = _U(waiting[index])
+            state, cost = _U(state_of[token]), cost_of[token]
+            index += _ONE
+            if states[state, LEVEL] != level:
+                waiting[kept] = token
+                kept += _ONE
+                continue
+            first, last = _U(states[state, FIRST_EPSILON]), _U(states[state + _ONE, FIRST_ARC])
+            fits &= at + last - first < _U(len(links))
+            for arc in range(first, last if fits else first):
+                total, target = cost + arc_costs[arc, COST], _U(arcs[arc, NEXT])
+                if total < cutoff:
+                    if token_of[target] == 0:
+                        token_of[target], state_of[count], cost_of[count] = count, target, total
+                        waiting[size] = count
+                        size += _U(states[target, LEVEL] > 0)
+                        count += _ONE
+                    other = _U(token_of[target])
+                    cost_of[other] = min(cost_of[other], total)
+                    links[at, _SOURCE], links[at, _TARGET], links[at, _ARC] = token, other, arc
+                    totals[at, _TOTAL] = total
+                    at += _ONE
+        size = kept
+    frame_of, frame = store.frame, counters[_FRAME]
+    for token in range(begin, count):
+        token_of[state_of[token]], frame_of[token] = 0, frame
+    counters[_TOKENS], counters[_LINKS] = count, at
+    return fits
+
+
+@kernel
+def _advance(graph: SearchGraph, scores: Floats, beams: Beams, store: _Store) -> bool:
+    """Search to the last frame, or until no token is left. Return False if room ran out first."""
+    counters = store.counters
+    while counters[_FRAME] < len(scores):
+        before = counters[0], counters[1], counters[2], counters[3]
+        if counters[_FRAME] >= 0:
+            proposed, cutoff = _propose(graph, scores[counters[_FRAME]], beams, store)
+            if proposed < 0:
+                return False
+            if proposed == counters[_LINKS]:
+                return True
+            _recombine(store, proposed, cutoff)
+        else:
+            cutoff = _F(np.inf)
+        counters[_FRAME] += 1
+        if not _follow_epsilons(graph, store, cutoff):
+            counters[0], counters[1], counters[2], counters[3] = before
+            return False
+    return True
+
+
+@kernel
+def _prune(store: _Store, frontier_slack: Floats, beam: float) -> None:
+    """Keep what lies on a path within ``beam`` of the best one to some frontier token."""
+    links, totals, cost_of, counters = (
+        store.links,
+        store.links.view(np.float32),
+        store.cost,
+        store.counters,
+    )
+    tokens, frontier, limit = _U(counters[_TOKENS]), counters[_FRONTIER], _F(beam)
+    slack, number = store.scratch.view(np.float32), store.scratch
+    for token in range(_U(frontier)):
+        slack[token] = np.inf
+    for token in range(len(frontier_slack)):
+        slack[frontier + token] = frontier_slack[token]
+    end = link = kept = _U(counters[_LINKS])
+    while link > 0:  # survivors gather at the far end
+        link -= _ONE
+        target = links[link, _TARGET]
+        if slack[target] <= limit:
+            extra = slack[target] + (totals[link, _TOTAL] - cost_of[target])
+            if extra <= limit:
+                slack[links[link, _SOURCE]] = min(slack[links[link, _SOURCE]], extra)
+                kept -= _ONE
+                for column in range(4):
+                    links[kept, column] = links[link, column]
+    count = _ONE
+    for token in range(_ONE, tokens):
+        if token == frontier:
+            counters[_FRONTIER] = count
+        if slack[token] <= limit:
+            store.state[count], store.frame[count] = store.state[token], store.frame[token]
+            cost_of[count], number[token] = cost_of[token], count
+            count += _ONE
+    for link in range(end - kept):
+        old = kept + link
+        links[link, _SOURCE], links[link, _TARGET] = (
+            number[links[old, _SOURCE]],
+            number[links[old, _TARGET]],
+        )
+        links[link, _ARC], links[link, _TOTAL] = links[old, _ARC], links[old, _TOTAL]
+    counters[_TOKENS], counters[_LINKS] = count, end - kept
+
+
+class Decoder:
+    """Searches one graph. It keeps its arrays between utterances, so each thread needs its own."""
+
+    def __init__(self, graph: SearchGraph, beams: Beams, capacity: int = 1 << 19) -> None:
+        self._graph = graph
+        self._beams = Beams(*map(float, beams[:3]), beams.max_active, min(beams[3:]))
+        self._store = self._allocate(capacity, np.zeros(len(graph.final), np.uint32))
+
+    @staticmethod
+    def _allocate(links: int, token_of: Array) -> _Store:
+        state, frame, scratch = np.empty((3, links + 3), np.uint32)  # each token has a link to it
+        cost, table = np.empty(links + 3, np.float32), np.empty((links, 4), np.uint32)
+        return _Store(state, cost, frame, table, scratch, token_of, np.zeros(4, np.int64))
+
+    def _make_room(self, stuck: bool) -> None:
+        store, counters = self._store, self._store.counters
+        frontier = np.zeros(counters[_TOKENS] - counters[_FRONTIER], np.float32)
+        _prune(store, frontier, self._beams.lattice_beam)
+        if stuck or 3 * counters[_LINKS] > len(store.links):
+            self._store = self._allocate(2 * len(store.links), store.token_of)
+            for old, new in zip(store, self._store, strict=True):
+                new[: len(old)] = old
+
+    def decode(self, start: int, scores: Floats) -> tuple[Trellis | None, bool]:
+        """Search (frames, pdfs) log-likelihoods from a start state.
+
+        Returns the state-level lattice, or None if the search died, and whether it ends in final
+        states of the graph. If it reached none, its paths end wherever they are.
+        """
+        self._store.state[1], self._store.cost[1], self._store.frame[1] = start, 0, 0
+        self._store.counters[:] = 2, 0, 1, -1
+        reached = -1
+        while not _advance(self._graph, scores, self._beams, self._store):
+            frame = int(self._store.counters[_FRAME])
+            self._make_room(stuck=frame == reached)
+            reached = frame
+        store = self._store
+        if store.counters[_FRAME] < len(scores):
+            return None, False
+        frontier = slice(store.counters[_FRONTIER], store.counters[_TOKENS])
+        final = self._graph.final[store.state[frontier]]
+        complete = bool(np.isfinite(final).any())
+        totals = store.cost[frontier] + (final if complete else 0)
+        _prune(store, totals - totals.min(), self._beams.lattice_beam)
+        return self._trellis(scores, complete), complete
+
+    def _trellis(self, scores: Floats, complete: bool) -> Trellis:
+        store, graph = self._store, self._graph
+        tokens, links = store.counters[_TOKENS], store.links[: store.counters[_LINKS]]
+        ends = np.arange(store.counters[_FRONTIER], tokens)
+        final = graph.final[store.state[ends]] if complete else np.zeros(len(ends), np.float32)
+        ends, final = ends[np.isfinite(final)], final[np.isfinite(final)]
+        # A token's links in all come before its links out, so its last link in orders it.
+        # The dummy token becomes the state after the final weights.
+        last_in = np.full(tokens, -1)
+        last_in[links[:, _TARGET]], last_in[0] = np.arange(len(links)), len(links)
+        order = np.argsort(last_in)
+        rank = np.empty(tokens, np.int32)
+        rank[order] = np.arange(tokens)
+        store.frame[0] = len(scores)
+        arcs, nothing = links[:, _ARC], np.zeros(len(ends), np.int32)
+        ids, words = graph.labels[arcs].T
+        frames = np.minimum(store.frame[links[:, _SOURCE]], len(scores) - 1)
+        acoustic = np.where(ids > 0, -scores[frames, graph.arcs[arcs, PDF]], 0)
+        source = rank[np.append(links[:, _SOURCE], ends)]
+        by_source = np.argsort(source, kind="stable")
+
+        def column(of_links: Array, of_ends: Array) -> Array:
+            return np.concatenate([of_links, of_ends], dtype=of_links.dtype, casting="unsafe")[
+                by_source
+            ]
+
+        ids = column(ids, nothing)
+        return Trellis(
+            first=offsets_of(np.bincount(source, minlength=tokens)),
+            source=source[by_source],
+            target=column(rank[links[:, _TARGET]], nothing + rank[0]),
+            word=column(words, nothing),
+            graph_cost=column(graph.arcs[arcs, COST].view(np.float32), final),
+            acoustic_cost=column(acoustic, nothing),
+            offsets=offsets_of(ids > 0),
+            transition_ids=ids[ids > 0],
+            time=store.frame[order].astype(np.int32),
+        )

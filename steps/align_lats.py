@@ -1,0 +1,38 @@
+#!/usr/bin/env python3
+"""Write numerator lattices: the ways to say each transcript.
+
+Each lattice has the best path for every choice of pronunciations and silences within the beam.
+A speaker-adapted model gets its transforms from --transform-dir, or else estimates them. OUT gets
+lat.*.gz and a copy of the model.
+
+Example:
+  steps/align_lats.py data/train data/lang exp/tri2b exp/tri2b_lats
+"""
+
+from pathlib import Path
+
+from boostkit.cli import run
+from boostkit.jobs.executors import Jobs
+from boostkit.pipeline.align import AlignLatsOptions, GraphReuse, align_directory
+from boostkit.pipeline.ml_options import Resuming
+
+TASK = "Train"
+KALDI_ONLY = {"fmllr_update_type": "full", "generate_ali_from_lats": "false"}
+
+
+def main(
+    data: Path,
+    lang: Path,
+    src: Path,
+    out: Path,
+    *,
+    options: AlignLatsOptions,
+    jobs: Jobs,
+    _: Resuming,
+    __: GraphReuse,
+) -> None:
+    align_directory(data, lang, src, out, options, jobs)
+
+
+if __name__ == "__main__":
+    run(main)

@@ -1,0 +1,41 @@
+#!/usr/bin/env python3
+"""Decode with speaker adaptation, and score.
+
+The model is the one in the parent directory of OUT. Two narrow passes, the first with
+final.alimdl, estimate a transform per speaker; a third writes the lattices. OUT gets lat.*.gz,
+trans.* and, if DATA has transcripts, the scores of the score step.
+
+Example:
+  steps/decode_fmllr.py exp/tri3b/graph data/test exp/tri3b/decode_test
+"""
+
+import os
+from pathlib import Path
+
+from boostkit.cli import run
+from boostkit.jobs.executors import Jobs
+from boostkit.pipeline.decode import DecodeFmllrOptions, ScoringOptions, decode
+from boostkit.pipeline.ml_options import Resuming
+from boostkit.pipeline.model_dir import ModelDir
+
+TASK = "Decode"
+KALDI_ONLY = {"num_threads": "1", "fmllr_update_type": "full"}
+
+
+def main(
+    graph: Path,
+    data: Path,
+    out: Path,
+    *,
+    options: DecodeFmllrOptions,
+    scoring: ScoringOptions,
+    jobs: Jobs,
+    _: Resuming,
+) -> None:
+    decode(graph, data, out, ModelDir(Path(os.path.normpath(out / ".."))), options, jobs)
+    if best := scoring.score(data, graph, out, jobs):
+        print(best)
+
+
+if __name__ == "__main__":
+    run(main)

@@ -1,0 +1,28 @@
+#!/usr/bin/env python3
+"""Write denominator lattices for discriminative training.
+
+Decodes the training data with the model in SRC and a unigram language model of its transcripts,
+which is weak enough to leave many competitors. OUT gets lat.*.gz.
+
+Example:
+  steps/make_denlats.py data/train data/lang exp/tri2b exp/tri2b_denlats
+"""
+
+from pathlib import Path
+
+from boostkit.cli import run
+from boostkit.jobs.executors import Jobs
+from boostkit.pipeline.denlats import DenlatsOptions, make_denlats
+
+TASK = "Train"
+KALDI_ONLY = {"sub_split": "1", "num_threads": "1", "max_mem": "20000000"}
+
+
+def main(
+    data: Path, lang: Path, src: Path, out: Path, *, options: DenlatsOptions, jobs: Jobs
+) -> None:
+    make_denlats(data, lang, src, out, options, jobs)
+
+
+if __name__ == "__main__":
+    run(main)

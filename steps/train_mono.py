@@ -1,0 +1,30 @@
+#!/usr/bin/env python3
+"""Train monophones from a flat start.
+
+Spreads each utterance's frames evenly over its transcript, then alternates alignment and
+re-estimation while the mixtures grow. EXP gets final.mdl, tree and ali.*.gz.
+
+Example:
+  steps/train_mono.py --boost-silence 1.25 data/train data/lang exp/mono
+"""
+
+from pathlib import Path
+
+from boostkit.cli import run
+from boostkit.jobs.executors import Jobs
+from boostkit.pipeline.ml_options import MonoOptions, Resuming
+from boostkit.pipeline.ml_training import train_mono
+
+TASK = "Train"
+SHORT = {"--regular-beam": "beam"}
+KALDI_ONLY = {"careful": "false"}
+
+
+def main(
+    data: Path, lang: Path, exp: Path, *, options: MonoOptions, jobs: Jobs, _: Resuming
+) -> None:
+    train_mono(data, lang, exp, options, jobs)
+
+
+if __name__ == "__main__":
+    run(main)

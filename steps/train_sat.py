@@ -1,0 +1,39 @@
+#!/usr/bin/env python3
+"""Train a speaker-adapted system with fMLLR transforms.
+
+Takes the features of ALI and its trans.* if it has any, builds a new tree, and re-estimates a
+transform per speaker as it trains. EXP gets final.mdl, trans.*, and final.alimdl for speakers
+who have no transform yet. Decode with decode_fmllr.
+
+Example:
+  steps/train_sat.py 2500 15000 data/train data/lang exp/tri2b_ali exp/tri3b
+"""
+
+from pathlib import Path
+
+from boostkit.cli import run
+from boostkit.jobs.executors import Jobs
+from boostkit.pipeline.ml_options import Resuming, SatOptions
+from boostkit.pipeline.ml_training import Training, train_sat
+
+TASK = "Train"
+KALDI_ONLY = {"careful": "false", "train_tree": "true", "fmllr_update_type": "full"}
+
+
+def main(
+    leaves: int,
+    gaussians: int,
+    data: Path,
+    lang: Path,
+    ali: Path,
+    exp: Path,
+    *,
+    options: SatOptions,
+    jobs: Jobs,
+    _: Resuming,
+) -> None:
+    train_sat(Training(leaves, gaussians, data, lang, ali, exp), options, jobs)
+
+
+if __name__ == "__main__":
+    run(main)
