@@ -1,0 +1,53 @@
+# Sourced by each run.sh after it has set its own defaults. Any variable set by then, or below,
+# can be changed by an option: `--stop-stage 3` sets stop_stage. Leaves the shell in $workdir.
+set -euo pipefail
+
+stage=0 stop_stage=100 workdir=. nj=0 cmd=
+recipe=$(cd "$(dirname "$0")" && pwd)
+die() { echo "${recipe##*/}: $*" >&2; exit 1; }
+
+while [ $# -gt 0 ]; do
+  case $1 in
+    -h | --help) sed -n '2,/^$/s/^# \{0,1\}//p' "$0"; exit 0 ;;
+    --*=*) set -- "${1%%=*}" "${1#*=}" "${@:2}" ;;
+  esac
+  [[ $1 =~ ^--[a-z][a-z-]*$ ]] || die "expected an option, but found '$1'. See --help."
+  name=${1#--}
+  name=${name//-/_}
+  [ -n "${!name+set}" ] || die "this recipe has no option $1. See --help."
+  [ $# -ge 2 ] || die "$1 needs a value."
+  case $name in
+    stage | stop_stage) [[ $2 =~ ^-?[0-9]+$ ]] || die "$1 must be a whole number, not '$2'." ;;
+    corpus | lexicon | lm) [[ $2 = /* ]] || set -- "$1" "$PWD/$2" "${@:3}" ;;
+    cmd) [[ ${2%% *} != [!/]*/* || $2 = *://* ]] || set -- "$1" "$PWD/$2" "${@:3}" ;;
+  esac
+  printf -v "$name" %s "$2"
+  shift 2
+done
+jobs=(--nj "$nj" --cmd "$cmd")
+mkdir -p "$workdir" && cd "$workdir" || die "cannot work in $workdir."
+
+# Runs in the background so that a signal to this shell reaches the step at once.
+boostkit() {
+  "${BOOSTKIT_PYTHON:-python3}" -m boostkit "$@" &
+  wait $!
+}
+trap 'kill $! 2>/dev/null || true; wait; exit 130' INT TERM
+
+# `if stage 3 "Title"; then ...; fi` runs a block that lies between --stage and --stop-stage.
+stage() {
+  [ "$1" -ge "$stage" ] && [ "$1" -le "$stop_stage" ] || return 1
+  printf '\n== Stage %s: %s (at %d:%02d)\n' "$1" "$2" $((SECONDS / 60)) $((SECONDS % 60))
+}
+
+make_lang() {
+  boostkit prepare-lang data/local/dict "<UNK>" data/local/lang data/lang
+  boostkit format-lm data/lang data/local/lm.arpa.gz data/local/dict/lexicon.txt data/lang_test
+}
+
+make_features() {
+  for part in "$@"; do
+    boostkit make-mfcc "${jobs[@]}" --mfcc-config "$recipe/conf/mfcc.conf" "data/$part"
+    boostkit compute-cmvn-stats "data/$part"
+  done
+}
