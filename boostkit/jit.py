@@ -10,16 +10,14 @@ import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
-import numpy as np
-
-from boostkit.arrays import Array
-
 Function = TypeVar("Function", bound=Callable[..., Any])
+
+_ALLOCATORS = frozenset(("empty", "zeros", "ones", "full", "arange", "copy", "astype"))
 _LOCK = threading.RLock()
 
 
 class _Kernel:
-    def __init__(self, function: Callable[..., Any], fastmath: set[str] | bool) -> None:
+    def __init__(self, function: Callable[..., Any], fastmath: bool) -> None:
         functools.update_wrapper(self, function)
         self.function = function
         self.fastmath = fastmath
@@ -36,7 +34,7 @@ class _Kernel:
     def _source_files(self) -> set[str]:
         code, scope = self.function.__code__, self.function.__globals__
         callees = [scope.get(name) for name in code.co_names]
-        return {code.co_filename}.union(
+        return {__file__, code.co_filename}.union(
             *(c._source_files() for c in callees if isinstance(c, _Kernel) and c is not self)
         )
 
@@ -45,25 +43,46 @@ class _Kernel:
 
         with _LOCK:
             if self.compiled is None:
-                compiled = numba.njit(
-                    nogil=True, fastmath=self.fastmath, error_model="numpy", no_cfunc_wrapper=True
-                )(self.function)
-                # With no writable cache directory, compile in every process. numba watches
-                # only the kernel's own file, which would keep stale copies of its callees.
-                with contextlib.suppress(RuntimeError, AttributeError):
+                # Counting references to arrays costs an atomic operation per array and call,
+                # and only a kernel that allocates needs it.
+                options: dict[str, Any] = {
+                    "_nrt": not _ALLOCATORS.isdisjoint(self.function.__code__.co_names),
+                    "error_model": "numpy",
+                    "no_cfunc_wrapper": True,
+                }
+                compiled = numba.njit(nogil=True, fastmath=self.fastmath, **options)(self.function)
+                with contextlib.suppress(RuntimeError):  # no writable cache: compile every time
                     compiled.enable_caching()
-                    stats = [os.stat(name) for name in sorted(self._source_files())]
-                    compiled._cache._cache_file._source_stamp = [
-                        (stat.st_mtime, stat.st_size) for stat in stats
-                    ]
+                with contextlib.suppress(AttributeError, ImportError):
+                    self._tune_cache(compiled._cache)
                 self.compiled = compiled
         return self.compiled
+
+    def _tune_cache(self, cache: Any) -> None:
+        """Two changes through numba's internals. If those move, it works as it does by default."""
+        from numba.core.runtime import rtsys
+
+        # numba watches only the kernel's own file, which would keep stale copies of its callees.
+        stats = [os.stat(name) for name in sorted(self._source_files())]
+        cache._cache_file._source_stamp = [(stat.st_mtime, stat.st_size) for stat in stats]
+        # It also imports its whole compiler, and scipy.linalg, before it looks in the cache.
+        load_as_it_is, initialize = cache._load_overload, rtsys.initialize
+
+        def load(signature: object, context: object) -> object:
+            initialize(context)
+            try:
+                return load_as_it_is(signature, context)
+            except Exception:  # a damaged entry, which compiling replaces
+                return None
+
+        cache.load_overload = load
 
 
 def kernel(function: Function) -> Function:
     """Compile a function over arrays to cached machine code that runs without the GIL.
 
-    Kernels check no bounds: validate indices from files first.
+    Kernels check no bounds: validate indices from files first. They return no arrays, and create
+    them only with the functions named in ``_ALLOCATORS``.
     """
     return cast(Function, _Kernel(function, False))
 
@@ -71,15 +90,3 @@ def kernel(function: Function) -> Function:
 def vector_kernel(function: Function) -> Function:
     """Like ``kernel``, but sums may be reordered to vectorise. Values must be finite."""
     return cast(Function, _Kernel(function, True))
-
-
-@kernel
-def grown(array: Array, size: int) -> Array:
-    """Return the array, or a longer copy if it has fewer than ``size`` rows."""
-    if size <= len(array):
-        return array
-    longer = np.empty((max(size, 2 * len(array)),) + array.shape[1:], array.dtype)  # noqa: RUF005
-    source, target = array.reshape(-1), longer.reshape(-1)
-    for i in range(len(source)):
-        target[i] = source[i]
-    return longer
