@@ -5,7 +5,8 @@ Builds each learner's graph if need be, decodes DATA into OUT/1, OUT/2, ..., and
 combined words to OUT/text and OUT/ctm. If DATA has transcripts, it prints a table (also in
 OUT/results.txt) of each learner alone and of the ensemble after each round, all decoded by
 consensus at the given --lmwt. The last column is Kaldi's usual figure, the best of a sweep on
-DATA itself. The combined words never depend on DATA's transcripts.
+DATA itself. The combined words never depend on DATA's transcripts. A learner whose search fails on
+an utterance has no vote on it.
 
 Example:
   steps/decode_boost.py exp/boost data/lang_test data/test exp/boost/decode_test
@@ -22,7 +23,7 @@ from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import locked
 from boostkit.pipeline import ensemble_decoding
 from boostkit.pipeline.decode import ScoringOptions
-from boostkit.pipeline.ensemble_decoding import EnsembleOptions, Row, score_text
+from boostkit.pipeline.ensemble_decoding import EnsembleOptions, Row, quietly, score_text
 from boostkit.pipeline.ml_options import Resuming
 from boostkit.pipeline.nbest_rover import NbestRoverOptions, nbest_rover
 
@@ -56,7 +57,8 @@ def main(
             system_lmwts=voting.system_lmwts[chosen],
             sharpness=voting.sharpness[chosen],
         )
-        nbest_rover(lang_test, decoded[chosen], target, subset, jobs)
+        with quietly():
+            nbest_rover(lang_test, decoded[chosen], target, subset, jobs, abstain=True)
 
     with locked(out):
         decoded = ensemble_decoding.decode_learners(
@@ -70,7 +72,8 @@ def main(
 
         rows = []
         for index, (directory, share) in enumerate(zip(decoded, shares(weights), strict=True)):
-            swept = scoring.score(data, lang_test, directory, jobs) or ""
+            with quietly():
+                swept = scoring.score(data, lang_test, directory, jobs) or ""
             combine(slice(index, index + 1), directory / "consensus")
             rows.append(
                 Row(f"learner {index + 1}", share, score_text(data, directory / "consensus"), swept)

@@ -6,6 +6,7 @@ model in MODEL_DIR. NUM_DIR holds alignments or numerator lattices, and any tran
 of f over this round and those behind --previous, under their system weights. The new weights are
 min(1 / F, MAX_WEIGHT) ** GAMMA, scaled to mean 1; frames of unknown words count as F = 1.
 OUT gets log_f, log_ensemble (log F) and weights, each as .ark and .scp, and round.json.
+That is frame-anyboost; docs/boosting.md has the rules of the other methods.
 
 Example:
   steps/get_frame_weights.py data/train data/lang exp/mmi exp/ali exp/denlats exp/mmi/weights

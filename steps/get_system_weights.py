@@ -3,7 +3,8 @@
 
 Give the output directories of get_frame_weights, in the order of their rounds. adaw is
 0.5 * ln((1 - e) / e) for a learner's weighted frame error rate e; anyw searches, round by round,
-for the least -sum(log F). The weights are scaled to sum to 1.
+for the least -sum(log F); pseudo-loss is utterance-adaboost's log(1/c). The weights are scaled to
+sum to 1.
 
 Example:
   steps/get_system_weights.py --method anyw exp/boost/{1,2,3}/weights

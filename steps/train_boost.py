@@ -5,6 +5,7 @@ Each round trains a system of LEAVES pdfs and GAUSSIANS Gaussians with its own t
 boosted MMI, and then raises the weight of the frames that the ensemble so far gets wrong. ALI is
 any alignment directory for DATA. EXP gets the learners as Kaldi model directories 1, 2, ... and
 ensemble.json. Run again, it goes on where it stopped; with more --rounds, it adds learners.
+The methods differ in how they set the weights; docs/boosting.md has their rules.
 
 Example:
   steps/train_boost.py --rounds 3 2500 15000 data/train data/lang exp/tri1_ali exp/boost

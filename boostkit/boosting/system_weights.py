@@ -34,6 +34,21 @@ def adaw(error: float, learner: object = "the learner") -> float:
     return 0.5 * math.log((1 - error) / error)
 
 
+def m2(pseudo_loss: float, learner: object = "the learner") -> float:
+    """Return AdaBoost.M2's ``log(1 / c)``, where ``c = e / (1 - e)``.
+
+    >>> round(m2(0.2), 4)
+    1.3863
+    """
+    if pseudo_loss >= 0.5:
+        message = "%s has a pseudo-loss of %.4f, no better than chance: its log(1/c) is 0."
+        log.warning(message, learner, pseudo_loss)
+        return 0.0
+    if pseudo_loss < _LEAST_ERROR:
+        log.warning("%s has next to no pseudo-loss: it counts as %g.", learner, _LEAST_ERROR)
+    return math.log(1 / max(pseudo_loss, _LEAST_ERROR) - 1)
+
+
 def anyw(pairs: Iterable[tuple[Array, Array]], earlier: Sequence[float]) -> float:
     """Return the alpha with the least ``-sum(log F)``, given blocks of (log F so far, log f).
 

@@ -20,4 +20,4 @@ def effective_share(count: float, total: float, squares: float) -> float:
     >>> effective_share(count=4, total=2.0, squares=2.0)  # weights 1, 1, 0, 0
     0.5
     """
-    return total * total / (count * squares)
+    return total * total / (count * squares) if squares else 0.0

@@ -45,6 +45,16 @@ def pool(lists: Sequence[NBest | None]) -> Pool:
     return Pool(vocabulary, tokens, system, np.concatenate([nbest.costs for nbest in full]))
 
 
+def among_present(lists: Sequence[NBest | None], weights: Doubles) -> Doubles:
+    """Pass the weight of systems without a list on to the others.
+
+    >>> among_present([None, _SILENCE], np.array([0.75, 0.25])).tolist()
+    [0.0, 1.0]
+    """
+    kept = weights * [bool(nbest and len(nbest.costs)) for nbest in lists]
+    return kept / kept.sum() if kept.any() else weights
+
+
 def list_posteriors(costs: Doubles, starts: Longs) -> Doubles:
     """Normalise ``exp(-cost)`` within each list, given where the lists start.
 

@@ -44,8 +44,10 @@ class WeightOptions(Options):
         return np.asarray(weights / weights.sum())
 
 
-def warn_of_absent(name: object, absent: list[str], total: int) -> None:
+def warn_of_absent(name: object, absent: list[str], total: int, *, abstains: bool = False) -> None:
     """Say for which utterances a system has nothing."""
-    if absent:
+    if absent and abstains:
+        log.info("%s lacks %d utterances (%s), and abstains.", name, len(absent), some(absent, 3))
+    elif absent:
         message = "%s lacks %d of %d utterances (%s), and votes for no word in them."
         log.warning(message, name, len(absent), total, some(absent, 3))

@@ -25,6 +25,8 @@ class Round:
     """Of the weights for the next round."""
     gamma: float
     max_weight: float
+    pseudo_loss: float | None = None
+    """Of AdaBoost.M2, for a method that weighs pairs."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,19 +50,21 @@ class Ensemble:
     """How it was trained, for the record."""
 
 
-def _write(path: Path, record: Any) -> None:
+def write_record(path: Path, record: Any) -> None:
+    """Write a dataclass as JSON, with the format's version."""
     content = {"format_version": FORMAT_VERSION, **dataclasses.asdict(record)}
     write_bytes(path, json.dumps(content, indent=2, default=str).encode() + b"\n")
 
 
-def _read(path: Path, step: str) -> Any:
+def read_record(path: Path, step: str) -> Any:
+    """Read the JSON that ``step`` writes, unless its format is too new."""
     if not path.is_file():
         raise BoostkitError(f"{path}: no such file. Did {step} finish there?")
     try:
         content = json.loads("\n".join(line for _, line in read_lines(path)))
         version = int(content["format_version"])
     except (ValueError, KeyError, TypeError, RecursionError, OverflowError) as error:
-        raise _damaged(path, error) from None
+        raise damaged(path, error) from None
     if version > FORMAT_VERSION:
         raise BoostkitError(
             f"{path} has format version {version}, but this boostkit reads only up to "
@@ -69,7 +73,8 @@ def _read(path: Path, step: str) -> Any:
     return content
 
 
-def _damaged(path: Path, error: Exception) -> BoostkitError:
+def damaged(path: Path, error: Exception) -> BoostkitError:
+    """Word the error for a record with a missing or wrong field."""
     what = f"it lacks {error}" if isinstance(error, KeyError) else str(error)
     return BoostkitError(f"{path} is damaged: {what}. Restore it, or run its step again.")
 
@@ -82,31 +87,33 @@ def _amount(value: Any) -> float:
 
 def write_round(directory: Path, record: Round) -> None:
     """Write ``round.json``."""
-    _write(directory / "round.json", record)
+    write_record(directory / "round.json", record)
 
 
 def read_round(directory: Path) -> Round:
     """Read ``round.json``."""
-    content = _read(path := directory / "round.json", "get_frame_weights")
+    content = read_record(path := directory / "round.json", "get_frame_weights")
     try:
         numbers = {
             f.name: _amount(content[f.name])
             for f in dataclasses.fields(Round)
-            if f.name != "alphas"
+            if f.name != "alphas" and (f.default is not None or content.get(f.name) is not None)
         }
+        if not content["alphas"]:
+            raise ValueError("it lists no system weight")
         return Round(alphas=[_amount(alpha) for alpha in content["alphas"]], **numbers)
-    except (ValueError, KeyError, TypeError) as error:
-        raise _damaged(path, error) from None
+    except (ValueError, KeyError, TypeError, OverflowError) as error:
+        raise damaged(path, error) from None
 
 
 def write_ensemble(directory: Path, ensemble: Ensemble) -> None:
     """Write ``ensemble.json``."""
-    _write(directory / "ensemble.json", ensemble)
+    write_record(directory / "ensemble.json", ensemble)
 
 
 def read_ensemble(directory: Path) -> Ensemble:
     """Read ``ensemble.json``."""
-    content = _read(path := directory / "ensemble.json", "train_boost")
+    content = read_record(path := directory / "ensemble.json", "train_boost")
     try:
         learners = [
             Learner(str(item["path"]), _amount(item["system_weight"]), bool(item["adapted"]))
@@ -118,5 +125,5 @@ def read_ensemble(directory: Path) -> Ensemble:
         if not learners:
             raise ValueError("it lists no learner")
         return Ensemble(str(content["method"]), learners, dict(content["settings"]))
-    except (ValueError, KeyError, TypeError) as error:
-        raise _damaged(path, error) from None
+    except (ValueError, KeyError, TypeError, OverflowError) as error:
+        raise damaged(path, error) from None

@@ -5,6 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.arrays import Array, Doubles, Ints, Longs, offsets_of
+from boostkit.containers import Heap, pop, push
 from boostkit.jit import kernel
 from boostkit.lattices.paths import costs_to_end
 from boostkit.lattices.trellis import Trellis
@@ -26,32 +27,8 @@ class Paths(NamedTuple):
 
 
 @kernel
-def _push(keys: Doubles, items: Longs, size: np.int64, key: float, item: int) -> None:
-    at = size
-    while at and keys[(at - 1) // 2] > key:
-        keys[at], items[at] = keys[(at - 1) // 2], items[(at - 1) // 2]
-        at = (at - 1) // 2
-    keys[at], items[at] = key, item
-
-
-@kernel
-def _pop(keys: Doubles, items: Longs, size: np.int64) -> None:
-    """Remove the top of a heap that will then have ``size`` items."""
-    at = 0
-    while 2 * at + 1 < size:
-        child = 2 * at + 1
-        if child + 1 < size and keys[child + 1] < keys[child]:
-            child += 1
-        if keys[child] >= keys[size]:
-            break
-        keys[at], items[at] = keys[child], items[child]
-        at = child
-    keys[at], items[at] = keys[size], items[size]
-
-
-@kernel
 def _search(
-    first: Longs, target: Ints, word: Ints, loss: Doubles, nodes: Longs, ends: Longs
+    first: Longs, target: Ints, word: Ints, loss: Doubles, heap: Heap, nodes: Longs, ends: Longs
 ) -> int:
     """Fill in the last node of each path. Return their number, or -1 if ``nodes`` is too short.
 
@@ -60,24 +37,21 @@ def _search(
     cheaper path reached with the same words.
     """
     arcs, room = len(target), len(nodes)
-    keys, detours = np.empty(room + 1), np.empty(room + 1, np.int64)
     buckets = np.zeros(room, np.int32)
     for column in range(nodes.shape[1]):
         nodes[0, column] = 0
-    keys[0], detours[0], waiting, used, found = 0.0, 0, np.int64(1), 1, 0
-    while waiting and found < len(ends):
-        cost, node, arc = keys[0], detours[0] // arcs, detours[0] % arcs
-        waiting -= 1
-        _pop(keys, detours, waiting)
+    push(heap, 0.0, np.int64(0))
+    used, found = 1, 0
+    while heap.size[0] and found < len(ends):
+        cost = heap.keys[0]
+        detour = pop(heap)
+        node, arc = detour // arcs, detour % arcs
         state = target[nodes[node, _ARC]] if node else 0
         while arc < arcs:
-            if used == room or waiting == room:
+            if used == room or heap.size[0] == room:
                 return -1
             if arc + 1 < first[state + 1]:
-                _push(
-                    keys, detours, waiting, cost + loss[arc + 1] - loss[arc], node * arcs + arc + 1
-                )
-                waiting += 1
+                push(heap, cost + loss[arc + 1] - loss[arc], node * arcs + arc + 1)
             state, words = target[arc], nodes[node, _WORDS]
             if word[arc]:
                 words = (words + word[arc]) * _MIX
@@ -119,7 +93,7 @@ def nbest_paths(trellis: Trellis, costs: Doubles, count: int) -> Paths:
     while found < 0:
         room *= 4
         nodes, ends = np.empty((room, 5), np.int64), np.empty(min(count, room), np.int64)
-        found = _search(trellis.first, *ordered, nodes, ends)
+        found = _search(trellis.first, *ordered, Heap.empty(room), nodes, ends)
     offsets = offsets_of(nodes[ends[:found], _DEPTH])
     arcs = np.empty(offsets[-1], np.int64)
     _trace(nodes, ends[:found], offsets, arcs)

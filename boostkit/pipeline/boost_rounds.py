@@ -174,6 +174,7 @@ class Rounds:
             previous=self.directory(number - 1) / "weights" if number > 1 else None,
             frame_weights=self.ml_options.frame_weights,
             acwt=self.options.mmi.acwt,
+            seed=self.ml_options.seed,
         )
         given = RoundInputs(self.run.data, self.run.lang, learner, ali, denlats)
         return get_frame_weights(given, learner / "weights", options, self.jobs)

@@ -134,7 +134,7 @@ def read_spools(shard: Shard, kind: Any) -> Iterator[tuple[str, list[Any]]]:
             yield key, [p and _read_record(streams[p[0]], p[1], kind) for p in places]
 
 
-def _join(spooled: Spooled, names: Sequence[Path]) -> Index:
+def _join(spooled: Spooled, names: Sequence[Path], abstain: bool) -> Index:
     index: Index = {}
     for system, part, keys, offsets in spooled:
         for key, offset in zip(keys, offsets, strict=True):
@@ -145,7 +145,8 @@ def _join(spooled: Spooled, names: Sequence[Path]) -> Index:
     if not index:
         raise BoostkitError(f"there are no utterances in {some([str(name) for name in names])}.")
     for system, name in enumerate(names):
-        warn_of_absent(name, [key for key in index if not index[key][system]], len(index))
+        absent = [key for key in index if not index[key][system]]
+        warn_of_absent(name, absent, len(index), abstains=abstain)
     return index
 
 
@@ -155,11 +156,14 @@ def gather(
     systems: Sequence[tuple[Path, list[list[Path]]]],
     stage: Stage,
     jobs: Jobs,
+    *,
+    abstain: bool = False,
 ) -> list[Shard]:
     """Run the first pass over each system's name and parts. Return shards in byte order."""
     listed = [(number, files) for number, (_, parts) in enumerate(systems) for files in parts]
     parts = [Part(*entry, stage.scratch / "spool" / str(n)) for n, entry in enumerate(listed)]
-    index = _join(jobs.run(spool, task, parts, stage, "read"), [name for name, _ in systems])
+    names = [name for name, _ in systems]
+    index = _join(jobs.run(spool, task, parts, stage, "read"), names, abstain)
     keys, spools = sorted(index, key=encode), [part.spool for part in parts]
     spans = split_evenly([1] * len(keys), max(jobs.count, len(keys) // _SHARD_UTTERANCES))
     return [

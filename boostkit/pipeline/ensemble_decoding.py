@@ -1,8 +1,11 @@
 """Decoding with each learner of an ensemble, and scoring them alone and together."""
 
+import contextlib
 import dataclasses
+import logging
 import os
 import re
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -18,12 +21,27 @@ from boostkit.pipeline.graph import GraphOptions, make_graph
 from boostkit.pipeline.model_dir import ModelDir
 from boostkit.scoring.wer import WerResult, compute_wer
 
+log = logging.getLogger(__name__)
+
 
 @dataclasses.dataclass(frozen=True)
 class EnsembleOptions(DecodeOptions):
     """Which learners decode, and how."""
 
     rounds: int | None = option(None, "use only the first so many learners", least=1)
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Show only warnings on the console. Stages begun in the block still log all to their files."""
+    levels = {handler: handler.level for handler in logging.getLogger("boostkit").handlers}
+    for handler, level in levels.items():
+        handler.setLevel(max(level, logging.WARNING))
+    try:
+        yield
+    finally:
+        for handler, level in levels.items():
+            handler.setLevel(level)
 
 
 def chosen_learners(exp: Path, options: EnsembleOptions) -> list[Learner]:
@@ -72,7 +90,9 @@ def decode_learners(
                     f"--transform-dir, a decode directory with the trans.* of {data}."
                 )
             how, transforms = DecodeFmllrOptions(**search), outs[index]
-        decode(_graph(system.path, lang, outs[index]), data, outs[index], system, how, jobs)
+        log.info("Learner %d of %d: %s.", index + 1, len(learners), outs[index])
+        with quietly():
+            decode(_graph(system.path, lang, outs[index]), data, outs[index], system, how, jobs)
     return outs
 
 

@@ -8,8 +8,9 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.arrays import Doubles
-from boostkit.combine.consensus import consensus, pool
+from boostkit.combine.consensus import among_present, consensus, pool
 from boostkit.combine.tokens import normalized_list
+from boostkit.formats.ctm import TimedWords
 from boostkit.formats.nbest import NBest
 from boostkit.formats.nbest_srilm import ControlLine, read_control
 from boostkit.jobs.executors import Jobs
@@ -64,6 +65,8 @@ class Plan(NamedTuple):
     scales: Doubles
     counts: list[int | None]
     normalize: tuple[str, ...]
+    abstain: bool = False
+    """Whether a system without a list stays out of the vote, or votes for no word."""
 
     @staticmethod
     def make(lang: Path, entrants: Sequence[Entrant], options: NbestRoverOptions) -> "Plan":
@@ -85,7 +88,7 @@ class Plan(NamedTuple):
     def gather(self, stage: Stage, jobs: Jobs) -> list[Shard]:
         """Spool all lists."""
         systems = [(source.path, source.parts) for source in self.sources]
-        return combination.gather(spool_lists, self, systems, stage, jobs)
+        return combination.gather(spool_lists, self, systems, stage, jobs, abstain=self.abstain)
 
 
 def spool_lists(plan: Plan, part: Part) -> combination.Spooled:
@@ -99,18 +102,27 @@ def spool_lists(plan: Plan, part: Part) -> combination.Spooled:
 
 def decide(plan: Plan, shard: Shard) -> None:
     """Write the consensus of each utterance of a shard."""
+
+    def vote(lists: list[NBest | None]) -> TimedWords:
+        weights = among_present(lists, plan.weights) if plan.abstain else plan.weights
+        voting = np.flatnonzero(weights)
+        return consensus(pool([lists[n] for n in voting]), weights[voting], plan.scales[voting])
+
     utterances = combination.read_spools(shard, NBest)
-    combination.write_decisions(
-        shard,
-        ((key, consensus(pool(lists), plan.weights, plan.scales)) for key, lists in utterances),
-    )
+    combination.write_decisions(shard, ((key, vote(lists)) for key, lists in utterances))
 
 
 def nbest_rover(
-    lang: Path, systems: Sequence[Path], out: Path, options: NbestRoverOptions, jobs: Jobs
+    lang: Path,
+    systems: Sequence[Path],
+    out: Path,
+    options: NbestRoverOptions,
+    jobs: Jobs,
+    *,
+    abstain: bool = False,
 ) -> None:
     """Write the systems' consensus to ``out/text`` and ``out/ctm``."""
-    plan = Plan.make(lang, list_entrants(systems), options)
+    plan = Plan.make(lang, list_entrants(systems), options)._replace(abstain=abstain)
     combination.check_output(out, systems, plan.files)
     with Stage(out, "combine", plan.files, plan, in_place=True) as stage:
         if not stage.done:

@@ -9,21 +9,22 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.arrays import Array, Doubles
-from boostkit.boosting import method as methods
-from boostkit.boosting.method import Evidence, MethodOptions
-from boostkit.boosting.system_weights import adaw, add_learner, anyw
+from boostkit.boosting.interface import Evidence
+from boostkit.boosting.method import METHODS, MethodOptions
+from boostkit.boosting.resampling import resample
+from boostkit.boosting.system_weights import adaw, add_learner, anyw, m2
 from boostkit.boosting.tempering import clip_and_scale, effective_share
 from boostkit.errors import BoostkitError
 from boostkit.formats.ensemble import Round, read_round, write_round
 from boostkit.formats.job_tables import has_table, job_files
 from boostkit.formats.lang_dir import LangDir
 from boostkit.formats.scp import EntryReader
-from boostkit.formats.streams import open_file
-from boostkit.formats.tables import scan_archive, script_entries, write_table
+from boostkit.formats.tables import script_entries, write_table
 from boostkit.formats.text import write_keyed
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
 from boostkit.options import option
+from boostkit.pipeline import pair_table
 from boostkit.pipeline.dataset import Dataset, Shard, data_files
 from boostkit.pipeline.frame_scores import RIGHT, UNKNOWN_WORD, WRONG, Scores, score_frames
 from boostkit.pipeline.frame_store import (
@@ -34,6 +35,7 @@ from boostkit.pipeline.frame_store import (
     table_inputs,
 )
 from boostkit.pipeline.model_dir import ModelDir, table_files
+from boostkit.pipeline.sentence_scores import SentenceScores, score_sentences
 
 log = logging.getLogger(__name__)
 
@@ -47,6 +49,7 @@ class WeightsOptions(MethodOptions):
     previous: Path | None = option(None, "the weights directory of the round before")
     frame_weights: str = option("", "weights of the first round, which multiply all later ones")
     acwt: float = option(0.1, "acoustic scale of the learner's best paths", above=0)
+    seed: int = option(0, "seed of the methods that resample", least=0)
 
 
 class RoundInputs(NamedTuple):
@@ -59,12 +62,17 @@ class RoundInputs(NamedTuple):
     denlats: Path
 
 
+def _on_frames(shard: Shard, values: Sequence[float]) -> Doubles:
+    """Repeat a value per utterance over its frames."""
+    return np.repeat(np.array(values, np.float64), np.diff(shard.bounds))
+
+
 class _Weigher:
     """Turns a learner's scores into weights, one shard at a time."""
 
     def __init__(self, dataset: Dataset, options: WeightsOptions, stage: Stage) -> None:
         self.dataset, self.options, self.stage = dataset, options, stage
-        self.method = methods.load(options.method)
+        self.method = METHODS[options.method]
         self.prior = self.current = store_weights(
             dataset, options.frame_weights, stage.scratch / "prior"
         )
@@ -77,6 +85,11 @@ class _Weigher:
             )
             table = previous / "log_ensemble.ark"
             self.earlier = store_vectors(dataset, table, stage.scratch / "earlier", "scores", -1)
+        self.pairs = None
+        if self.method.judges == "pairs":
+            self.pairs = pair_table.PairTable(dataset, previous, options.nbest)
+        self.pseudo_loss: float | None = None
+        self.log_pair_sums: dict[str, float] = {}
 
     def frame_error(self, scores: Scores) -> float:
         totals = np.zeros(UNKNOWN_WORD + 1)
@@ -86,9 +99,21 @@ class _Weigher:
             )
         return float(totals[WRONG] / max(totals[RIGHT] + totals[WRONG], 1e-30))
 
-    def add_alpha(self, scores: Scores, error: float, learner: Path) -> None:
-        rule, earlier = self.options.system_weights or self.method.SYSTEM_WEIGHTS, self.earlier
-        alpha = adaw(error, learner) if rule == "adaw" else 1.0
+    def update_pairs(self, sentences: SentenceScores, learner: Path) -> float:
+        """Take a step of AdaBoost.M2, if the method has pairs, and return its ``log(1 / c)``."""
+        if not self.pairs:
+            return 0.0
+        self.pseudo_loss = self.pairs.pseudo_loss(sentences, self.prior)
+        log.info("Pseudo-loss %.4f.", self.pseudo_loss)
+        alpha = m2(self.pseudo_loss, learner)
+        self.log_pair_sums = self.pairs.update(sentences, -alpha, self.stage.output)
+        return alpha
+
+    def add_alpha(self, scores: Scores, error: float, pair_alpha: float, learner: Path) -> None:
+        rule, earlier = self.options.system_weights or self.method.system_weights, self.earlier
+        alpha = pair_alpha if rule == "pseudo-loss" else 1.0
+        if rule == "adaw":
+            alpha = adaw(error, learner)
         if rule == "anyw" and earlier:
             alpha = anyw(
                 ((earlier.read(s), scores.log_f.read(s)) for s in self.dataset.shards), self.alphas
@@ -99,26 +124,40 @@ class _Weigher:
         log_f = scores.log_f.read(shard).astype(np.float64)
         return add_learner(self.earlier.read(shard), log_f, self.alphas) if self.earlier else log_f
 
-    def unscaled(self, scores: Scores, shard: Shard) -> Doubles:
-        """Return the next weights, before they are scaled to mean 1."""
+    def raw_log_weights(self, scores: Scores, shard: Shard) -> Doubles:
+        """Apply the method's rule."""
         verdicts, prior = scores.verdicts.read(shard), frame_weights(self.prior, shard)
-        # No model can get an unknown word right, so its frames must not look like errors.
-        log_ensemble = np.where(verdicts == UNKNOWN_WORD, 0, self.log_ensemble(scores, shard))
+        log_ensemble = self.log_ensemble(scores, shard)
+        if self.method.judges == "frames":
+            # No model can get an unknown word right, so its frames must not look like errors.
+            log_ensemble[verdicts == UNKNOWN_WORD] = 0
         boosted = np.maximum(frame_weights(self.current, shard) / np.maximum(prior, 1e-30), 1e-30)
-        evidence = Evidence(
-            log_ensemble,
-            verdicts == WRONG,
-            np.log(boosted),
-            shard.keys,
-            shard.bounds,
-            len(self.alphas),
-        )
-        raw = self.method.log_weights(evidence, self.options)
-        if not self.method.TEMPERED:
-            return np.asarray(prior * np.exp(raw))
-        return prior * clip_and_scale(
-            raw, gamma=self.options.gamma, ceiling=self.options.max_weight
-        )
+        pair_sums = _on_frames(shard, [self.log_pair_sums.get(key, 0.0) for key in shard.keys])
+        evidence = Evidence(log_ensemble, verdicts == WRONG, np.log(boosted), pair_sums)
+        return self.method.log_weights(evidence, self.options)
+
+    def next_weights(self, scores: Scores) -> Callable[[Shard], Doubles]:
+        """Return what gives a shard's weights for the next round."""
+        shards, options = self.dataset.shards, self.options
+        if self.method.resampled:
+            log_weights = {}
+            for shard in shards:
+                sums = np.add.reduceat(self.raw_log_weights(scores, shard), shard.bounds[:-1])
+                log_weights |= dict(zip(shard.keys, sums / np.diff(shard.bounds), strict=True))
+            counts = resample(log_weights, self.dataset.frames, [options.seed, len(self.alphas)])
+            return lambda shard: (
+                frame_weights(self.prior, shard)
+                * _on_frames(shard, [counts[key] for key in shard.keys])
+            )
+
+        def unscaled(shard: Shard) -> Doubles:
+            raw, prior = self.raw_log_weights(scores, shard), frame_weights(self.prior, shard)
+            if self.method.tempered:
+                return prior * clip_and_scale(raw, gamma=options.gamma, ceiling=options.max_weight)
+            return np.asarray(prior * np.exp(raw, dtype=np.float64))
+
+        scale = sum(self.dataset.frames.values()) / sum(unscaled(shard).sum() for shard in shards)
+        return lambda shard: unscaled(shard) * scale
 
     def write(self, name: str, values_of: Callable[[Shard], Array]) -> None:
         def items() -> Iterator[tuple[str, Array]]:
@@ -131,68 +170,69 @@ class _Weigher:
         write_keyed(self.stage.output / f"{name}.scp", entries)
 
 
-def get_frame_weights(given: RoundInputs, out: Path, options: WeightsOptions, jobs: Jobs) -> Round:
-    """Write the tables ``log_f``, ``log_ensemble`` and ``weights``, and ``round.json``."""
-    system, lang, previous = ModelDir(given.model), LangDir(given.lang), options.previous
-    weight_files, token = table_inputs(options.frame_weights)
+def _input_files(given: RoundInputs, options: WeightsOptions) -> list[Path]:
     if not (has_table(given.numerator, "ali") or has_table(given.numerator, "lat")):
         raise BoostkitError(
             f"{given.numerator} has no ali.1.gz or lat.1.gz. Run align_si or align_lats."
         )
-    inputs = [
-        *data_files(given.data),
-        *system.files,
-        *job_files(given.denlats, "lat"),
-        *weight_files,
-    ]
-    inputs += [
-        path for name in ("ali", "lat", "trans") for path in table_files(given.numerator, name)
-    ]
-    inputs += (
-        [previous / n for n in ("round.json", "weights.ark", "log_ensemble.ark")]
-        if previous
-        else []
+    files = [*ModelDir(given.model).files, *job_files(given.denlats, "lat"), given.lang / "oov.int"]
+    if METHODS[options.method].judges == "frames":
+        files += data_files(given.data)
+    else:
+        files += [*data_files(given.data, given.lang), given.lang / "L.fst"]
+    for name in ("ali", "lat", "trans"):
+        files += table_files(given.numerator, name)
+    if options.previous:
+        names = "round.json", "weights.ark", "log_ensemble.ark", pair_table.NAME
+        files += [options.previous / name for name in names]
+    return files
+
+
+def _weigh(given: RoundInputs, options: WeightsOptions, stage: Stage, jobs: Jobs) -> Round:
+    system, lang = ModelDir(given.model), LangDir(given.lang)
+    lang.check_phones_match(given.model)
+    dataset = Dataset(given.data, jobs, pieces=2)
+    weigher, pair_alpha = _Weigher(dataset, options, stage), 0.0
+    sources = dataset, lang, system, given.numerator, given.denlats, options.acwt
+    scores = score_frames(*sources, stage, jobs)
+    if weigher.method.judges != "frames":
+        sentences = score_sentences(*sources, options, stage, jobs)
+        scores = scores._replace(log_f=sentences.log_f)
+        pair_alpha = weigher.update_pairs(sentences, given.model)
+    error = weigher.frame_error(scores)
+    weigher.add_alpha(scores, error, pair_alpha, given.model)
+    weights = weigher.next_weights(scores)
+    weigher.write("log_f", scores.log_f.read)
+    weigher.write("log_ensemble", lambda shard: weigher.log_ensemble(scores, shard))
+    weigher.write("weights", weights)
+    moments = np.sum([(len(w), w.sum(), w @ w) for w in map(weights, dataset.shards)], axis=0)
+    share = effective_share(*moments.tolist())
+    log.info(
+        "Weighted frame error %.1f%%, system weight %.3f; "
+        "the new weights' effective share of frames is %.2f.",
+        *(100 * error, weigher.alphas[-1], share),
     )
-    with Stage(out, "frame_weights", [*inputs, given.lang / "oov.int"], (options, token)) as stage:
+    if share < _LOW_SHARE:
+        advice = " Lower --max-weight or --gamma." * weigher.method.tempered
+        log.warning("So few frames make a poor learner.%s", advice)
+    return Round(
+        error, weigher.alphas, share, options.gamma, options.max_weight, weigher.pseudo_loss
+    )
+
+
+def get_frame_weights(given: RoundInputs, out: Path, options: WeightsOptions, jobs: Jobs) -> Round:
+    """Write the tables ``log_f``, ``log_ensemble`` and ``weights``, and ``round.json``."""
+    weight_files, token = table_inputs(options.frame_weights)
+    inputs = _input_files(given, options) + weight_files
+    with Stage(out, "frame_weights", inputs, (options, token), replaces=[pair_table.NAME]) as stage:
         if not stage.done:
-            lang.check_phones_match(given.model)
-            dataset = Dataset(given.data, jobs, pieces=2)
-            weigher = _Weigher(dataset, options, stage)
-            scores = score_frames(
-                dataset, lang, system, given.numerator, given.denlats, options.acwt, stage, jobs
-            )
-            error = weigher.frame_error(scores)
-            weigher.add_alpha(scores, error, given.model)
-            blocks = (weigher.unscaled(scores, shard) for shard in dataset.shards)
-            count, total, squares = np.sum(
-                [(len(w), w.sum(), w @ w) for w in blocks], axis=0
-            ).tolist()
-            weigher.write("log_f", scores.log_f.read)
-            weigher.write("log_ensemble", lambda shard: weigher.log_ensemble(scores, shard))
-            weigher.write(
-                "weights", lambda shard: weigher.unscaled(scores, shard) * (count / total)
-            )
-            share = effective_share(count, total, squares)
-            write_round(
-                stage.output, Round(error, weigher.alphas, share, options.gamma, options.max_weight)
-            )
-            log.info(
-                "Weighted frame error %.1f%%, system weight %.3f; "
-                "the new weights' effective share of frames is %.2f.",
-                *(100 * error, weigher.alphas[-1], share),
-            )
-            if share < _LOW_SHARE:
-                log.warning("So few frames make a poor learner. Lower --max-weight or --gamma.")
+            write_round(stage.output, _weigh(given, options, stage, jobs))
     return read_round(out)
 
 
 def _score_blocks(directories: Sequence[Path]) -> Iterator[list[Array]]:
     """Yield each utterance's log f under every learner."""
-    indexes = []
-    for archive in (directory / "log_f.ark" for directory in directories):
-        with open_file(archive) as stream:
-            offsets = {key: offset for key, offset, _ in scan_archive(stream, archive, "vector")}
-        indexes.append(script_entries(archive, offsets))
+    indexes = [pair_table.index_archive(folder / "log_f.ark", "vector") for folder in directories]
     readers = [EntryReader() for _ in indexes]
     try:
         for key in sorted(set().union(*indexes)):
@@ -216,13 +256,19 @@ def _score_blocks(directories: Sequence[Path]) -> Iterator[list[Array]]:
             reader.close()
 
 
+def _recorded_alpha(directory: Path, rule: str) -> float:
+    found = read_round(directory)
+    if rule != "pseudo-loss":
+        return adaw(found.frame_error, directory) if rule == "adaw" else 1.0
+    if found.pseudo_loss is None:
+        raise BoostkitError(f"{directory}: its method has no pseudo-loss. Choose another rule.")
+    return m2(found.pseudo_loss, directory)
+
+
 def get_system_weights(directories: Sequence[Path], rule: str) -> list[float]:
     """Return each round's alpha. ``directories`` are their weights directories, in order."""
     if rule != "anyw":
-        errors = [read_round(directory).frame_error for directory in directories]
-        return [
-            adaw(e, d) if rule == "adaw" else 1.0 for e, d in zip(errors, directories, strict=True)
-        ]
+        return [_recorded_alpha(directory, rule) for directory in directories]
     alphas = [1.0]
 
     def pairs(count: int) -> Iterator[tuple[Array, Array]]:

@@ -1,1 +1,1 @@
-"""One module per boosting method. ``boosting.method`` describes their interface."""
+"""One module per boosting method. ``boosting.interface`` describes what each defines."""

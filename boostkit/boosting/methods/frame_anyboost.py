@@ -1,12 +1,12 @@
 """Frame-level AnyBoost (Tachibana et al.): descend the loss ``-sum(log F)``."""
 
 from boostkit.arrays import Doubles
-from boostkit.boosting.method import Evidence, MethodOptions
-
-TEMPERED = True
-SYSTEM_WEIGHTS = "adaw"
+from boostkit.boosting.interface import Evidence, Method
 
 
-def log_weights(evidence: Evidence, options: MethodOptions) -> Doubles:
+def log_weights(evidence: Evidence, _: object) -> Doubles:
     """Return ``log(1 / F)``, the loss's steepness at each frame."""
     return -evidence.log_ensemble
+
+
+METHOD = Method(log_weights, tempered=True)
