@@ -1,6 +1,7 @@
 """Running a script: logging, signals, and errors as one paragraph with exit status 1."""
 
 import contextlib
+import gc
 import io
 import logging
 import os
@@ -86,4 +87,8 @@ def run(main: Callable[..., object], argv: list[str] | None = None) -> NoReturn:
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="surrogateescape")
-    sys.exit(execute(main, sys.argv[1:] if argv is None else argv))
+    # Imports create many objects and no garbage, so collecting often, or at exit, only costs time.
+    gc.set_threshold(100_000)
+    status = execute(main, sys.argv[1:] if argv is None else argv)
+    gc.freeze()
+    sys.exit(status)

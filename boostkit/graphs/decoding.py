@@ -19,13 +19,14 @@ from boostkit.formats.transitions import TransitionModel
 from boostkit.formats.tree import Tree
 from boostkit.graphs.context import Graphs
 from boostkit.graphs.hmm import expand_hmms, label_with_hmms
+from boostkit.graphs.minimize import minimize
 from boostkit.jit import kernel
 
 _INLINED_ARCS = 4
 
 
 def _optimised(*factors: Fst) -> Fst:
-    """Compose, determinise in the log semiring and minimise, all by kaldifst."""
+    """Compose, determinise in the log semiring, and minimise."""
     import kaldifst
 
     with tempfile.TemporaryDirectory() as folder:  # its only bulk interface is a file
@@ -49,11 +50,9 @@ def _optimised(*factors: Fst) -> Fst:
                 "the graph cannot be determinised: the lexicon or grammar lacks a disambiguation "
                 "symbol."
             ) from None
-        kaldifst.minimize_encoded(graph)
         if not graph.write(str(path)):
             raise OSError(28, "cannot write a temporary graph; is the disk full?", str(path))
-        result: Fst = read_object(path, "fst")
-    return result
+        return minimize(read_object(path, "fst"))
 
 
 def compose_lexicon(lexicon: Fst, grammar: Fst) -> Fst:

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.acoustic.tying import tied_states
-from boostkit.arrays import Bools, Floats, Ints, Longs, offsets_of
+from boostkit.arrays import Bools, Doubles, Floats, Ints, Longs, offsets_of
 from boostkit.containers import RowTable, distinct_rows, intern, with_room
 from boostkit.formats.fst import ILABEL, OLABEL, TARGET, WEIGHT
 from boostkit.formats.transitions import TransitionIds, TransitionModel
@@ -68,6 +68,10 @@ class _Work(NamedTuple):
     hmm_of: Ints
     """For each node, one HMM that passes through it; -1 if its arcs are made elsewhere."""
     key: Ints
+    trunk: Longs
+    """The shared nodes in use, by depth."""
+    paid: Doubles
+    """The cost taken on the way to each of those."""
     base: int
     sole_entry: Ints
     """For each input state: the one transition-id by which it is entered, else 0 or -1."""
@@ -126,9 +130,7 @@ def _expand(
 ) -> bool:
     """Each state's arcs must be in order of HMM, which puts common beginnings side by side."""
     offsets, arcs, costs = graphs.offsets, graphs.arcs, graphs.arcs.view(np.float32)
-    trunk = np.empty(hmms.states.shape[1] + 1, np.int64)  # the shared nodes in use, by depth
-    paid = np.zeros(len(trunk))  # the cost taken on the way to each
-    zero = np.int64(0)
+    trunk, paid, zero = work.trunk, work.paid, np.int64(0)
     for state in range(len(graphs.final)):
         trunk[0], shared, end = state, 0, offsets[state + 1]
         for arc in range(offsets[state], end):
@@ -215,7 +217,7 @@ def expand_hmms(graphs: Graphs, hmms: Hmms, ids: TransitionIds) -> Graphs:
         work = _Work(
             *(np.empty((room, 5), np.int32), np.empty(room, np.float32), np.zeros(1, np.int64)),
             *(RowTable.empty(room, 3), np.empty(room, np.int32), np.empty(3, np.int32)),
-            *(base, sole_entry),
+            *(np.empty(margin, np.int64), np.zeros(margin), base, sole_entry),
         )
         return work if _expand(graphs, hmms, ids, exits, work, margin) else None
 
