@@ -1,0 +1,73 @@
+"""The data that the recipe benchmarks start from."""
+
+import argparse
+import shutil
+import sys
+from pathlib import Path
+
+import soundfile
+from timing import BOOSTKIT, measure, stages
+
+from boostkit.formats.text import read_keyed, write_keyed
+
+
+def arguments(description: str | None) -> argparse.ArgumentParser:
+    """Return a parser for the arguments that these benchmarks share."""
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("recipe", choices=["an4", "librispeech"])
+    parser.add_argument("corpus", type=Path)
+    parser.add_argument("workdir", type=Path)
+    return parser
+
+
+def _convert_to_wav(data: Path, folder: Path) -> None:
+    """Kaldi reads only WAV, and decompressing audio is not what is being timed."""
+    folder.mkdir(exist_ok=True)
+    recordings = read_keyed(data / "wav.scp")
+    for key, path in recordings.items():
+        soundfile.write(folder / f"{key}.wav", *soundfile.read(path, dtype="int16"))
+    write_keyed(data / "wav.scp", {key: str(folder / f"{key}.wav") for key in recordings})
+
+
+def prepare(recipe: str, corpus: Path, workdir: Path) -> Path:
+    """Make data and lang directories once, and run every step on a little data to compile it."""
+    common = workdir.resolve() / "common"
+    if not (common / "ready").exists():
+        shutil.rmtree(common, ignore_errors=True)
+        (common / "conf").mkdir(parents=True)
+        (common / "conf/mfcc.conf").write_text("--use-energy=false\n")
+        measure(
+            f"{BOOSTKIT} run {recipe} --corpus '{corpus.resolve()}' --workdir . --stop-stage 0",
+            common,
+        )
+        (common / "data" / ("test" if recipe == "an4" else "dev")).rename(common / "data/eval")
+        for part in ("train", "eval"):
+            _convert_to_wav(common / "data" / part, common / "wav")
+        recordings = read_keyed(common / "data/train/wav.scp")
+        shortest = sorted(recordings, key=lambda key: Path(recordings[key]).stat().st_size)
+        write_keyed(common / "short.list", dict.fromkeys(shortest[:500], ""))
+        write_keyed(common / "tiny.list", dict.fromkeys(shortest[:60], ""))
+        measure(f"{BOOSTKIT} subset-data-dir --utt-list short.list data/train data/short", common)
+        (common / "ready").touch()
+    warm = fresh_copy(common, workdir / "warm-up")
+    for part in ("train", "eval"):
+        shutil.rmtree(warm / "data" / part)
+        measure(
+            f"{BOOSTKIT} subset-data-dir --utt-list ../common/tiny.list data/short data/{part}",
+            warm,
+        )
+    print("Warming up.", file=sys.stderr)
+    for stage in stages("an4"):
+        measure(stage.boostkit(2), warm)
+    shutil.rmtree(warm)
+    return common
+
+
+def fresh_copy(common: Path, directory: Path) -> Path:
+    """Start an empty experiment on the prepared data."""
+    shutil.rmtree(directory, ignore_errors=True)
+    for name in ("data", "conf"):
+        shutil.copytree(common / name, directory / name)
+    return directory
