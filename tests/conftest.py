@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pytest
+import tiny_corpus
 from hypothesis import settings
 
 from boostkit.cli.dispatch import load
@@ -36,6 +37,20 @@ def cli(capfd):
         return Outcome(status, *capfd.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def tiny_root(tmp_path_factory):
+    root = tmp_path_factory.mktemp("tiny")
+    tiny_corpus.build(root, call)
+    return root
+
+
+@pytest.fixture
+def tiny(tiny_root, monkeypatch):
+    """Work beside the tiny corpus and its systems, which all tests share: write to tmp_path."""
+    monkeypatch.chdir(tiny_root)
+    return tiny_root
 
 
 @pytest.fixture(scope="session")

@@ -41,6 +41,10 @@ class Jobs(Options):
         "tcp://host:8786; without it, jobs are threads on this machine",
     )
 
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "cmd", self.cmd.strip())  # recipes pass "$cmd $opts", both empty
+
     @property
     def count(self) -> int:
         """The number of jobs."""

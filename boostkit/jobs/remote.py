@@ -5,6 +5,7 @@ import dataclasses
 import functools
 import logging
 import os
+import re
 import shlex
 import shutil
 import subprocess
@@ -147,7 +148,13 @@ class Batch:
         # Launchers paste their arguments into a shell command and replace each "JOB" in them, so
         # they get only a plain word and the job number: the paths are encoded in that word.
         worker = [sys.executable, "-m", "boostkit.jobs.worker", os.fsencode(self.folder).hex()]
-        log_file = os.path.relpath(self._log("JOB"))
+        stem = os.path.relpath(self.log_stem)
+        if odd := re.search(r"JOB|[^\w./+,:@%=\x80-\U0010ffff-]", stem):
+            raise BoostkitError(
+                f"{self.log_stem.parent}: a launcher cannot keep logs under a name with {odd[0]!r} "
+                "in it. Choose a plainer output directory, or drop --cmd."
+            )
+        log_file = os.path.join(".", f"{stem}.JOB.log")
         try:
             argv = [*shlex.split(cmd), f"JOB=1:{len(self.jobs)}", log_file, *worker, "JOB"]
             with streams.child(argv, stdout=subprocess.PIPE, stderr=subprocess.STDOUT) as process:

@@ -13,6 +13,16 @@ MAX_SHARE = 0.2
 """A step that would skip more of its utterances than this fails."""
 
 
+def _too_many(skipped: int, total: int) -> bool:
+    return skipped > MAX_SHARE * total and (skipped > 1 or total == 1)
+
+
+def limit_skipped(stage: Stage, reasons: Mapping[str, str], total: int) -> None:
+    """Stop before the work if ``report_skipped`` would stop after it."""
+    if _too_many(len(reasons), total):
+        report_skipped(stage, reasons, total)
+
+
 def report_skipped(stage: Stage, reasons: Mapping[str, str], total: int) -> None:
     """Warn about the utterances in ``reasons``, and list them beside the stage's log."""
     listing = stage.log_file.with_suffix(".skipped")
@@ -22,6 +32,6 @@ def report_skipped(stage: Stage, reasons: Mapping[str, str], total: int) -> None
     write_keyed(listing, reasons)
     examples = some([f"{key} ({reason})" for key, reason in reasons.items()], limit=3)
     message = f"{len(reasons)} of {total} utterances were skipped: {examples}. See {listing}."
-    if len(reasons) > MAX_SHARE * total and (len(reasons) > 1 or total == 1):
+    if _too_many(len(reasons), total):
         raise BoostkitError(f"{message} That is over {MAX_SHARE:.0%}, so the step stops.")
     log.warning("%s", message)

@@ -5,6 +5,7 @@ and settings, so the same call does nothing, and a changed one does the work aga
 """
 
 import contextlib
+import dataclasses
 import fcntl
 import hashlib
 import json
@@ -22,6 +23,7 @@ from boostkit.arrays import Array
 from boostkit.errors import BoostkitError
 from boostkit.formats.streams import write_bytes
 from boostkit.jobs import codec
+from boostkit.options import Options
 
 log = logging.getLogger(__name__)
 
@@ -45,6 +47,24 @@ def fingerprint(inputs: Iterable[Path], settings: object) -> str:
         else:
             digest.update(repr(status and (status.st_size, status.st_mtime_ns)).encode())
     return digest.hexdigest()
+
+
+def portable(options: Options) -> object:
+    """Return settings without the names of files, so that moving those redoes nothing.
+
+    The files must be among the stage's inputs, where their content counts.
+    """
+    values = {field.name: getattr(options, field.name) for field in dataclasses.fields(options)}
+    return type(options).__name__, {
+        name: bool(value) if isinstance(value, Path) or name == "frame_weights" else value
+        for name, value in values.items()
+    }
+
+
+def _mark(path: Path) -> object:
+    """Recognise an output. Another step's model can have the same size, so proofs are hashed."""
+    size = path.stat().st_size
+    return fingerprint([path], None) if path.name in _PROOFS and size <= _HASHED_BYTES else size
 
 
 @contextlib.contextmanager
@@ -107,8 +127,8 @@ class Stage:
             self._fingerprint = fingerprint(self._inputs, self._settings)
             stamp = self._read_stamp()
             self.done = stamp.get("fingerprint") == self._fingerprint and all(
-                (self.directory / name).is_file() and (self.directory / name).stat().st_size == size
-                for name, size in stamp["files"].items()
+                (self.directory / name).is_file() and _mark(self.directory / name) == mark
+                for name, mark in stamp["files"].items()
             )
             if self.done or not self._checkpoint_file.exists():
                 shutil.rmtree(self._work, ignore_errors=True)
@@ -130,6 +150,8 @@ class Stage:
     ) -> None:
         with self._stack:
             if error is not None:
+                if isinstance(error, OSError) and error.strerror and not error.filename:
+                    error.filename = str(self.directory)  # a failed write does not name its file
                 log.debug("Stopped: %s", error)
                 keep = self._checkpoint_file.exists()
                 shutil.rmtree(self.output if keep else self._work, ignore_errors=True)
@@ -179,16 +201,16 @@ class Stage:
             return -_PROOFS.index(path.name) if path.name in _PROOFS else -len(_PROOFS), path
 
         new = sorted((p for p in self.output.rglob("*") if p.is_file()), key=proofs_last)
-        sizes = {str(path.relative_to(self.output)): path.stat().st_size for path in new}
-        old = {self.directory / name for name in sizes if Path(name).name in _PROOFS}
+        marks = {str(path.relative_to(self.output)): _mark(path) for path in new}
+        old = {self.directory / name for name in marks if Path(name).name in _PROOFS}
         old.update(path for pattern in self._replaces for path in self.directory.glob(pattern))
         # Write the stamp before touching anything, so that a full disk loses no earlier result.
-        stamp = {"fingerprint": self._fingerprint, "files": sizes}
+        stamp = {"fingerprint": self._fingerprint, "files": marks}
         write_bytes(self._work / "stamp", json.dumps(stamp, indent=1).encode())
         self._stamp.unlink(missing_ok=True)
         for path in sorted(old, key=proofs_last, reverse=True):
             path.unlink(missing_ok=True)
-        for path, name in zip(new, sizes, strict=True):
+        for path, name in zip(new, marks, strict=True):
             (self.directory / name).parent.mkdir(parents=True, exist_ok=True)
             os.replace(path, self.directory / name)
         os.replace(self._work / "stamp", self._stamp)

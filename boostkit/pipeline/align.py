@@ -16,8 +16,8 @@ from boostkit.formats.lattice import Lattice
 from boostkit.formats.tables import write_table
 from boostkit.formats.transitions import HMM_STATE
 from boostkit.jobs.executors import Jobs
-from boostkit.jobs.skipped import report_skipped
-from boostkit.jobs.stage import Stage
+from boostkit.jobs.skipped import limit_skipped, report_skipped
+from boostkit.jobs.stage import Stage, portable
 from boostkit.lattices.determinize import determinize
 from boostkit.options import Options, option
 from boostkit.pipeline import adaptation, aligning, feature_cache
@@ -112,12 +112,14 @@ def align_directory(
     weight_files, token = table_inputs(table)
     inputs = [*data_files(data, lang), *system.files, *table_files(transform_dir, "trans")]
     inputs += [*weight_files, *(lang / name for name in aligning.LANG_FILES)]
+    inputs += [lang / "phones/silence.csl"]
     old = ("ali.*.gz", "lat.*.gz", "trans.*", *MODEL_FILES)
-    with Stage(out, "align", inputs, (options, jobs.nj, token), replaces=old) as stage:
+    with Stage(out, "align", inputs, (portable(options), jobs.nj, token), replaces=old) as stage:
         if stage.done:
             return
         lang_dir.check_phones_match(source)
         dataset, lexicon = Dataset(data, jobs, lang_dir, pieces=2), Lexicon.read(lang_dir)
+        limit_skipped(stage, dataset.skipped, dataset.size)
         front_end = system.front_end(dataset, transform_dir)
         store = FrameStore(stage.scratch / "ali", "<i4")
         lattices = isinstance(options, AlignLatsOptions)

@@ -127,7 +127,7 @@ class Dataset:
         self._words = _word_ids(data, lang) if lang else None
         self.frames = self._count_frames()
         self.shards = self._cut(jobs, pieces)
-        self.num_jobs = self.shards[-1].job
+        self.num_jobs = min(jobs.count, len(set(self._speakers.values())))
 
     def _count_frames(self) -> dict[str, int]:
         frames: dict[str, int] = {}

@@ -11,8 +11,8 @@ from boostkit.formats.job_tables import job_files
 from boostkit.formats.lang_dir import LangDir
 from boostkit.formats.text import read_int
 from boostkit.jobs.executors import Jobs
-from boostkit.jobs.skipped import report_skipped
-from boostkit.jobs.stage import Stage
+from boostkit.jobs.skipped import limit_skipped, report_skipped
+from boostkit.jobs.stage import Stage, portable
 from boostkit.options import Options, option
 from boostkit.pipeline import adaptation, decoding
 from boostkit.pipeline.dataset import Dataset, data_files
@@ -94,21 +94,23 @@ def decode(
 ) -> None:
     """Write ``lat.*.gz``, and ``trans.*`` if transforms are estimated."""
     transform_dir = options.transform_dir if isinstance(options, DecodeOptions) else None
-    inputs = [graph / "HCLG.fst", *data_files(data), *system.files]
+    inputs = [graph / "HCLG.fst", graph / "words.txt", *data_files(data), *system.files]
     inputs += job_files(transform_dir, "trans") if transform_dir else []
     old = ("lat.*.gz", "trans.*", "wer_[0-9]*", "scoring_kaldi/best_wer")
     with (
-        Stage(out, "decode", inputs, (options, jobs.nj), replaces=old) as stage,
+        Stage(out, "decode", inputs, (portable(options), jobs.nj), replaces=old) as stage,
         decoding.holding_graph(),
     ):
         if stage.done:
             return
-        if not (graph / "HCLG.fst").is_file():
-            raise BoostkitError(f"{graph / 'HCLG.fst'}: no such file. Run mkgraph first.")
+        for needed in (graph / "HCLG.fst", graph / "words.txt"):
+            if not needed.is_file():
+                raise BoostkitError(f"{needed}: no such file. Run mkgraph first.")
         model, count = system.model, graph / "num_pdfs"
         if count.exists() and read_int(count) != len(model.mixtures.offsets) - 1:
             raise mismatch(graph, system.path)
         dataset = Dataset(data, jobs, pieces=decoding.PIECES)
+        limit_skipped(stage, dataset.skipped, dataset.size)
         if isinstance(options, DecodeFmllrOptions):
             front_end = _adapt(graph, system, dataset, options, stage, jobs)
             write_transforms(front_end.adaptation or {}, dataset, stage.output)

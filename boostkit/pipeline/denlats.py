@@ -12,8 +12,8 @@ from boostkit.formats.lang_dir import LangDir
 from boostkit.formats.objects import write_object
 from boostkit.graphs.grammar import unigram_grammar
 from boostkit.jobs.executors import Jobs
-from boostkit.jobs.skipped import report_skipped
-from boostkit.jobs.stage import Stage
+from boostkit.jobs.skipped import limit_skipped, report_skipped
+from boostkit.jobs.stage import Stage, portable
 from boostkit.options import option
 from boostkit.pipeline import decoding
 from boostkit.pipeline.dataset import Dataset, data_files
@@ -41,7 +41,7 @@ def make_denlats(
     system, lang_dir = ModelDir(source), LangDir(lang)
     inputs = [*data_files(data, lang), *system.files, lang / "L_disambig.fst"]
     inputs += job_files(options.transform_dir, "trans") if options.transform_dir else []
-    settings, kept = (options, jobs.nj), ("tree", "phones.txt", "final.mat")
+    settings, kept = (portable(options), jobs.nj), ("tree", "phones.txt", "final.mat")
     with (
         Stage(out, "denlats", inputs, settings, replaces=("lat.*.gz", *kept)) as stage,
         decoding.holding_graph(),
@@ -55,6 +55,7 @@ def make_denlats(
             )
         lang_dir.check_phones_match(source)
         dataset = Dataset(data, jobs, lang_dir, pieces=decoding.PIECES)
+        limit_skipped(stage, dataset.skipped, dataset.size)
         front_end = system.front_end(dataset, options.transform_dir)
         size = max(lang_dir.oov, *lang_dir.words.values()) + 1
         counts = np.sum(

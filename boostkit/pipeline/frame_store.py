@@ -4,6 +4,7 @@ Alignments and weights are checked and copied here once, whatever order their ta
 """
 
 import contextlib
+import logging
 import os
 import shutil
 from collections.abc import Iterable, Iterator
@@ -21,6 +22,9 @@ from boostkit.formats.tables import parse_specifier, read_table
 from boostkit.pipeline.dataset import Dataset, Shard, script_files
 from boostkit.pipeline.model_dir import ModelDir, mismatch
 
+log = logging.getLogger(__name__)
+
+_USUAL_MEANS = 0.2, 5.0
 _START = np.zeros(1, np.int64)
 
 
@@ -133,8 +137,16 @@ def store_weights(dataset: Dataset, table: Name | None, folder: Path) -> FrameSt
     if not table:
         return None
     store = store_vectors(dataset, table, folder, "weights", 1)
-    if not any(store.read(shard).any() for shard in dataset.shards):
-        raise BoostkitError(f"{parse_specifier(table)[1]}: all weights are zero.")
+    total = sum(store.read(shard).sum(dtype=np.float64) for shard in dataset.shards)
+    name, mean = parse_specifier(table)[1], total / sum(dataset.frames.values())
+    if not mean:
+        raise BoostkitError(f"{name}: all weights are zero.")
+    if not _USUAL_MEANS[0] <= mean <= _USUAL_MEANS[1]:
+        log.warning(
+            "%s: the mean weight is %.3g. Weights count as frames against the thresholds of "
+            "training, so scale them to mean 1.",
+            *(name, mean),
+        )
     return store
 
 

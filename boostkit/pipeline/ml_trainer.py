@@ -20,7 +20,7 @@ from boostkit.formats.model import Mixtures, Model
 from boostkit.formats.objects import write_object
 from boostkit.formats.tree import Tree
 from boostkit.jobs.executors import Jobs
-from boostkit.jobs.skipped import report_skipped
+from boostkit.jobs.skipped import limit_skipped, report_skipped
 from boostkit.jobs.stage import Stage
 from boostkit.pipeline import adaptation, aligning, feature_cache, ml_jobs
 from boostkit.pipeline.aligning import Aligner, Lexicon
@@ -64,6 +64,7 @@ class Trainer:
             stage,
             jobs,
         )
+        limit_skipped(stage, dataset.skipped, dataset.size)
         self._weights = store_weights(dataset, options.frame_weights, stage.scratch / "weights")
         self._lexicon = Lexicon.read(lang)
         self._layout = [shard.keys[0] for shard in dataset.shards]
@@ -75,7 +76,6 @@ class Trainer:
             log.info("Going on from iteration %d.", state.iteration)
         else:
             stage.drop_checkpoint()
-        self._likelihood = np.nan
 
     def _labels(self, *, silence: bool = True) -> Labels:
         state, ignored = self.state, [] if silence else self.lang.phones("silence")
@@ -145,7 +145,7 @@ class Trainer:
         output_dim(front_end, self.dataset, "the options")
         before = dict(self.dataset.skipped)
         store = store_alignments(self.dataset, source.path, source, self._store("given").folder)
-        report_skipped(self.stage, self.dataset.skipped, self.dataset.size)
+        limit_skipped(self.stage, self.dataset.skipped, self.dataset.size)
         unaligned = {key: why for key, why in self.dataset.skipped.items() if key not in before}
         self.dataset.skipped = before  # realignment may yet bring the others in
         self.state = State(front_end, source.model, source.tree, store, unaligned)
@@ -266,7 +266,9 @@ class Trainer:
         """Re-estimate the model, and grow it on its way from ``first`` Gaussians to ``total``."""
         state, options = self.state, self.options
         stats = self._accumulate(f"acc.{state.iteration}")
-        occupancies = ml.occupancies(state.model.mixtures, stats.moments)
+        # Exact counts: sums of posteriors would let rounding, and so --nj, break ties in splitting.
+        pdf_of, pdfs = state.model.transitions.ids.pdf, state.tree.num_pdfs
+        occupancies = np.bincount(pdf_of, stats.transition_counts, pdfs).astype(np.float64)
         steps = min(state.iteration - 1, options.max_iter_inc)
         size = first + (total - first) // options.max_iter_inc * steps
         gaussians = ml.split(
@@ -278,11 +280,11 @@ class Trainer:
         self.state = state._replace(
             model=Model(transitions, gaussians.stored()), occupancies=occupancies
         )
-        self._likelihood = stats.log_likelihood / max(occupancies.sum(), 1e-30)
+        likelihood = stats.log_likelihood / max(occupancies.sum(), 1e-30)
         log.log(
             logging.INFO if state.iteration % 10 == 0 else logging.DEBUG,
             "Iteration %d of %d: log-likelihood %.3f per frame, %d Gaussians.",
-            *(state.iteration, options.num_iters - 1, self._likelihood, len(gaussians.pdf)),
+            *(state.iteration, options.num_iters - 1, likelihood, len(gaussians.pdf)),
         )
 
     def finish(self) -> None:

@@ -10,7 +10,7 @@ from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.job_tables import has_table, job_files
 from boostkit.formats.lang_dir import LangDir
 from boostkit.jobs.executors import Jobs
-from boostkit.jobs.stage import Stage
+from boostkit.jobs.stage import Stage, portable
 from boostkit.pipeline import aligning
 from boostkit.pipeline.dataset import Dataset, data_files
 from boostkit.pipeline.frame_store import table_inputs
@@ -72,7 +72,8 @@ def _trainer(
         lang / "phones" / n for n in _TREE_FILES
     ]
     old = ("ali.*.gz", "trans.*", *MODEL_FILES)
-    with Stage(exp, "train", inputs, (options, sizes, jobs.nj, token), replaces=old) as stage:
+    settings = portable(options), sizes, jobs.nj, token
+    with Stage(exp, "train", inputs, settings, replaces=old) as stage:
         if stage.done:
             yield None
             return

@@ -20,7 +20,7 @@ from boostkit.formats.scp import EntryReader
 from boostkit.formats.text import write_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.skipped import report_skipped
-from boostkit.jobs.stage import Stage
+from boostkit.jobs.stage import Stage, portable
 from boostkit.lattices.rescoring import Rescorer, mmi_posteriors
 from boostkit.options import Options, option
 from boostkit.pipeline import feature_cache
@@ -127,12 +127,12 @@ def train_mmi(
     weight_files, token = table_inputs(options.frame_weights)
     inputs = [*data_files(data), *system.files, *job_files(ali, "ali"), *table_files(ali, "trans")]
     inputs += [*job_files(denlats, "lat"), *weight_files, lang / "phones/silence.csl"]
-    with Stage(
-        exp, "train_mmi", inputs, (options, token), replaces=("[0-9]*.mdl", *MODEL_FILES, *outdated)
-    ) as stage:
+    old = ("[0-9]*.mdl", *MODEL_FILES, *outdated)
+    with Stage(exp, "train_mmi", inputs, (portable(options), token), replaces=old) as stage:
         if stage.done:
             return
         lang_dir.check_phones_match(ali)
+        system.check_tree()
         dataset, model = Dataset(data, jobs, pieces=2), system.model
         front_end = system.front_end(dataset, ali if has_table(ali, "trans") else None)
         weights = store_weights(dataset, options.frame_weights, stage.scratch / "weights")

@@ -93,6 +93,14 @@ class ModelDir:
             return True
         return all(map(np.array_equal, self.tree, ModelDir(directory).tree))
 
+    def check_tree(self) -> None:
+        """Refuse a tree that is missing, or is not the model's."""
+        if self.tree.num_pdfs != len(self.model.mixtures.offsets) - 1:
+            raise BoostkitError(
+                f"{self.path / 'tree'} and {self.model_path} differ in their number of pdfs, so "
+                "they are not a pair. Copy both from the directory that they were trained in."
+            )
+
     def check_made(self, directory: Path) -> None:
         """Refuse alignments or lattices whose directory has another tree."""
         if (
