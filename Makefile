@@ -1,8 +1,9 @@
 PYTHON ?= python3
 VENV ?= .venv
+TORCH ?= torch
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint clean
+.PHONY: demo test lint nnet clean
 
 demo: $(VENV)/demo.installed
 	$(BIN)/boostkit run demo --workdir work/demo
@@ -15,6 +16,10 @@ lint: $(VENV)/lint.installed
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports
+
+# Adds the neural models, whose tests are skipped without them. TORCH picks a build.
+nnet: | $(BIN)/python
+	$(BIN)/python -m pip install --quiet '$(TORCH)' --editable '.[nnet]'
 
 clean:
 	rm -rf $(VENV) work build *.egg-info

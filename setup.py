@@ -8,8 +8,8 @@ setup(
     packages=[*find_packages(include=["boostkit", "boostkit.*"]), *FOLDERS],
     package_dir={"boostkit": "boostkit", **FOLDERS},
     package_data={
-        "boostkit": ["py.typed"],
-        "boostkit.egs": ["*.sh", "*/run.sh", "*/RESULTS", "*/conf/*"],
+        "": ["py.typed", "*.html", "*.css", "*.js"],
+        "boostkit.egs": ["*.sh", "*/*.sh", "*/RESULTS", "*/conf/*"],
     },
     include_package_data=False,
 )
