@@ -7,7 +7,7 @@ import numpy as np
 from boostkit.acoustic import statistics
 from boostkit.acoustic.scoring import Scorer
 from boostkit.acoustic.statistics import Entries, Moments
-from boostkit.arrays import Doubles, Floats, Ints
+from boostkit.arrays import Array, Doubles, Floats, Ints
 from boostkit.errors import BoostkitError
 from boostkit.formats.model import Mixtures
 from boostkit.jit import vector_kernel
@@ -25,7 +25,7 @@ class LdaStats(NamedTuple):
 
 def lda_stats(features: Floats, classes: Ints, weights: Floats, count: int) -> LdaStats:
     """Accumulate for ``count`` classes."""
-    scaled = features * np.sqrt(weights.astype(np.float64))[:, None]
+    scaled: Array = features * np.sqrt(weights.astype(np.float64))[:, None]
     return LdaStats(statistics.class_moments(features, classes, weights, count), scaled.T @ scaled)
 
 
@@ -102,7 +102,7 @@ def _solve(stats: RowStats, passes: int) -> Doubles:
     """Maximise the objective, or return the identity if the data cannot determine a transform."""
     transform = np.eye(*stats.linear.shape)
     try:
-        inverses = np.linalg.inv(stats.quadratic)
+        inverses: Array = np.linalg.inv(stats.quadratic)
     except np.linalg.LinAlgError:
         return transform
     spread = np.einsum("rii,rii->ri", inverses, stats.quadratic)

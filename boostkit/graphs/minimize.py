@@ -41,7 +41,7 @@ def minimize(fst: Fst) -> Fst:
         for _ in range(_ROUNDS_PER_CHECK):
             np.cumsum(_scrambled(of_arcs + codes[targets]), out=sums[1:])
             codes = _scrambled(of_finals + np.diff(sums[fst.offsets]))
-        before, classes = classes, np.count_nonzero(np.diff(np.sort(codes))) + 1
+        before, classes = classes, int(np.count_nonzero(np.diff(np.sort(codes)))) + 1
         if classes == before:
             break
     else:

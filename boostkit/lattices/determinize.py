@@ -248,9 +248,8 @@ def _determinize(given: _Input, closure: _Closure, out: _Output, best: Doubles) 
 
 def _run(given: _Input, labels: int, room: int) -> tuple[_Output, bool]:
     states = len(given.to_end)
-    closure = _Closure(
-        np.full((states, 3), np.inf), *np.empty((2, states), np.int64), Heap.empty(states)
-    )
+    via_arc, via_member = np.empty((2, states), np.int64)
+    closure = _Closure(np.full((states, 3), np.inf), via_arc, via_member, Heap.empty(states))
     arcs = room // 4
     out = _Output(
         members=np.empty((room, 3), np.int64),

@@ -9,7 +9,7 @@ import numpy as np
 from boostkit.acoustic.scoring import Scorer
 from boostkit.acoustic.statistics import Entries
 from boostkit.acoustic.transforms import RowStats, estimate_fmllr, fmllr_stats
-from boostkit.arrays import Floats, Ints, owners
+from boostkit.arrays import Array, Floats, Ints, owners
 from boostkit.errors import BoostkitError
 from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.lang_dir import LangDir
@@ -65,7 +65,7 @@ class Adapter(NamedTuple):
 def _entries(task: Adapter, shard: Shard) -> Entries:
     if task.alignments is not None:
         alignment = task.alignments.read(shard)
-        weights = task.weight_of[alignment] * frame_weights(task.weights, shard)
+        weights: Array = task.weight_of[alignment] * frame_weights(task.weights, shard)
         return Entries.of_frames(task.pdf_of[alignment], weights)
     assert task.lattices
     parts, starts = [], dict(zip(shard.keys, shard.bounds.tolist(), strict=False))
@@ -75,7 +75,7 @@ def _entries(task: Adapter, shard: Shard) -> Entries:
         cells = find_cells([trellis], np.arange(len(task.pdf_of), dtype=np.int32))
         costs = trellis.costs(task.acoustic_scale)
         posteriors = cell_posteriors(trellis, cells.of_position[0], costs, len(cells.label))[0]
-        weights = posteriors * task.weight_of[cells.label]
+        weights = np.asarray(posteriors * task.weight_of[cells.label])
         kept = weights > _LEAST_POSTERIOR
         frames, pdfs = cells.frame[kept] + starts[key], task.pdf_of[cells.label[kept]]
         parts.append(Entries(frames, pdfs, weights[kept]))

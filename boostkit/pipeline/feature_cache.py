@@ -47,7 +47,7 @@ def _cached(shard: Shard, level: str, version: object, make: Callable[[], Floats
 
 
 def _read(shard: Shard, cmvn: CmvnOptions) -> Floats:
-    parts, statistics = [], dict[str, Array]()
+    parts, statistics = list[Array](), dict[str, Array]()
     with EntryReader() as feats, EntryReader() as stats:
         for key, entry, source in zip(shard.keys, shard.feats, shard.cmvn, strict=True):
             where = f"{shard.data / 'feats.scp'}: key {key}"

@@ -63,7 +63,7 @@ class FrameStore(NamedTuple):
     ) -> list[str]:
         """Copy (key, values, their file), and return the utterances that had none."""
         self.folder.mkdir(parents=True, exist_ok=True)
-        size, places = np.dtype(self.dtype).itemsize, {}
+        size, places = np.dtype(self.dtype).itemsize, dict[str, tuple[Shard, int]]()
         for shard in dataset.shards:
             with open(self.path(shard), "wb") as empty:
                 empty.truncate(size * int(shard.bounds[-1]))

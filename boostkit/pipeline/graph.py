@@ -22,8 +22,8 @@ from boostkit.pipeline.model_dir import ModelDir
 
 log = logging.getLogger(__name__)
 
-_COPIED = ("words.txt", "phones.txt", "phones/silence.csl", "phones/disambig.*")
-_COPIED += ("phones/word_boundary.*", "phones/align_lexicon.*", "phones/optional_silence.*")
+_COPIED = ["words.txt", "phones.txt", "phones/silence.csl", "phones/disambig.*"]
+_COPIED += ["phones/word_boundary.*", "phones/align_lexicon.*", "phones/optional_silence.*"]
 
 
 @dataclasses.dataclass(frozen=True)

@@ -20,7 +20,7 @@ from boostkit.pipeline.model_dir import ModelDir, mismatch
 def unpack_archive(task: tuple[TransitionIds, Path, Path], archive: Path) -> list[tuple[str, str]]:
     """Decompress an archive and check it against a model. Return its keys and scp entries."""
     ids, model_dir, stem = task
-    plain, offsets = stem.with_name(f"{stem.name}.{archive.stem}"), []
+    plain, offsets = stem.with_name(f"{stem.name}.{archive.stem}"), list[tuple[str, str]]()
     with (
         atomic_path(plain) as temporary,
         open_input(archive) as source,

@@ -8,7 +8,7 @@ from boostkit.acoustic import alignments, statistics, transforms
 from boostkit.acoustic.scoring import Scorer
 from boostkit.acoustic.statistics import Entries, Moments
 from boostkit.acoustic.tree_stats import Context, TreeStats, tree_stats
-from boostkit.arrays import Doubles, Floats, Ints
+from boostkit.arrays import Array, Doubles, Floats, Ints
 from boostkit.features.context import spliced_blocks
 from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.transitions import TransitionIds, TransitionModel
@@ -58,7 +58,8 @@ def accumulate(task: tuple[Labels, Scorer, bool], shard: Shard) -> MlStats:
     )
     features = feature_cache.features(shard, front_end)
     moments, likelihood = statistics.gaussian_moments(scorer, features, entries, summed)
-    return MlStats(moments, np.bincount(alignment, weights, len(labels.ids.pdf)), likelihood)
+    counts: Array = np.bincount(alignment, weights, len(labels.ids.pdf))
+    return MlStats(moments, counts, likelihood)
 
 
 def accumulate_pdfs(labels: Labels, shard: Shard) -> Moments:

@@ -10,7 +10,7 @@ import numpy as np
 from boostkit.acoustic import ebw
 from boostkit.acoustic.scoring import Scorer
 from boostkit.acoustic.statistics import Entries, Moments, gaussian_moments
-from boostkit.arrays import Doubles
+from boostkit.arrays import Array, Doubles
 from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.job_tables import has_table, job_files
 from boostkit.formats.lang_dir import LangDir
@@ -99,9 +99,8 @@ def accumulate(task: _Pass, shard: Shard) -> MmiStats:
             for side, posteriors in zip(sides, (num, den), strict=True):
                 kept = np.flatnonzero((posteriors > _NEGLIGIBLE) & (scale > 0))
                 pdfs = task.model.ids.pdf[cells.label[kept]]
-                side.append(
-                    Entries(cells.frame[kept] + rows.start, pdfs, (posteriors * scale)[kept])
-                )
+                counts: Array = (posteriors * scale)[kept]
+                side.append(Entries(cells.frame[kept] + rows.start, pdfs, counts))
             objective, frames = objective + gain, frames + length
     top, bottom = (
         gaussian_moments(task.model.scorer, features, Entries.joined(side))[0] for side in sides
@@ -141,7 +140,7 @@ def train_mmi(
         report_skipped(stage, dataset.skipped, dataset.size)
         ids = model.transitions.ids
         # Silence is never an error, as in Kaldi: it costs no word.
-        boosts = options.boost * ~np.isin(
+        boosts: Array = options.boost * ~np.isin(
             np.arange(ids.phone.max() + 1), lang_dir.phones("silence")
         )
         done, model = stage.load_checkpoint() or (0, model)

@@ -3,7 +3,9 @@
 import dataclasses
 import functools
 import shutil
+from collections.abc import Iterable
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -67,12 +69,13 @@ class ModelDir:
 
     def front_end(self, dataset: Dataset, transform_dir: Path | None = None) -> FrontEnd:
         """Return the feature pipeline, checked against the data and the model."""
-        texts = [
+        cmvn, splice, deltas = [
             " ".join(line for _, line in read_lines(path)) if path.exists() else ""
             for path in (self.path / name for name in _OPTION_FILES)
         ]
         matrix = self.path / "final.mat"
-        front_end = FrontEnd(*texts, read_transform(matrix) if matrix.exists() else None)
+        transform = read_transform(matrix) if matrix.exists() else None
+        front_end = FrontEnd(cmvn, splice, deltas, transform)
         dim = output_dim(front_end, dataset, self.path)
         if dim != self.model.mixtures.dim:
             raise BoostkitError(
@@ -91,7 +94,8 @@ class ModelDir:
         """Tell whether another directory has the same tree."""
         if (self.path / "tree").read_bytes() == (directory / "tree").read_bytes():
             return True
-        return all(map(np.array_equal, self.tree, ModelDir(directory).tree))
+        pairs: Iterable[Any] = zip(self.tree, ModelDir(directory).tree, strict=True)
+        return all(np.array_equal(ours, theirs) for ours, theirs in pairs)
 
     def check_tree(self) -> None:
         """Refuse a tree that is missing, or is not the model's."""

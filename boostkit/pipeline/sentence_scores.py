@@ -65,13 +65,12 @@ class GraphCosts(NamedTuple):
         )
         source = np.append(ends, owners(fst.offsets))
         order = np.argsort(source, kind="stable")
-        labels = (
-            source,
-            np.append(0 * ends + FINAL, fst.arcs[:, TARGET]),
-            np.append(0 * ends, phones),
-        )
         lattice = Lattice(
-            *(fst.start, len(fst.final), *(column[order].astype(np.int32) for column in labels)),
+            start=fst.start,
+            num_states=len(fst.final),
+            source=source[order].astype(np.int32),
+            target=np.append(0 * ends + FINAL, fst.arcs[:, TARGET])[order].astype(np.int32),
+            word=np.append(0 * ends, phones)[order].astype(np.int32),
             graph_cost=np.append(fst.final[ends], fst.weights)[order],
             acoustic_cost=np.zeros(len(order), np.float32),
             offsets=np.zeros(len(order) + 1, np.int64),

@@ -140,7 +140,7 @@ class _Weigher:
         """Return what gives a shard's weights for the next round."""
         shards, options = self.dataset.shards, self.options
         if self.method.resampled:
-            log_weights = {}
+            log_weights: dict[str, float] = {}
             for shard in shards:
                 sums = np.add.reduceat(self.raw_log_weights(scores, shard), shard.bounds[:-1])
                 log_weights |= dict(zip(shard.keys, sums / np.diff(shard.bounds), strict=True))
@@ -205,7 +205,7 @@ def _weigh(given: RoundInputs, options: WeightsOptions, stage: Stage, jobs: Jobs
     weigher.write("log_f", scores.log_f.read)
     weigher.write("log_ensemble", lambda shard: weigher.log_ensemble(scores, shard))
     weigher.write("weights", weights)
-    moments = np.sum([(len(w), w.sum(), w @ w) for w in map(weights, dataset.shards)], axis=0)
+    moments = np.array([(len(w), w.sum(), w @ w) for w in map(weights, dataset.shards)]).sum(0)
     share = effective_share(*moments.tolist())
     log.info(
         "Weighted frame error %.1f%%, system weight %.3f; "
@@ -236,7 +236,7 @@ def _score_blocks(directories: Sequence[Path]) -> Iterator[list[Array]]:
     readers = [EntryReader() for _ in indexes]
     try:
         for key in sorted(set().union(*indexes)):
-            block = []
+            block: list[Array] = []
             for directory, index, reader in zip(directories, indexes, readers, strict=True):
                 where = f"{directory / 'log_f.ark'}: utterance {key}"
                 values = reader.value(index[key], "vector", where) if key in index else None

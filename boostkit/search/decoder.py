@@ -75,7 +75,7 @@ def _cutoff(costs: Floats, beams: Beams) -> tuple[int, np.float32, np.float32]:
 @kernel
 def _propose(
     graph: SearchGraph, scores: Floats, beams: Beams, store: _Store
-) -> tuple[int, np.float32]:
+) -> tuple[int | np.int64, np.float32]:
     """Append a link for each emitting arc inside the beam, its target still a graph state.
 
     Returns the new number of links, or -1 if there is no room, and the new frame's cutoff.
@@ -249,7 +249,8 @@ class Decoder:
 
     def __init__(self, graph: SearchGraph, beams: Beams, capacity: int = 1 << 19) -> None:
         self._graph = graph
-        self._beams = Beams(*map(float, beams[:3]), beams.max_active, min(beams[3:]))
+        scale, beam, lattice_beam = map(float, beams[:3])
+        self._beams = Beams(scale, beam, lattice_beam, beams.max_active, min(beams[3:]))
         self._store = self._allocate(capacity, np.zeros(len(graph.final), np.uint32))
 
     @staticmethod
