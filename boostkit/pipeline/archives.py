@@ -1,15 +1,18 @@
 """Stages of a data directory whose archives lie elsewhere, as features and CMVN statistics do."""
 
 import contextlib
+import dataclasses
 import os
 import shutil
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from boostkit.formats.config import show
 from boostkit.formats.streams import atomic_path
 from boostkit.formats.text import read_lines, split_key, write_lines
 from boostkit.jobs.stage import Stage
+from boostkit.options import Options, flag
 
 
 class Places(NamedTuple):
@@ -28,6 +31,15 @@ class Places(NamedTuple):
     def archives(self) -> Path:
         """The absolute path of the folder of archives."""
         return Path(os.path.abspath(self.feat_dir or self.data / "data"))
+
+
+def write_settings(path: Path, options: Options) -> None:
+    """Record the settings that differ from their defaults, as a config file."""
+    lines = []
+    for field in dataclasses.fields(options):
+        if (value := getattr(options, field.name)) != field.default:
+            lines.append(f"{flag(field.name)}={show(value).removesuffix('.0').replace(' ', ':')}")
+    write_lines(path, lines)
 
 
 def file_versions(paths: Iterable[str | Path]) -> list[str]:

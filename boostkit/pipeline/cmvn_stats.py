@@ -18,7 +18,7 @@ from boostkit.formats.text import encode, write_keyed
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.splitting import split_evenly
 from boostkit.options import Options, option
-from boostkit.pipeline.archives import Places, archive_stage, file_versions
+from boostkit.pipeline.archives import Places, archive_stage, file_versions, write_settings
 
 log = logging.getLogger(__name__)
 
@@ -145,5 +145,6 @@ def compute_cmvn_stats(places: Places, options: CmvnStatsOptions, jobs: Jobs) ->
         archive = f"cmvn_{places.name}.ark"
         offsets = write_table(pending / archive, stats.items())
         write_keyed(stage.output / "cmvn.scp", script_entries(places.archives / archive, offsets))
+        write_settings(stage.output / "conf/cmvn.conf", options)
         unit = "utterances" if options.per_utterance else "speakers"
         log.info("%s: statistics of %d %s.", data.path, len(stats), unit)

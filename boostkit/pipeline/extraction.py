@@ -22,7 +22,7 @@ from boostkit.jobs.skipped import report_skipped
 from boostkit.jobs.splitting import split_evenly
 from boostkit.jobs.stage import Stage
 from boostkit.options import Options, flag, option
-from boostkit.pipeline.archives import Places, archive_stage, file_versions
+from boostkit.pipeline.archives import Places, archive_stage, file_versions, write_settings
 
 log = logging.getLogger(__name__)
 
@@ -221,12 +221,6 @@ def _report(result: _Result, data: DataDir, rate: float, stage: Stage) -> None:
         log.info("%s is for the earlier features: run compute_cmvn_stats.", data.path / "cmvn.scp")
 
 
-def _config_lines(options: MfccOptions | PlpOptions) -> Iterator[str]:
-    for field in dataclasses.fields(options):
-        if (value := getattr(options, field.name)) != field.default:
-            yield f"{flag(field.name)}={config.show(value).removesuffix('.0')}"
-
-
 def make_features(
     places: Places, options: MfccOptions | PlpOptions, output: OutputOptions, jobs: Jobs
 ) -> None:
@@ -255,4 +249,4 @@ def make_features(
                 stage.output / "utt2dur", {k: f"{s:.7g}" for k, s in result.seconds.items()}
             )
         write_lines(stage.output / "frame_shift", [f"{options.frame_shift / 1000:g}"])
-        write_lines(stage.output / "conf" / f"{kind}.conf", _config_lines(options))
+        write_settings(stage.output / "conf" / f"{kind}.conf", options)
