@@ -5,7 +5,9 @@ import io
 import logging
 import os
 import re
+import shutil
 import struct
+import tempfile
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any, NamedTuple
@@ -13,7 +15,7 @@ from typing import IO, Any, NamedTuple
 import numpy as np
 
 from boostkit.arrays import Array, Floats
-from boostkit.errors import BoostkitError
+from boostkit.errors import BoostkitError, FormatError
 from boostkit.formats import streams
 
 log = logging.getLogger(__name__)
@@ -21,6 +23,15 @@ log = logging.getLogger(__name__)
 FULL_SCALE = 32768
 """Samples of every format are scaled to the range of 16-bit integers."""
 
+SUFFIXES = (
+    *(".wav", ".flac", ".sph", ".mp3", ".ogg", ".oga", ".opus", ".aif", ".aiff", ".au", ".caf"),
+    *(".w64", ".m4a", ".mp4", ".aac", ".webm", ".wma", ".amr"),
+)
+"""Of the files that are taken for recordings in a folder."""
+
+# MP4 and M4A, WebM, WMA, AAC and AMR, which libsndfile does not read.
+_FOR_FFMPEG = re.compile(rb"....ftyp|\x1a\x45\xdf\xa3|\x30\x26\xb2\x75|\xff[\xf1\xf9]|#!AMR", re.S)
+_HELD_BYTES = 16 << 20
 _BLOCK = 1 << 20  # samples decoded at once, so that only the chosen channel is ever whole
 _UNKNOWN_SIZE = 0x7FFF0000  # writers that cannot seek put 0, or a number from here up
 _LOWEST_RATE = 1000
@@ -30,6 +41,14 @@ class Audio(NamedTuple):
     """One channel at the rate asked for, and how it was stored."""
 
     samples: Floats
+    stored_rate: int
+    stored_channels: int
+
+
+class AudioStream(NamedTuple):
+    """Like ``Audio``, but decoded as it is read."""
+
+    blocks: Iterator[Floats]
     stored_rate: int
     stored_channels: int
 
@@ -47,7 +66,23 @@ def _data_chunk(stream: IO[bytes]) -> tuple[int, int] | None:
     return None
 
 
-def _with_true_size(stream: IO[bytes], where: str) -> IO[bytes]:
+def _scratch(stack: contextlib.ExitStack) -> IO[bytes]:
+    return stack.enter_context(tempfile.TemporaryFile())
+
+
+def _private_copy(stream: IO[bytes], stack: contextlib.ExitStack) -> IO[bytes]:
+    """Copy the rest of a stream: into memory, or to a nameless file if it is long."""
+    head = stream.read(_HELD_BYTES)
+    if len(head) < _HELD_BYTES:
+        return io.BytesIO(head)
+    copy = _scratch(stack)
+    copy.write(head)
+    shutil.copyfileobj(stream, copy)
+    copy.seek(0)
+    return copy
+
+
+def _with_true_size(stream: IO[bytes], where: str, stack: contextlib.ExitStack) -> IO[bytes]:
     """Return the stream from its start, or a copy with the size that a WAV header left open."""
     chunk = _data_chunk(stream)
     end = stream.seek(0, os.SEEK_END)
@@ -56,100 +91,146 @@ def _with_true_size(stream: IO[bytes], where: str) -> IO[bytes]:
         return stream
     start, stated = chunk
     if stated == 0 or (stated >= _UNKNOWN_SIZE and stated != end - start):
-        copy = io.BytesIO(stream.read())
+        stream = _private_copy(stream, stack)
         for place in (8, start):
-            struct.pack_into("<I", copy.getbuffer(), place - 4, min(end - place, 0xFFFFFFFF))
-        return copy
-    if stated > end - start:
+            stream.seek(place - 4)
+            stream.write(struct.pack("<I", min(end - place, 0xFFFFFFFF)))
+        stream.flush()
+        stream.seek(0)
+    elif stated > end - start:
         log.warning("%s has %d of %d bytes of audio. Is it cut short?", where, end - start, stated)
     return stream
 
 
-@contextlib.contextmanager
-def _seekable(entry: str) -> Iterator[IO[bytes]]:
-    member = re.fullmatch(r"(.+):(\d{1,18})", entry)
+def _seekable(entry: streams.Name, stack: contextlib.ExitStack) -> IO[bytes]:
+    member = isinstance(entry, str) and re.fullmatch(r"(.+):(\d{1,18})", entry)
     if member and not os.path.exists(entry):
         with streams.open_file(member[1]) as archive:
             archive.seek(int(member[2]))
             head = archive.read(8)
             size = min(int.from_bytes(head[4:], "little"), streams.file_size(archive) or 0)
-            yield io.BytesIO(head + archive.read(size))
-        return
-    with streams.open_input(entry if streams.is_pipe(entry) else Path(entry)) as stream:
-        if streams.file_size(stream) is not None:
-            yield stream
-            return
-        data = stream.read()
-    yield io.BytesIO(data)  # only now is a command known to have succeeded
+            return io.BytesIO(head + archive.read(size))
+    name = entry if streams.is_pipe(entry) else Path(entry)
+    with contextlib.ExitStack() as own:  # only when it closes is a command known to have succeeded
+        stream = own.enter_context(streams.open_input(name))
+        if streams.file_size(stream) is None:
+            return _private_copy(stream, stack)
+        stack.enter_context(own.pop_all())
+        return stream
 
 
-def _decode(sound: Any, rate: float, channel: int) -> Floats:
+def _through_ffmpeg(stream: IO[bytes], stack: contextlib.ExitStack) -> IO[bytes]:
+    """Decode to Sun's AU, whose header needs no length."""
+    if not (ffmpeg := shutil.which("ffmpeg")):
+        raise FormatError("is in a format that needs ffmpeg. Install it, or convert it to WAV.")
+    source, sound, errors = (_scratch(stack) for _ in range(3))
+    shutil.copyfileobj(stream, source)  # these formats cannot be read from a pipe
+    source.seek(0)
+    command = [ffmpeg, "-nostdin", "-v", "error", "-i", "/dev/stdin", "-vn", "-f", "au", "-"]
+    with streams.child(command, stdin=source, stdout=sound, stderr=errors) as process:
+        if process.wait():
+            errors.seek(0)
+            said = " ".join(errors.read(300).decode(errors="replace").split())
+            raise FormatError(f"cannot be read by ffmpeg ({said}). Is it damaged?")
+    return sound
+
+
+def _blocks(sound: Any, rate: float | None, channel: int | None) -> Iterator[Floats]:
     resampler = None
-    if sound.samplerate != rate:
+    if rate not in (None, sound.samplerate):
         import soxr
 
         resampler = soxr.ResampleStream(sound.samplerate, rate, 1)
     # 16-bit samples are the common case, and reading them as they are is the quickest.
     dtype, scale = ("int16", 1) if sound.subtype == "PCM_16" else ("float32", FULL_SCALE)
     size = min(_BLOCK // sound.channels, sound.frames + 1)
-    parts: list[Array] = []
     last = False
     while not last:
-        block = sound.read(size, dtype, always_2d=True)[:, channel]
+        block = sound.read(size, dtype, always_2d=True)
         last = len(block) < size
-        with np.errstate(over="ignore"):
+        with np.errstate(over="ignore", invalid="ignore"):
+            block = block.mean(axis=1, dtype=np.float32) if channel is None else block[:, channel]
             samples = np.multiply(block, scale, dtype=np.float32)
         if dtype == "float32" and not (np.abs(samples) < FULL_SCALE**2 * 2).all():
-            raise BoostkitError("has samples that are NaN or far beyond full scale.")
-        parts.append(resampler.resample_chunk(samples, last) if resampler else samples)
-    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+            raise FormatError("has samples that are NaN or far beyond full scale.")
+        yield resampler.resample_chunk(samples, last) if resampler else samples
 
 
-def _read(stream: IO[bytes], rate: float, channel: int) -> Audio:
+def _sound_file(stream: IO[bytes], channel: int | None, stack: contextlib.ExitStack) -> Any:
     import soundfile
 
-    head = stream.read(1024)
-    stream.seek(0)
-    if not head:
-        raise BoostkitError("is empty.")
     source: IO[bytes] | int = stream
     if not isinstance(stream, io.BytesIO):  # by descriptor, decoding needs no GIL
         os.lseek(stream.fileno(), 0, os.SEEK_SET)
         source = os.dup(stream.fileno())  # libsndfile closes it, even if it fails to open it
-    try:
-        with soundfile.SoundFile(source) as sound:
-            # Else soundfile seeks after each read, which is slow, and fails at the end of a FLAC
-            # stream whose header gives no length.
-            sound.seekable = lambda: False
-            if channel >= sound.channels:
-                raise BoostkitError(
-                    f"has no channel {channel}: it has {sound.channels}, numbered from 0."
-                )
-            if sound.samplerate < _LOWEST_RATE:
-                raise BoostkitError(f"claims {sound.samplerate} samples a second. It is damaged.")
-            return Audio(_decode(sound, rate, channel), sound.samplerate, sound.channels)
-    except soundfile.LibsndfileError as error:
-        converter = "ffmpeg -i FILE -f wav -"
-        if head.startswith(b"NIST") and b"shorten" in head:
-            converter = "sph2pipe -f wav FILE"
-        raise BoostkitError(
-            f"cannot be read as audio ({error.error_string.strip(' .')}). If it is not damaged, "
-            f"convert it with a command in wav.scp, such as '{converter} |'."
-        ) from None
+    sound = stack.enter_context(soundfile.SoundFile(source))
+    # Else soundfile seeks after each read, which is slow, and fails at the end of a FLAC stream
+    # whose header gives no length.
+    sound.seekable = lambda: False
+    if (channel or 0) >= sound.channels:
+        raise FormatError(f"has no channel {channel}: it has {sound.channels}, numbered from 0.")
+    if sound.samplerate < _LOWEST_RATE:
+        raise FormatError(f"claims {sound.samplerate} samples a second. It is damaged.")
+    return sound
+
+
+@contextlib.contextmanager
+def open_audio(
+    entry: streams.Name, rate: float | None, *, channel: int | None = 0, where: str = ""
+) -> Iterator[AudioStream]:
+    """Read one channel in blocks, or with None the mean of all, resampled unless ``rate`` is None.
+
+    A ``Path`` is always a file. ``where`` names the entry's place in errors.
+    """
+    import soundfile
+
+    prefix = f"{where}: " if where else ""
+    if isinstance(entry, str):
+        streams.check_listed_command(entry, where or "audio")
+    with contextlib.ExitStack() as stack:
+        try:
+            stream = _with_true_size(_seekable(entry, stack), f"{prefix}{entry}", stack)
+        except BoostkitError as error:
+            raise BoostkitError(f"{prefix}{error}") from None
+        head = stream.read(1024)
+        stream.seek(0)
+        try:
+            if not head:
+                raise FormatError("is empty.")
+            if _FOR_FFMPEG.match(head):
+                stream = _through_ffmpeg(stream, stack)
+            sound = _sound_file(stream, channel, stack)
+            yield AudioStream(_blocks(sound, rate, channel), sound.samplerate, sound.channels)
+        except FormatError as error:
+            raise BoostkitError(f"{prefix}'{entry}' {error}") from None
+        except soundfile.LibsndfileError as error:
+            converter = "ffmpeg -i FILE -f wav -"
+            if head.startswith(b"NIST") and b"shorten" in head:
+                converter = "sph2pipe -f wav FILE"
+            how = f"with a command in wav.scp, such as '{converter} |'"
+            raise BoostkitError(
+                f"{prefix}'{entry}' cannot be read as audio ({error.error_string.strip(' .')}). "
+                f"If it is not damaged, convert it {how if where else 'to WAV'}."
+            ) from None
 
 
 def read_audio(entry: str, rate: float, *, channel: int = 0, where: str = "audio") -> Audio:
-    """Read one channel, resampled to ``rate``. ``where`` names the entry's place in errors."""
-    streams.check_listed_command(entry, where)
-    with contextlib.ExitStack() as stack:
-        try:
-            stream = stack.enter_context(_seekable(entry))
-        except BoostkitError as error:
-            raise BoostkitError(f"{where}: {error}") from None
-        try:
-            return _read(_with_true_size(stream, f"{where}: {entry}"), rate, channel)
-        except BoostkitError as error:
-            raise BoostkitError(f"{where}: '{entry}' {error}") from None
+    """Read one whole channel, resampled to ``rate``."""
+    with open_audio(entry, rate, channel=channel, where=where) as (blocks, *stored):
+        parts = list(blocks)
+    return Audio(parts[0] if len(parts) == 1 else np.concatenate(parts), *stored)
+
+
+def audio_files(folder: Path) -> list[Path]:
+    """List the recordings in a folder and below it, by their names. Hidden files are left out."""
+    found, seen = list[Path](), set[str]()
+    for parent, folders, names in os.walk(folder, followlinks=True):
+        is_new = (real := os.path.realpath(parent)) not in seen  # links may form a loop
+        seen.add(real)
+        folders[:] = sorted(name for name in folders if is_new and not name.startswith("."))
+        paths = (Path(parent, name) for name in names if is_new and not name.startswith("."))
+        found += [path for path in paths if path.suffix.lower() in SUFFIXES]
+    return sorted(found)
 
 
 def write_wav(path: Path, samples: Array, rate: int) -> None:
