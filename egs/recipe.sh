@@ -2,7 +2,7 @@
 # can be changed by an option: `--stop-stage 3` sets stop_stage. Leaves the shell in $workdir.
 set -euo pipefail
 
-stage=0 stop_stage=100 workdir=. nj=0 cmd=
+stage=0 stop_stage=100 workdir=. nj=0 cmd= no_pipes=false
 recipe=$(cd "$(dirname "$0")" && pwd)
 die() { echo "${recipe##*/}: $*" >&2; exit 1; }
 
@@ -18,18 +18,22 @@ while [ $# -gt 0 ]; do
   [ $# -ge 2 ] || die "$1 needs a value."
   case $name in
     stage | stop_stage) [[ $2 =~ ^-?[0-9]+$ ]] || die "$1 must be a whole number, not '$2'." ;;
-    corpus | lexicon | lm) [[ $2 = /* ]] || set -- "$1" "$PWD/$2" "${@:3}" ;;
+    corpus | lexicon | lm) [[ $2 = /* || -z $2 ]] || set -- "$1" "$PWD/$2" "${@:3}" ;;
     cmd) [[ ${2%% *} != [!/]*/* || $2 = *://* ]] || set -- "$1" "$PWD/$2" "${@:3}" ;;
   esac
   printf -v "$name" %s "$2"
   shift 2
 done
+for name in ${required:-}; do
+  [ -n "${!name}" ] || die "this recipe needs --$name. See --help."
+done
+mfcc_config=$recipe/conf/mfcc.conf
 jobs=(--nj "$nj" --cmd "$cmd")
-mkdir -p "$workdir" && cd "$workdir" || die "cannot work in $workdir."
+mkdir -p -- "$workdir" && CDPATH= cd -- "$workdir" || die "cannot work in $workdir."
 
 # Runs in the background so that a signal to this shell reaches the step at once.
 boostkit() {
-  "${BOOSTKIT_PYTHON:-python3}" -m boostkit "$@" &
+  "${BOOSTKIT_PYTHON:-python3}" -m boostkit "$1" --no-pipes="$no_pipes" "${@:2}" &
   wait $!
 }
 trap 'kill $! 2>/dev/null || true; wait; exit 130' INT TERM
@@ -47,7 +51,7 @@ make_lang() {
 
 make_features() {
   for part in "$@"; do
-    boostkit make-mfcc "${jobs[@]}" --mfcc-config "$recipe/conf/mfcc.conf" "data/$part"
+    boostkit make-mfcc "${jobs[@]}" --mfcc-config "$mfcc_config" "data/$part"
     boostkit compute-cmvn-stats "data/$part"
   done
 }

@@ -2,6 +2,7 @@
 """Run a whole recipe, from audio to a table of error rates.
 
   demo         synthetic speech; needs no download, and takes a few minutes
+  custom       your own recordings; needs --corpus and --lexicon
   an4          CMU's AN4; downloads it unless --corpus is given
   librispeech  LibriSpeech; downloads Mini LibriSpeech unless --corpus is given
 
@@ -10,17 +11,19 @@ the work directory. Run again, it skips what is finished.
 
 Example:
   boostkit run demo --workdir demo
+  boostkit run custom --corpus recordings --lexicon lexicon.txt --workdir mine
   boostkit run an4 --corpus corpora/an4 --workdir an4 --stop-stage 3
 """
 
 import dataclasses
-import importlib.util
 import os
 import sys
 from pathlib import Path
 
-from boostkit.cli import run
+from boostkit.cli import dispatch, run
 from boostkit.errors import BoostkitError
+from boostkit.formats.config import show
+from boostkit.formats.streams import pipes
 from boostkit.jobs.executors import Jobs
 from boostkit.options import Options, flag, option
 
@@ -32,28 +35,36 @@ class RecipeOptions(Options):
     """Those that are given are passed on to run.sh, which has the defaults."""
 
     workdir: Path | None = option(None, "where to work; a folder named as the recipe if not given")
-    corpus: Path | None = option(None, "a copy of the corpus, to use in place of a download")
+    corpus: Path | None = option(None, "your folder or manifest, or a copy of the recipe's corpus")
     stage: int | None = option(None, "first stage to run")
     stop_stage: int | None = option(None, "last stage to run")
     rounds: int | None = option(None, "number of learners", least=1)
     sentences: int | None = option(None, "demo: sentences to train on", least=1)
-    lexicon: Path | None = option(None, "librispeech: lexicon, if not the one in the corpus")
-    lm: Path | None = option(None, "librispeech: ARPA model, if not the one in the corpus")
+    lexicon: Path | None = option(None, "custom, librispeech: a word and its phones on each line")
+    lm: Path | None = option(None, "custom, librispeech: language model in ARPA form")
+    speakers: str | None = option(
+        None, "custom: what tells speakers apart, if no column does", choices=("folder", "prefix")
+    )
+    encoding: str | None = option(None, "custom: of transcripts that are not Unicode, as cp1252")
+    channel: int | None = option(None, "custom: channel to use, counted from 0", least=0)
+    skip_bad: bool = option(False, "custom: leave out the utterances that have problems")
     train_parts: str | None = option(None, "librispeech: folders to train on, joined by commas")
-    leaves: int | None = option(None, "librispeech: pdfs of each learner", least=1)
-    gaussians: int | None = option(None, "librispeech: Gaussians of each learner", least=1)
+    leaves: int | None = option(None, "custom, librispeech: pdfs of each learner", least=1)
+    gaussians: int | None = option(None, "custom, librispeech: Gaussians of each learner", least=1)
 
 
 def main(name: str, *, options: RecipeOptions, jobs: Jobs) -> None:
-    spec = importlib.util.find_spec("boostkit.egs")
-    assert spec and spec.origin
-    recipes = {path.parent.name: path for path in Path(spec.origin).parent.glob("*/run.sh")}
+    recipes = dispatch.recipes()
     if name not in recipes:
-        raise BoostkitError(f"there is no recipe '{name}'. Choose {', '.join(sorted(recipes))}.")
+        raise BoostkitError(f"there is no recipe '{name}'. Choose {', '.join(recipes)}.")
 
     settings = dataclasses.asdict(options) | dataclasses.asdict(jobs)
     settings["workdir"] = options.workdir or name
-    arguments = [f"{flag(key)}={value}" for key, value in settings.items() if value is not None]
+    settings["no_pipes"] = not pipes.typed
+    given = {
+        key: value for key, value in settings.items() if value is not None and value is not False
+    }
+    arguments = [f"{flag(key)}={show(value)}" for key, value in given.items()]
     environment = os.environ | {"BOOSTKIT_PYTHON": sys.executable}
     os.execvpe("bash", ["bash", str(recipes[name]), *arguments], environment)
 

@@ -36,14 +36,29 @@ def load(name: str) -> Callable[..., object]:
     return main
 
 
-def overview() -> str:
-    """List the commands by task, without importing them."""
-    rows: dict[str, list[str]] = {task: [] for task in _TASKS}
+def recipes() -> dict[str, Path]:
+    """Return each recipe's ``run.sh``."""
+    spec = importlib.util.find_spec("boostkit.egs")
+    assert spec and spec.origin
+    return {path.parent.name: path for path in sorted(Path(spec.origin).parent.glob("*/run.sh"))}
+
+
+def by_task() -> dict[str, dict[str, str]]:
+    """Return the summary of each command under its task, without importing any."""
+    tasks: dict[str, dict[str, str]] = {task: {} for task in _TASKS}
     for name, (_, path) in scripts().items():
         source = path.read_text(encoding="utf-8")
         summary, task = re.findall('"""(.*)', source)[0], re.findall('TASK = "(.*)"', source)[0]
-        rows[task].append(f"  {name:<22}{summary}")
-    groups = ["\n".join([f"{task}:", *lines]) for task, lines in rows.items() if lines]
+        tasks[task][name] = summary
+    return tasks
+
+
+def overview() -> str:
+    """Return the text of ``boostkit --help``."""
+    groups = [
+        "\n".join([f"{task}:", *(f"  {name:<22} {text}" for name, text in summaries.items())])
+        for task, summaries in by_task().items()
+    ]
     head = "Usage: boostkit COMMAND [options] ARGUMENTS...\nTry: boostkit run demo --workdir demo"
     return "\n\n".join([head, *groups, "boostkit COMMAND --help explains a command."])
 
@@ -61,6 +76,7 @@ def main() -> None:
     command = name.replace("_", "-").removesuffix(".py").removesuffix(".sh")
     if command not in scripts():
         close = difflib.get_close_matches(command, scripts(), n=1)
+        close = [f"run {command}"] if command in recipes() else close
         hint = f"Did you mean {close[0]}?" if close else "See boostkit --help."
         sys.exit(f"boostkit: there is no command '{name}'. {hint}")
     run(load(command), argv)

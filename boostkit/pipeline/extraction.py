@@ -4,7 +4,7 @@ import dataclasses
 import logging
 import math
 import zlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple, TypeVar
 
@@ -35,7 +35,7 @@ _KALDI_ONLY = {
     "vtln_map": "",
     "utt2spk": "",
 }
-_OVERSHOOT = 0.5  # seconds by which a segment may pass the end of its recording, as in Kaldi
+OVERSHOOT = 0.5  # seconds by which a segment may pass the end of its recording, as in Kaldi
 
 
 @dataclasses.dataclass(frozen=True)
@@ -137,9 +137,9 @@ def _list_recordings(data: DataDir) -> list[_Recording]:
     return list(recordings.values())
 
 
-def _audio_files(recordings: list[_Recording]) -> Iterator[str]:
-    """Yield what may name a file in each entry, so that changed audio is noticed."""
-    for _, entry, _ in recordings:
+def files_named(entries: Iterable[str]) -> Iterator[str]:
+    """Yield what may name a file in each entry of wav.scp, so that changed audio is noticed."""
+    for entry in entries:
         if streams.is_pipe(entry):
             yield from (word.strip("'\"|") for word in entry.split() if "." in word)
         else:
@@ -159,13 +159,17 @@ def _read_recording(task: _Task, recording: _Recording) -> Audio:
     return audio
 
 
-def _features(samples: Floats, utterance: _Utterance, options: MfccOptions | PlpOptions) -> Floats:
-    if utterance.warp is not None:
-        options = dataclasses.replace(options, vtln_warp=utterance.warp)
-    seed = zlib.crc32(encode(utterance.key))
+def compute_features(samples: Floats, options: MfccOptions | PlpOptions, seed: int = 0) -> Floats:
+    """Return features of the kind that the options are for."""
     if isinstance(options, PlpOptions):
         return compute_plp(samples, options, seed)
     return compute_mfcc(samples, options, seed)
+
+
+def _features(samples: Floats, utterance: _Utterance, options: MfccOptions | PlpOptions) -> Floats:
+    if utterance.warp is not None:
+        options = dataclasses.replace(options, vtln_warp=utterance.warp)
+    return compute_features(samples, options, zlib.crc32(encode(utterance.key)))
 
 
 def _extract(task: _Task, shard: tuple[str, list[_Recording]]) -> _Result:
@@ -181,7 +185,7 @@ def _extract(task: _Task, shard: tuple[str, list[_Recording]]) -> _Result:
             length = len(audio.samples) / rate
             for utterance in recording.utterances:
                 key, start, end, _ = utterance
-                if max(start, end) > length + _OVERSHOOT:
+                if max(start, end) > length + OVERSHOOT:
                     result.skipped[key] = f"its recording ends at {length:g} s"
                     continue
                 stop = None if end == -1 else int(end * rate + 0.5)
@@ -229,7 +233,7 @@ def make_features(
     recordings = _list_recordings(data)
     names = ("wav.scp", "segments", "utt2spk", "spk2warp", "utt2warp")
     inputs = [data.path / name for name in names]
-    settings = options, output, file_versions(_audio_files(recordings))
+    settings = options, output, file_versions(files_named(one.entry for one in recordings))
     with archive_stage(places, f"make_{kind}", "feats.scp", inputs, settings) as (stage, pending):
         if stage.done:
             return

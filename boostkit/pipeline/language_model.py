@@ -20,7 +20,9 @@ log = logging.getLogger(__name__)
 _COPIED = ("words.txt", "phones.txt", "topo", "L.fst", "L_disambig.fst", "oov.int", "oov.txt")
 
 
-def _check_vocabulary(model: Arpa, words: dict[str, int], lm: Path, table: Path) -> None:
+def read_language_model(lm: Path, words: dict[str, int], table: Path) -> Arpa:
+    """Read an ARPA model, and refuse one that is not for the words of ``table``."""
+    model = read_arpa(lm, words)
     modelled = np.isin(list(words.values()), model.orders[0].words)
     absent = [word for word, has in zip(words, modelled.tolist(), strict=True) if not has]
     for mark in ("<s>", "</s>"):
@@ -41,6 +43,7 @@ def _check_vocabulary(model: Arpa, words: dict[str, int], lm: Path, table: Path)
         log.warning("%s: left out words that the lexicon lacks: %s.", lm, some(model.unknown))
     if absent:
         log.info("These words are not in %s, and cannot be recognised: %s.", lm, some(absent))
+    return model
 
 
 def read_grammar(lm: Path, lang: LangDir) -> Fst:
@@ -52,8 +55,7 @@ def read_grammar(lm: Path, lang: LangDir) -> Fst:
     symbols = {"<s>": spare, "</s>": spare + 1} | words
     for reserved in ("<eps>", "#0"):
         symbols.pop(reserved, None)
-    model = read_arpa(lm, symbols)
-    _check_vocabulary(model, symbols, lm, table)
+    model = read_language_model(lm, symbols, table)
     grammar, unusable = backoff_grammar(
         model.orders, bos=symbols["<s>"], eos=symbols["</s>"], backoff=words["#0"]
     )
