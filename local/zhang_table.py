@@ -3,8 +3,8 @@
 
 EXP is an ensemble, and DEV_DECODE and TEST_DECODE are decode_boost's output for the data
 directories DEV and TEST. The baseline is learner 1. Every setting and the re-ranker are fitted on
-DEV, so its figures flatter. Each row has the 95% bootstrap interval of its difference from the
-baseline. OUT gets each row's words, settings.txt and results.txt.
+DEV, so its figures flatter. Each row has the 95% bootstrap intervals of its WER and of its change
+from the baseline. OUT gets each row's words, settings.txt and results.txt.
 
 Example:
   local/zhang_table.py exp/ada data/lang_test data/{dev,test} exp/ada/decode_{dev,test} exp/table
@@ -14,32 +14,33 @@ import dataclasses
 import itertools
 import logging
 from pathlib import Path
-from typing import Any
 
 from boostkit.boosting.system_weights import shares
 from boostkit.cli import run
-from boostkit.combine.reranker import NetOptions
+from boostkit.combine.rover import rover
+from boostkit.errors import BoostkitError, some
 from boostkit.formats.data_dir import DataDir
 from boostkit.formats.ensemble import read_ensemble
 from boostkit.formats.text import write_keyed, write_lines
 from boostkit.jobs.executors import Jobs
+from boostkit.pipeline import reranking
 from boostkit.pipeline.ensemble_decoding import quietly, score_text
 from boostkit.pipeline.nbest_rover import NbestRoverOptions, nbest_rover
-from boostkit.pipeline.reranking import SentenceVoteOptions, choose_sentences, train_reranker
-from boostkit.pipeline.rover import RoverOptions, rover_files
+from boostkit.pipeline.reranking import Ballot, SentenceVoteOptions, TrainRerankerOptions
+from boostkit.pipeline.rover import RoverOptions, read_systems, rover_files
 from boostkit.pipeline.score import ScoreOptions, score_lattices
 from boostkit.pipeline.tune_combination import tune_combination
-from boostkit.scoring.bootstrap import compare
+from boostkit.scoring.bootstrap import compare, wer_interval
 from boostkit.scoring.wer import compute_wer
 
 TASK = "Combine"
 
-SCALE_FACTORS = (1.0, 0.5, 2.0)
+SHARPNESS = (1.0, 2.0, 0.5)
 ROVER_GRID = (("meth1", "maxconf"), (1.0, 0.7, 0.5, 0.3, 0.0), (0.3, 0.5, 0.7, 0.9))
 ROWS = {
     "baseline": "baseline: learner 1, best path",
-    "baseline_reranked": "baseline, re-ranked",
-    "baseline_consensus": "baseline, consensus",
+    "reranked_1": "baseline, re-ranked",
+    "consensus": "baseline, consensus",
     "boosted": "boosted: sentence vote",
     "reranked": "boosted, re-ranked",
     "rover": "boosted, re-ranked, with ROVER",
@@ -57,15 +58,22 @@ class Part:
     systems: list[Path]
     out: Path
 
+    @property
+    def winners(self) -> list[str]:
+        """Each learner's re-ranked CTM."""
+        return [str(self.out / f"reranked_{system.name}/ctm") for system in self.systems]
+
 
 def table(part: Part) -> list[str]:
     """Compare each row with the baseline."""
     results = {row: score_text(part.data, part.out / row) for row in ROWS}
-    lines = [f"{part.out.name:<34}{'WER':>6}  Change  95% interval"]
+    lines = [f"{part.out.name:<32}{'WER':>6}  {'95% interval':<16}{'Change':>6}  95% interval"]
     for row, result in results.items():
         found = compare(results["baseline"], result)
-        change = "{:+8.2f}  {:+.2f} to {:+.2f}".format(found.difference, *found.interval)
-        lines.append(f"{ROWS[row]:<34}{result.wer:6.2f}" + change * (row != "baseline"))
+        own = "{:.2f} to {:.2f}".format(*wer_interval(result))
+        change = "{:+6.2f}  {:+.2f} to {:+.2f}".format(found.difference, *found.interval)
+        line = f"{ROWS[row]:<32}{result.wer:6.2f}  {own:<16}" + change * (row != "baseline")
+        lines.append(line.rstrip())
     return lines
 
 
@@ -75,34 +83,38 @@ def tune_vote(
     """Take the LM weight and penalty that suit the baseline, and the scale that suits the vote."""
     best = score_lattices(dev.data, lang, dev.systems[0], sweep, jobs)
     lmwt, penalty = map(float, best.rsplit("_", 2)[1:])
-    errors = {}
-    for factor in SCALE_FACTORS:
-        trial = dev.out / f"vote_scale_{factor}"
-        options = SentenceVoteOptions(
-            weights, lmwt, penalty, posterior_scale=lmwt * factor, winners_only=True
-        )
-        choose_sentences(lang, dev.systems, trial, options, jobs)
-        errors[options] = score_text(dev.data, trial).errors
-    return min(errors, key=errors.__getitem__)
+    options, out = SentenceVoteOptions(lmwt=lmwt, word_ins_penalty=penalty), dev.out / "sharpness"
+    ballots = {str(value): Ballot(weights, "first", value) for value in SHARPNESS}
+    reranking.hold_votes(lang, dev.systems, out, ballots, options, jobs)
+    chosen = min(SHARPNESS, key=lambda value: score_text(dev.data, out / str(value)).errors)
+    return dataclasses.replace(options, posterior_scale=lmwt / chosen)
 
 
-def winners(part: Part) -> list[str]:
-    """Name each learner's re-ranked CTM."""
-    others = [f"reranked_{system.name}" for system in part.systems[1:]]
-    return [str(part.out / name / "ctm") for name in ("baseline_reranked", *others)]
+def row_ballots(weights: tuple[float, ...]) -> dict[str, Ballot]:
+    """Describe the rows that choose whole sentences, and each learner's re-ranking."""
+    alone = [tuple(float(n == own) for n in range(len(weights))) for own in range(len(weights))]
+    return {
+        "baseline": Ballot(alone[0], "first"),
+        "boosted": Ballot(weights, "first"),
+        "reranked": Ballot(weights, "reranked"),
+    } | {f"reranked_{n}": Ballot(only, "reranked") for n, only in enumerate(alone, 1)}
 
 
 def tune_rover(dev: Part, weights: tuple[float, ...]) -> RoverOptions:
     """Try ROVER's rules on the re-ranked winners, under the ensemble's weights and equal ones."""
-    references = DataDir(dev.data).text
-    trials = [
+    references, systems = DataDir(dev.data).text, read_systems(dev.winners, RoverOptions())
+
+    def errors(trial: RoverOptions) -> int:
+        votes = trial.shares([1.0] * len(systems))
+        voting = list(itertools.compress(systems, votes))
+        return compute_wer(references, rover(voting, votes[votes > 0], trial).words(), "all").errors
+
+    trials = (
         RoverOptions(votes, method, alpha, null, case_sensitive=True)
         for votes, method, alpha, null in itertools.product((weights, ()), *ROVER_GRID)
-    ]
-    return min(
-        trials,
-        key=lambda t: compute_wer(references, rover_files(winners(dev), t).words(), "all").errors,
+        if alpha < 1 or (method, null) == ("meth1", ROVER_GRID[2][0])  # confidences play no part
     )
+    return min(trials, key=errors)
 
 
 def main(
@@ -115,6 +127,7 @@ def main(
     out: Path,
     *,
     sweep: ScoreOptions,
+    training: TrainRerankerOptions,
     jobs: Jobs,
 ) -> None:
     weights = tuple(shares([learner.system_weight for learner in read_ensemble(exp).learners]))
@@ -123,42 +136,43 @@ def main(
         for name, data, decoded in (("dev", dev, dev_decode), ("test", test, test_decode))
     ]
     tuning, net = parts[0], out / "reranker"
-    settings: dict[str, Any] = {}
+    if both := sorted(DataDir(dev).text.keys() & DataDir(test).text.keys()):
+        log.warning("%s and %s share utterances (%s), so both flatter.", dev, test, some(both, 3))
+    for system in itertools.chain(*(part.systems for part in parts)):
+        if not system.is_dir():
+            raise BoostkitError(f"{system}: no such directory. Run decode_boost with all rounds.")
 
     log.info("Tuning the sentence vote, and training the re-ranker.")
     with quietly():
-        vote = settings["boosted"] = tune_vote(tuning, lang_test, weights, sweep, jobs)
-        alone = dataclasses.replace(vote, weights=())
-        train_reranker(dev, lang_test, tuning.systems, net, alone, NetOptions(), jobs)
+        vote = tune_vote(tuning, lang_test, weights, sweep, jobs)
+        reranking.train_reranker(dev, lang_test, tuning.systems, net, vote, training, jobs)
 
     log.info("Voting and re-ranking.")
     with quietly():
-        reranked, each = (dataclasses.replace(given, reranker=net) for given in (vote, alone))
+        vote, ballots = dataclasses.replace(vote, reranker=net), row_ballots(weights)
         for part in parts:
-            choose_sentences(lang_test, part.systems[:1], part.out / "baseline", alone, jobs)
-            choose_sentences(lang_test, part.systems, part.out / "boosted", vote, jobs)
-            choose_sentences(lang_test, part.systems, part.out / "reranked", reranked, jobs)
-            for system, ctm in zip(part.systems, winners(part), strict=True):
-                choose_sentences(lang_test, [system], Path(ctm).parent, each, jobs)
+            reranking.hold_votes(lang_test, part.systems, part.out, ballots, vote, jobs)
 
     log.info("Tuning and running ROVER and n-best ROVER.")
     with quietly():
-        settings["rover"] = tune_rover(tuning, weights)
+        rule = tune_rover(tuning, weights)
+        settings: dict[str, object] = {
+            "boosted": dataclasses.replace(vote, weights=weights),
+            "rover": rule,
+        }
         for part in parts:
-            combined = rover_files(winners(part), settings["rover"])
-            write_keyed(part.out / "rover/text", combined.words())
-        for row, count in (("baseline_consensus", 1), ("nbest_rover", len(weights))):
-            start = NbestRoverOptions(
-                tuple(shares(weights[:count])), vote.lmwt, vote.word_ins_penalty
-            )
-            settings[row] = tune_combination(
+            write_keyed(part.out / "rover/text", rover_files(part.winners, rule).words())
+        start = NbestRoverOptions(lmwt=vote.lmwt, word_ins_penalty=vote.word_ins_penalty)
+        for row, count in (("consensus", 1), ("nbest_rover", len(weights))):
+            tuned = settings[row] = tune_combination(
                 dev, lang_test, tuning.systems[:count], out / f"tuned_{row}", start, jobs
             ).options
             for part in parts:
                 systems = part.systems[:count]
-                nbest_rover(lang_test, systems, part.out / row, settings[row], jobs, abstain=True)
+                nbest_rover(lang_test, systems, part.out / row, tuned, jobs, abstain=True)
 
-    lines = [*table(parts[0]), "", *table(parts[1])]
+    votes = "The learners' weights in the sentence vote: " + ", ".join(f"{w:.2f}" for w in weights)
+    lines = [*table(parts[0]), "", *table(parts[1]), "", votes]
     write_lines(out / "settings.txt", (f"{row}: {options}" for row, options in settings.items()))
     write_lines(out / "results.txt", lines)
     print("\n".join(lines))

@@ -13,7 +13,8 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.align import AlignLatsOptions, GraphReuse, align_directory
+from boostkit.pipeline.align import AlignLatsOptions, align_directory
+from boostkit.pipeline.kaldi_options import GraphReuse
 from boostkit.pipeline.ml_options import Resuming
 
 TASK = "Train"

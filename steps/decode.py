@@ -16,6 +16,7 @@ from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
 from boostkit.options import Options, option
 from boostkit.pipeline.decode import DecodeOptions, ScoringOptions, decode
+from boostkit.pipeline.kaldi_options import SharedConfig
 from boostkit.pipeline.ml_options import Resuming
 from boostkit.pipeline.model_dir import ModelDir
 
@@ -41,6 +42,7 @@ def main(
     scoring: ScoringOptions,
     jobs: Jobs,
     _: Resuming,
+    __: SharedConfig,
 ) -> None:
     source = Path(os.path.normpath(out / ".."))
     model = choice.model or (source / f"{choice.iter}.mdl" if choice.iter else None)

@@ -13,13 +13,21 @@ from pathlib import Path
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
 from boostkit.pipeline.denlats import DenlatsOptions, make_denlats
+from boostkit.pipeline.kaldi_options import SharedConfig
 
 TASK = "Train"
 KALDI_ONLY = {"sub_split": "1", "num_threads": "1", "max_mem": "20000000"}
 
 
 def main(
-    data: Path, lang: Path, src: Path, out: Path, *, options: DenlatsOptions, jobs: Jobs
+    data: Path,
+    lang: Path,
+    src: Path,
+    out: Path,
+    *,
+    options: DenlatsOptions,
+    jobs: Jobs,
+    _: SharedConfig,
 ) -> None:
     make_denlats(data, lang, src, out, options, jobs)
 

@@ -246,3 +246,12 @@ def test_kaldis_lattices_train_an_adapted_model_but_not_another_trees(an4, tmp_p
     status, _, err = cli("train_mmi", *given, "exp/tri2b_denlats", tmp_path / "wrong")
     assert status == 1
     assert re.search("exp/tri2b_denlats.* another tree .* exp/tri3b_ali", err)
+
+
+def test_our_adapted_training_is_as_good_as_kaldis(an4, tmp_path):
+    given, model = ("data/train", "data/lang"), tmp_path / "sat"
+    call("align_fmllr", *given, "exp/tri2b", tmp_path / "ali")
+    call("train_sat", 400, 3000, *given, tmp_path / "ali", model)
+    call("mkgraph", shutil.copytree("data/lang_test", tmp_path / "lang"), model, model / "graph")
+    call("decode_fmllr", *WIDE, model / "graph", "data/test", model / "decode")
+    assert wer(model / "decode") < 5.05 + 1.5

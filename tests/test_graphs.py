@@ -19,13 +19,15 @@ from boostkit.arrays import offsets_of
 from boostkit.formats.fst import OLABEL
 from boostkit.graphs.context import Graphs, expand_context
 from boostkit.graphs.decoding import compose_lexicon, decoding_graph
+from boostkit.graphs.minimize import minimize
 from boostkit.graphs.training import pronounce, training_graphs
 
 DISAMBIG = [4, 5]
 # Word 1 begins word 2 and sounds like word 3; word 2 has two pronunciations.
 WORDS = [(1, (2, 4), 0.0), (2, (2, 3), 0.3), (2, (3, 3, 1), 0.9), (3, (2, 5), 0.1), (4, (1,), 0.2)]
 WINDOWS = [(1, 0), (2, 0), (2, 1), (3, 1), (3, 0), (4, 2), (5, 2)]
-CASES = [("two states", *window) for window in WINDOWS] + [(shape, 3, 1) for shape in HMMS]
+CASES = [("two states", *window) for window in WINDOWS]
+CASES += [(shape, 3, 1) for shape in HMMS if shape != "two states"]
 
 
 def lexicon():
@@ -41,6 +43,8 @@ def lexicon():
 def add_sentence(found, words, cost, tree, transitions, most, costs):
     for spoken in itertools.product(*([w for w in WORDS if w[0] == word] for word in words)):
         phones = [phone for entry in spoken for phone in entry[1] if phone not in DISAMBIG]
+        if len(phones) > most:
+            continue
         for ids in slow_alignments(phones, tree, transitions, most):
             total = cost + 0.25 + sum(entry[2] for entry in spoken) + costs[list(ids)].sum()
             keep_least(found, (ids, tuple(words)), total)
@@ -67,7 +71,7 @@ def test_each_phone_gets_its_window(width, central):
 def test_training_graphs_hold_every_way_to_say_each_transcript(shape, width, central):
     tree, transitions = random_system(np.random.default_rng(width), shape, width, central)
     transcripts, free = [[1], [], [2], [4, 3, 1], [2, 4]], np.zeros(len(transitions.log_probs))
-    words, bounds = np.array(sum(transcripts, []), "i4"), offsets_of(list(map(len, transcripts)))
+    words, bounds = np.concatenate(transcripts).astype("i4"), offsets_of([*map(len, transcripts)])
     phones = pronounce(Graphs.of(lexicon().sorted_by(OLABEL)), words, bounds)
     graphs = training_graphs(phones, DISAMBIG, tree, transitions)
     for index, transcript in enumerate(transcripts):
@@ -81,14 +85,56 @@ def test_a_decoding_graph_holds_every_way_to_say_the_grammar(shape, width, centr
     rng = np.random.default_rng(width + 10)
     tree, transitions = random_system(rng, shape, width, central)
     arcs = [(s, rng.integers(3), w, w, 2 * rng.random()) for s in range(3) for w in range(1, 5)]
-    grammar, wanted, most = (
-        fst_of(arcs[:-1], [1.5, np.inf, 0.5]),
-        {},
-        6 - ("one" in shape or "chain" in shape) * 2,
-    )
+    grammar, wanted = fst_of(arcs[:-1], [1.5, np.inf, 0.5]), {}
+    most = 4 if shape in ("one state", "chain") else 6
     costs = transition_costs(transitions, 1.0, 0.1)
     for (words, _), cost in language(grammar, most).items():
         add_sentence(wanted, words, cost, tree, transitions, most, costs)
     graph = decoding_graph(compose_lexicon(lexicon(), grammar), DISAMBIG, tree, transitions, costs)
     assert len(wanted) > 20
     assert language(graph, most) == pytest.approx(wanted, abs=0.02)  # minimising rounds weights
+
+
+def slow_classes(arcs, final):
+    """Count the kinds of state: part every pair that differs, until no more pairs do."""
+    states = range(len(final))
+    leaving = [{arc[2:]: arc[1] for arc in arcs if arc[0] == state} for state in states]
+    pairs = itertools.product(states, states)
+    same = {(a, b) for a, b in pairs if final[a] == final[b] and {*leaving[a]} == {*leaving[b]}}
+    for _ in states:
+        same = {
+            (a, b)
+            for a, b in same
+            if all((t, leaving[b][x]) in same for x, t in leaving[a].items())
+        }
+    return len({min(b for b in states if (a, b) in same) for a in states})
+
+
+@pytest.mark.parametrize("seed", range(20))
+def test_minimising_merges_exactly_the_states_with_the_same_future(seed):
+    rng, kinds = np.random.default_rng(seed), 5
+    # Four copies of a small graph, whose arcs lead into any copy. Then one detail changes.
+    small = [
+        (state, rng.integers(kinds), label, rng.integers(2), rng.integers(2) / 2)
+        for state in range(kinds)
+        for label in rng.permutation([1, 2, 3])[: rng.integers(1, 3)]
+    ]
+    arcs = [
+        [state + copy * kinds, target + rng.integers(4) * kinds, *rest]
+        for copy in range(4)
+        for state, target, *rest in small
+    ]
+    final = np.tile([0.5, *rng.choice([0.5, np.inf], kinds - 1)], 4)
+    if seed % 5 < 3:
+        arcs[-1][2 + seed % 5] += 3
+    elif seed % 5 == 3:
+        final[-1] = 2.0
+    fst, arcs = fst_of(arcs, final), list(map(tuple, arcs))
+    found = minimize(fst)
+    assert len(found.final) == slow_classes(arcs, final) < len(final)
+    assert language(found, 7) == language(fst, 7)
+
+
+def test_minimising_keeps_a_chain_too_long_to_refine():
+    chain = fst_of([(n, n + 1, 1, 0, 0.0) for n in range(600)], [np.inf] * 600 + [0])
+    assert language(minimize(chain), 700) == {((1,) * 600, ()): 0}

@@ -1,12 +1,15 @@
 """The training and decoding steps, from the command line, on the tiny corpus."""
 
 import json
+import os
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 import soundfile
-from conftest import call
+from conftest import ROOT, call
 from tiny_corpus import (
     LDA,
     SHORT,
@@ -25,7 +28,7 @@ from boostkit import read_object, read_table, write_table
 from boostkit.formats.lang_dir import LangDir
 from boostkit.lattices.paths import alignment_of, best_path
 from boostkit.lattices.trellis import to_trellis
-from boostkit.pipeline import dataset
+from boostkit.pipeline import dataset, feature_cache
 
 TRAINING = {
     "train_mono": ((*SHORT, "--totgauss", 40), ()),
@@ -240,9 +243,8 @@ def test_empty_and_unknown_words_align_and_an_impossible_transcript_is_listed(
     status, _, err = cli(step, "--retry-beam", 400, data, "lang", "lda", tmp_path / "out")
     assert status == 0
     assert "ZEBRA (1)" in err
-    assert set(ones(data)) - set(table(tmp_path / "out", step[6:9].replace("si", "ali"))) == {
-        "ann-02"
-    }
+    aligned = table(tmp_path / "out", "ali" if step == "align_si" else "lat")
+    assert set(ones(data)) - set(aligned) == {"ann-02"}
     assert (tmp_path / "out/log/align.skipped").read_text().startswith("ann-02 ")
 
 
@@ -301,3 +303,52 @@ def test_a_model_that_another_step_replaced_is_not_up_to_date(tiny, tmp_path):
     wanted = contents(train("train_lda_mllt", tiny, tmp_path))["final.mdl"]
     (tmp_path / "final.mdl").write_bytes(wanted[:-99] + bytes(99))
     assert contents(train("train_lda_mllt", tiny, tmp_path))["final.mdl"] == wanted
+
+
+def test_a_single_alignment_pass_keeps_no_features(tiny, tmp_path, monkeypatch):
+    feature_cache.clear()
+    monkeypatch.setattr(feature_cache, "clear", lambda: None)
+    call("align_si", "train", "lang", "lda", tmp_path)
+    assert not feature_cache._entries
+
+
+def test_words_in_legacy_encodings_come_through_boosting_unchanged(tiny, tmp_path, cli):
+    """Some are not in the lexicon, which one run says once."""
+    latin, gbk = "voilà".encode("latin-1"), "厖".encode("gbk")
+    dictionary, data = shutil.copytree("dict", tmp_path / "dict"), tmp_path / "data"
+    for path in (copy_data(tiny / "train", data) / "text", *dictionary.glob("l*")):
+        path.write_bytes(path.read_bytes().replace(b"BAD", latin).replace(b"KID", gbk))
+    (data / "text").write_bytes((data / "text").read_bytes().replace(b"OAK", b"\xe9", 1))
+    lang, test, mono, exp = (tmp_path / name for name in ("lang", "lang_test", "mono", "exp"))
+    call("prepare_lang", dictionary, "<UNK>", tmp_path / "tmp", lang)
+    call("format_lm", lang, dictionary / "lm.arpa", dictionary / "lexicon.txt", test)
+    status, _, err = cli("train_boost", *BOOST, *SIZES, data, lang, "ali", exp)
+    assert (status, err.count("of words are not in")) == (0, 1)
+    call("decode_boost", exp, test, data, exp / "decode")
+    assert wer(exp / "decode") < 10
+    for name in ("text", "ctm"):
+        assert {latin, gbk} <= set((exp / "decode" / name).read_bytes().split())
+
+
+def test_a_recipes_decode_config_serves_every_search(tiny, tmp_path):
+    write(tmp_path / "decode.config", ["beam=11.0 # decoding", "first_beam=8.0", "lattice_beam=2"])
+    config, model = ("--config", tmp_path / "decode.config"), shutil.copytree("lda", tmp_path / "m")
+    call("decode", "--beam", 11, "--lattice-beam", 2, "graph", "test", model / "typed")
+    call("decode", *config, "graph", "test", model / "read")
+    assert (model / "typed/lat.1.gz").read_bytes() == (model / "read/lat.1.gz").read_bytes()
+    call("decode_fmllr", *config, "graph", "test", model / "fmllr")
+    call("make_denlats", *config, "test", "lang", model, tmp_path / "denlats")
+
+
+def test_the_drop_in_recipe_boosts_a_recipe_directory(tiny, tmp_path):
+    for name in ("train", "test", "lang", "lang_test"):
+        shutil.copytree(name, tmp_path / "data" / name)
+    for name, target in (("lda", "lda"), ("ali", "exp/tri2b_ali")):
+        shutil.copytree(name, tmp_path / target)
+    options = ["--model", "lda", "--rounds", "2", "--leaves", "36", "--gaussians", "70"]
+    options += ["--train-opts", "--num-iters 6 --max-iter-inc 3 --dim 6", "--workdir", tmp_path]
+    environment = os.environ | {"BOOSTKIT_PYTHON": sys.executable}
+    subprocess.run([ROOT / "egs/dropin/run.sh", *options], env=environment, check=True)
+    assert wer(tmp_path / "exp/boost/decode_test") < 10
+    first = (tmp_path / "exp/boost/1/final.mdl").read_bytes()
+    assert first == (tiny / "lda/final.mdl").read_bytes()

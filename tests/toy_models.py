@@ -81,6 +81,8 @@ def slow_alignments(phones, tree, transitions, most):
         if index == len(phones):
             yield ()
             return
+        if room < len(phones) - index:
+            return
         hmm = hmms[phones[index]]
         pdfs = [slow_pdf(tree, windows[index], pdf_class) for pdf_class in hmm[number][:2]]
         first = int(transitions.ids.first[rows.index([phones[index], number, *pdfs])])

@@ -39,7 +39,7 @@ class Scorer(NamedTuple):
 
 
 @vector_kernel
-def _exp(x: np.float32) -> np.float32:
+def fast_exp(x: np.float32) -> np.float32:
     """``exp(x)`` for ``x <= 0`` to 4e-6, in a form that vectorises, as libm's does not."""
     power = max(x, _F(-80.0)) * _F(1.4426950409)
     whole = np.int32(power - _F(0.5))
@@ -50,7 +50,7 @@ def _exp(x: np.float32) -> np.float32:
 
 
 @vector_kernel
-def _log(x: np.float32) -> np.float32:
+def fast_log(x: np.float32) -> np.float32:
     """``log(x)`` for ``x > 0`` to 1e-6, likewise."""
     bits = np.float32(x).view(np.int32)
     whole = np.int32((bits - 0x3F3504F3) >> 23)  # leaves a mantissa between 0.71 and 1.41
@@ -86,11 +86,11 @@ def mixture_score(
         top = max(top, total)
     total = _F(0.0)
     for g in range(end - begin):
-        shares[g] = _exp(shares[g] - top)
+        shares[g] = fast_exp(shares[g] - top)
         total += shares[g]
     for g in range(end - begin):
         shares[g] *= _F(1.0) / total
-    return top + _log(total)
+    return top + fast_log(total)
 
 
 @vector_kernel
@@ -126,9 +126,9 @@ def _sum_mixtures(tile: Floats, offsets: Longs, out: Floats) -> None:
         for g in range(begin, end):
             row = tile[g]
             for t in range(frames):
-                total[t] += _exp(row[t] - top[t])
+                total[t] += fast_exp(row[t] - top[t])
         for t in range(frames):
-            top[t] += _log(total[t])
+            top[t] += fast_log(total[t])
 
 
 @vector_kernel

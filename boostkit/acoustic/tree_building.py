@@ -3,6 +3,7 @@
 import dataclasses
 import heapq
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -91,8 +92,26 @@ def _answers(questions: Sequence[Sequence[int]], values: int) -> Bools:
     return answers
 
 
+class Chance(NamedTuple):
+    """Each node may ask only a random share of the questions, as in a random forest."""
+
+    share: float = 1.0
+    seed: int = 0
+
+    def allowed(self, count: int, node: Sequence[int]) -> Longs:
+        """Draw a node's questions. They depend on the node alone, not on the order of growth."""
+        return np.flatnonzero(np.random.default_rng([self.seed, *node]).random(count) < self.share)
+
+
+_NO_CHANCE = Chance()
+
+
 def _grow(
-    leaves: list[_Branch], stats: TreeStats, questions: Sequence[Sequence[int]], splits: int
+    leaves: list[_Branch],
+    stats: TreeStats,
+    questions: Sequence[Sequence[int]],
+    splits: int,
+    chance: Chance,
 ) -> float:
     """Split at most ``splits`` times, and return the least gain that was accepted."""
     columns = np.ascontiguousarray(stats.events.T)
@@ -103,10 +122,16 @@ def _grow(
     answers = {key: _answers(asked[key], columns[key].max() + 1) for key in asked}
     queue: list[tuple[float, int, int, int, _Branch]] = []
 
+    def best_about(key: int, events: Longs) -> tuple[float, int]:
+        if chance.share == 1 or key == PDF_CLASS:
+            return _best_question(columns[key], stats.moments.table, events, answers[key])
+        drawn = chance.allowed(len(questions), (key, len(events), *(columns[:, events[0]] + 1)))
+        gain, best = _best_question(columns[key], stats.moments.table, events, answers[key][drawn])
+        return gain, int(drawn[best]) if gain else 0
+
     def consider(leaf: _Branch) -> None:
         if len(leaf.events) > 1:
-            table = stats.moments.table
-            tried = {k: _best_question(columns[k], table, leaf.events, answers[k]) for k in asked}
+            tried = {key: best_about(key, leaf.events) for key in asked}
             key = max(tried, key=lambda k: round(tried[k][0], 3))
             heapq.heappush(queue, (-tried[key][0], int(leaf.events[0]), key, tried[key][1], leaf))
 
@@ -155,6 +180,7 @@ def build_tree(
     central: int,
     leaves: int,
     cluster_thresh: float = -1.0,
+    chance: Chance = _NO_CHANCE,
 ) -> tuple[Tree, Moments]:
     """Return a tree with at most ``leaves`` pdfs, unless the roots have more, and their sums.
 
@@ -166,7 +192,7 @@ def build_tree(
     growing = [
         leaf for root, group in zip(roots, starts, strict=True) if root.split for leaf in group
     ]
-    least = _grow(growing, stats, questions, leaves - sum(map(len, starts)))
+    least = _grow(growing, stats, questions, leaves - sum(map(len, starts)), chance)
     threshold = least - 1e-3 if cluster_thresh < 0 else cluster_thresh
     per_pdf: list[Doubles] = []
     for start in (leaf for group in starts for leaf in group):

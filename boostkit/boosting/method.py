@@ -24,8 +24,19 @@ class MethodOptions(*_SETTINGS, Options):  # type: ignore[misc]
     """How a round's scores become weights: what methods share, and the settings of each."""
 
     method: str = option("frame-anyboost", "boosting method", choices=tuple(METHODS))
-    gamma: float = option(1.0, "exponent of the weights", least=0)
-    max_weight: float = option(10.0, "ceiling T_w on raw weights, before the exponent", least=1)
+    effective_share: float = option(
+        0.4, "share of the frames that each round's weights stay worth", above=0, most=1
+    )
+    gamma: float | None = option(
+        None, "exponent of the weights; if not given, it follows --effective-share", least=0
+    )
+    max_weight: float | None = option(
+        None, "ceiling T_w on the weights, before the exponent; likewise", least=1
+    )
+    likelihood_scale: float = option(1.0, "exponent of the likelihoods in a frame's f", above=0)
+    smooth_frames: int = option(
+        0, "frames to each side over which log weights are averaged", least=0, most=1000
+    )
     system_weights: str = option(
         "", "how learners are weighted, if not as the method prefers", choices=("", *SYSTEM_WEIGHTS)
     )

@@ -1,22 +1,18 @@
 """Zhang and Rudnicky's four measures of how far to trust each hypothesis of a list."""
 
-from typing import NamedTuple
+import dataclasses
+import functools
 
 import numpy as np
 
 from boostkit.arrays import Array, Doubles, Ints, Longs, owners, ranges
-from boostkit.combine.consensus import confusion_network, pool
+from boostkit.combine.consensus import list_posteriors, pool
+from boostkit.combine.network import align_by_posterior
 from boostkit.combine.tokens import in_sequence
 from boostkit.formats.ctm import TimedWords
 from boostkit.formats.nbest import NBest
 
 _LEAST_POSTERIOR = 1e-13
-
-
-def sentence(nbest: NBest, hypothesis: int) -> tuple[str, ...]:
-    """Spell one hypothesis."""
-    words = nbest.words[nbest.offsets[hypothesis] : nbest.offsets[hypothesis + 1]]
-    return tuple(map(nbest.vocabulary.__getitem__, words.tolist()))
 
 
 def _means(values: Array, offsets: Longs, empty: Array | float) -> Doubles:
@@ -47,20 +43,31 @@ def frame_posteriors(nbest: NBest, posteriors: Doubles) -> Doubles | None:
     return np.asarray(mass @ np.diff(edges) / (edges[-1] - edges[0]))
 
 
-class RatedList(NamedTuple):
+@dataclasses.dataclass(frozen=True, eq=False)
+class RatedList:
     """A list with its posteriors."""
 
     nbest: NBest
     posteriors: Doubles
-    word_posteriors: Doubles
-    """Per word of each hypothesis: its mass in the list's confusion network."""
 
     @staticmethod
     def of(nbest: NBest, scales: Doubles) -> "RatedList":
         """Rate a list that is not empty. ``scales`` weighs the three columns of its costs."""
-        net, posteriors = confusion_network(pool([nbest]), np.ones(1), scales[None])
-        mass = net.sums(posteriors.repeat(np.diff(nbest.offsets)))
-        return RatedList(nbest, posteriors, np.minimum(mass[net.entry], 1))
+        return RatedList(nbest, list_posteriors(nbest.costs @ scales, np.zeros(1, np.int64)))
+
+    @functools.cached_property
+    def sentences(self) -> list[tuple[str, ...]]:
+        """The words of each hypothesis."""
+        words = tuple(np.array(self.nbest.vocabulary, object)[self.nbest.words])
+        cuts = self.nbest.offsets.tolist()
+        return [words[span] for span in map(slice, cuts, cuts[1:])]
+
+    @functools.cached_property
+    def word_posteriors(self) -> Doubles:
+        """Per word of each hypothesis: its mass in the list's confusion network."""
+        net = align_by_posterior(pool([self.nbest]).tokens, self.posteriors)
+        mass = net.sums(self.posteriors.repeat(np.diff(self.nbest.offsets)))
+        return np.minimum(mass[net.entry], 1)
 
     def features(self, orders: Ints) -> Doubles:
         """Return a row per hypothesis, as ``formats.reranker.FEATURES``, from n-gram orders."""
@@ -79,4 +86,4 @@ class RatedList(NamedTuple):
         """Return one hypothesis with its times, and its words' posteriors as confidences."""
         nbest, span = self.nbest, slice(*self.nbest.offsets[hypothesis : hypothesis + 2])
         times = in_sequence(nbest.start[span].astype(float), nbest.end[span].astype(float))
-        return TimedWords(list(sentence(nbest, hypothesis)), *times, self.word_posteriors[span])
+        return TimedWords(list(self.sentences[hypothesis]), *times, self.word_posteriors[span])

@@ -3,7 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
-from boostkit.combine.confidence import RatedList, sentence
+from boostkit.combine.confidence import RatedList
 from boostkit.formats.ctm import TimedWords
 
 
@@ -17,12 +17,10 @@ def sentence_vote(
     votes: dict[tuple[str, ...], list[tuple[float, int, int]]] = defaultdict(list)
     for system, (rated, weight) in enumerate(zip(lists, weights, strict=True)):
         for hypothesis, posterior in enumerate(rated.posteriors.tolist()):
-            votes[sentence(rated.nbest, hypothesis)].append(
-                (weight * posterior, system, hypothesis)
-            )
+            votes[rated.sentences[hypothesis]].append((weight * posterior, system, hypothesis))
     candidates = list(votes)
     if nominees is not None:
-        candidates = [sentence(rated.nbest, n) for rated, n in zip(lists, nominees, strict=True)]
+        candidates = [rated.sentences[n] for rated, n in zip(lists, nominees, strict=True)]
     winner = max(candidates, key=lambda words: sum(vote for vote, _, _ in votes[words]))
     _, system, hypothesis = max(votes[winner], key=lambda entry: entry[0])
     return lists[system].timed(hypothesis)

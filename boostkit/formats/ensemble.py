@@ -11,6 +11,8 @@ from boostkit.formats.streams import write_bytes
 from boostkit.formats.text import read_lines
 
 FORMAT_VERSION = 1
+COMBINATIONS = ("rover", "lattice", "sum", "product", "single-stream")
+LEARNER_KINDS = ("mixtures", "classifiers", "networks")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -48,6 +50,19 @@ class Ensemble:
     learners: list[Learner]
     settings: dict[str, Any]
     """How it was trained, for the record."""
+    combine: str = "rover"
+    """How its learners are best combined."""
+    kind: str = "mixtures"
+    """What scores a state: a mixture's likelihood, its posterior, or a network's posterior."""
+
+    def first(self, rounds: int | None, directory: Path) -> list[Learner]:
+        """Return the learners that ``--rounds`` asks for."""
+        if (rounds or 0) > len(self.learners):
+            raise BoostkitError(
+                f"--rounds {rounds} is more than the {len(self.learners)} learners of {directory}. "
+                "Train it with more rounds first."
+            )
+        return self.learners[:rounds]
 
 
 def write_record(path: Path, record: Any) -> None:
@@ -124,6 +139,10 @@ def read_ensemble(directory: Path) -> Ensemble:
                 raise ValueError(f"the learner {learner.path} lies outside the ensemble")
         if not learners:
             raise ValueError("it lists no learner")
-        return Ensemble(str(content["method"]), learners, dict(content["settings"]))
+        combine, kind = content.get("combine", "rover"), content.get("kind", "mixtures")
+        for value, known in ((combine, COMBINATIONS), (kind, LEARNER_KINDS)):
+            if value not in known:
+                raise ValueError(f"{value!r} is none of {', '.join(known)}")
+        return Ensemble(str(content["method"]), learners, dict(content["settings"]), combine, kind)
     except (ValueError, KeyError, TypeError, OverflowError) as error:
         raise damaged(path, error) from None

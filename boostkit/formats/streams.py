@@ -5,6 +5,7 @@ import dataclasses
 import gzip
 import io
 import os
+import shutil
 import signal
 import stat
 import subprocess
@@ -32,6 +33,8 @@ class PipePolicy:
 
     typed: bool = True
     in_files: bool = True
+    own_groups: bool = True
+    """A launcher's job keeps its commands in its process group, so that they end with it."""
 
 
 pipes = PipePolicy()
@@ -52,7 +55,7 @@ def check_listed_command(entry: str, where: str) -> None:
 @contextlib.contextmanager
 def child(argv: list[str], **streams: Any) -> Iterator["subprocess.Popen[bytes]"]:
     """Start a process in its own group, and leave none of the group behind on an error."""
-    process = subprocess.Popen(argv, start_new_session=True, **streams)
+    process = subprocess.Popen(argv, start_new_session=pipes.own_groups, **streams)
     _children.add(process)
     try:
         yield process
@@ -71,7 +74,10 @@ def _end(process: "subprocess.Popen[bytes]") -> None:
     # SIGTERM first, so that a queue launcher can cancel its jobs.
     for number in (signal.SIGTERM, signal.SIGKILL):
         with contextlib.suppress(ProcessLookupError, PermissionError):
-            os.killpg(process.pid, number)
+            if pipes.own_groups:
+                os.killpg(process.pid, number)
+            else:
+                process.send_signal(number)
         with contextlib.suppress(subprocess.TimeoutExpired):
             process.wait(timeout=5)
 
@@ -81,7 +87,15 @@ def abandon_all() -> None:
     for process in list(_children):
         _end(process)
     for path in list(_temporaries):
-        path.unlink(missing_ok=True)
+        _remove(path)
+
+
+def _remove(path: Path) -> None:
+    with contextlib.suppress(OSError):
+        if path.is_dir():
+            shutil.rmtree(path, ignore_errors=True)
+        else:
+            path.unlink()
 
 
 @contextlib.contextmanager
@@ -180,21 +194,26 @@ def _write_errors(name: Name) -> Iterator[None]:
 
 
 @contextlib.contextmanager
+def transient(path: Path) -> Iterator[None]:
+    """Remove a file or folder after the block, or when the process is interrupted."""
+    _temporaries.add(path)
+    try:
+        yield
+    finally:
+        _remove(path)
+        _temporaries.discard(path)
+
+
+@contextlib.contextmanager
 def atomic_path(path: Path) -> Iterator[Path]:
     """Give a temporary name beside ``path``, renamed to it if the block succeeds."""
     if not path.name or "\0" in str(path):
         raise BoostkitError(f"{str(path)[:80]!r} is not a file name.")
     temporary = path.with_name(f".{path.name[:200]}.{os.urandom(6).hex()}.tmp")
-    _temporaries.add(temporary)
-    try:
-        with _write_errors(path):
-            path.parent.mkdir(parents=True, exist_ok=True)
-            yield temporary
-            os.replace(temporary, path)
-    finally:
-        with contextlib.suppress(OSError):
-            temporary.unlink()
-        _temporaries.discard(temporary)
+    with transient(temporary), _write_errors(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        yield temporary
+        os.replace(temporary, path)
 
 
 @contextlib.contextmanager

@@ -12,6 +12,7 @@ import subprocess
 import sys
 import tempfile
 import threading
+import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -23,7 +24,12 @@ from boostkit.jobs import codec
 from boostkit.jobs.results import merge
 from boostkit.jobs.stage import Stage
 
+log = logging.getLogger(__name__)
+
 _TAIL_LINES = 12
+_LAG_SECONDS = 30.0  # a network file system may take this long to show another machine's file
+_TASK = "task.npz"
+"""Jobs go on only while this file exists."""
 
 
 @functools.cache
@@ -39,15 +45,44 @@ def single_threaded_blas() -> contextlib.AbstractContextManager[Any]:
     return limit
 
 
+class _Surroundings:
+    """The directory and pipe policy belong to a process, and a Dask worker has several threads.
+
+    Jobs that agree on them run together, and others wait their turn.
+    """
+
+    def __init__(self) -> None:
+        self._changed = threading.Condition()
+        self._current: tuple[str, bool] | None = None
+        self._users = 0
+
+    @contextlib.contextmanager
+    def of(self, directory: str, pipes: bool) -> Iterator[None]:
+        with self._changed:
+            self._changed.wait_for(lambda: not self._users or self._current == (directory, pipes))
+            os.chdir(directory)  # scp files may hold relative paths
+            streams.pipes.typed = pipes
+            self._current, self._users = (directory, pipes), self._users + 1
+        try:
+            yield
+        finally:
+            with self._changed:
+                self._users -= 1
+                self._changed.notify_all()
+
+
+_surroundings = _Surroundings()
+
+
 def run_job(folder: Path, job: int) -> None:
     """Do one job of a batch, and store its merged result."""
-    name, directory, pipes, task = codec.load(folder / "task.npz")
-    os.chdir(directory)  # scp files may hold relative paths
-    streams.pipes.typed = pipes
+    name, directory, pipes, task = codec.load(folder / _TASK)
     function, total = codec.resolve(name), None
-    with single_threaded_blas():
+    with _surroundings.of(directory, pipes), single_threaded_blas():
         for shard in codec.load(folder / f"shards.{job}.npz"):
             total = merge(total, function(task, shard))
+            if not (folder / _TASK).exists():
+                raise BoostkitError("the step has stopped, so this job stops too.")
     codec.save(folder / f"result.{job}.npz", total)
 
 
@@ -62,7 +97,8 @@ def _run_logged(folder: Path, job: int, log_file: Path) -> bool:
         logger.debug("# job %d of %s, in process %d on %s", job, folder, os.getpid(), os.uname()[1])
         run_job(folder, job)
     except Exception as error:
-        logger.error("%s", error if isinstance(error, BoostkitError) else traceback.format_exc())
+        expected = isinstance(error, BoostkitError | OSError)
+        logger.error("%s", error if expected else traceback.format_exc())
         return False
     finally:
         logger.removeHandler(handler)
@@ -79,9 +115,12 @@ def _dask_client(address: str) -> Any:
             "Dask is not installed. In boostkit's source folder, run: pip install '.[dask]'"
         ) from None
     try:
-        return Client(address, timeout=30, set_as_default=False)
-    except (OSError, ValueError) as error:
+        client = Client(address, set_as_default=False)
+    except (OSError, ValueError, TypeError) as error:
         raise BoostkitError(f"cannot reach a Dask scheduler at {address}: {error}.") from None
+    if not client.nthreads():
+        log.info("The Dask scheduler at %s has no workers yet. Waiting for them.", address)
+    return client
 
 
 @dataclasses.dataclass(frozen=True)
@@ -102,11 +141,13 @@ class Batch:
         name: str,
     ) -> "Batch":
         """Store the task, and an even share of the shards for each job."""
+        for stale in stage.scratch.glob("jobs.*"):  # which stops the jobs of a killed run
+            shutil.rmtree(stale, ignore_errors=True)
         folder = Path(tempfile.mkdtemp(prefix="jobs.", dir=stage.scratch)).absolute()
         folder.chmod(stage.scratch.stat().st_mode)
         count = min(count, len(shards))
         envelope = codec.qualified_name(function), os.getcwd(), streams.pipes.typed, task
-        codec.save(folder / "task.npz", envelope)
+        codec.save(folder / _TASK, envelope)
         for job in range(count):
             share = shards[job * len(shards) // count : (job + 1) * len(shards) // count]
             codec.save(folder / f"shards.{job + 1}.npz", list(share))
@@ -120,17 +161,24 @@ class Batch:
 
     def run(self, cmd: str) -> Iterator[Any]:
         """Run the jobs, and yield their results in order."""
-        try:
+        with streams.transient(self.folder):
             for job in self.jobs:
                 self._log(job).unlink(missing_ok=True)
-            said = self._on_dask(cmd) if "://" in cmd.split()[0] else self._launch(cmd)
-            failed = [job for job in self.jobs if not self._result(job).exists()]
-            if failed:
+            start = self._on_dask if "://" in cmd.split()[0] else self._launch
+            succeeded, said = start(cmd)
+            if failed := self._missing(_LAG_SECONDS * succeeded):
                 raise BoostkitError(self._failure(failed, said))
             for job in self.jobs:
                 yield codec.load(self._result(job))
-        finally:
-            shutil.rmtree(self.folder, ignore_errors=True)
+
+    def _missing(self, patience: float) -> list[int]:
+        deadline = time.monotonic() + patience
+        while True:
+            present = set(self.folder.iterdir())
+            missing = [job for job in self.jobs if self._result(job) not in present]
+            if not missing or time.monotonic() >= deadline:
+                return missing
+            time.sleep(0.2)
 
     def _failure(self, failed: list[int], said: str) -> str:
         logs = [path for path in map(self._log, failed) if path.exists()]
@@ -144,7 +192,7 @@ class Batch:
         path, tail = max(tails, key=lambda pair: len(pair[1]))
         return "\n  ".join([f"{head} The end of {path}:", *filter(None, tail)])
 
-    def _launch(self, cmd: str) -> str:
+    def _launch(self, cmd: str) -> tuple[bool, str]:
         # Launchers paste their arguments into a shell command and replace each "JOB" in them, so
         # they get only a plain word and the job number: the paths are encoded in that word.
         worker = [sys.executable, "-m", "boostkit.jobs.worker", os.fsencode(self.folder).hex()]
@@ -164,23 +212,23 @@ class Batch:
                 f"cannot start --cmd '{cmd}': {error}. Put the launcher on PATH, or drop --cmd "
                 "to use this machine's cores."
             ) from None
-        return " ".join(output.decode(errors="replace").split())[-500:]
+        return not process.returncode, " ".join(output.decode(errors="replace").split())[-500:]
 
-    def _on_dask(self, address: str) -> str:
+    def _on_dask(self, address: str) -> tuple[bool, str]:
         client = _dask_client(address)
         from distributed import as_completed
 
-        futures = [
-            client.submit(_run_logged, self.folder, job, self._log(job), pure=False)
-            for job in self.jobs
-        ]
+        futures = []
         try:
+            for job in self.jobs:
+                arguments = self.folder, job, self._log(job)
+                futures.append(client.submit(_run_logged, *arguments, pure=False))
             for future in as_completed(futures, loop=client.loop):
                 if not future.result():
-                    break
+                    return False, ""
         except Exception as error:  # the scheduler gave up on a job, or went away
-            return f"Dask reports: {error!r}."
+            return False, f"Dask reports: {error!r}."
         finally:
             with contextlib.suppress(Exception):
                 client.cancel(futures)
-        return ""
+        return True, ""

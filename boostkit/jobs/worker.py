@@ -11,8 +11,10 @@ from boostkit.errors import BoostkitError
 def main() -> None:
     """Do one job, logging to standard error."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    from boostkit.formats import streams
     from boostkit.jobs.remote import run_job
 
+    streams.pipes.own_groups = False
     logging.basicConfig(format="%(message)s")
     logging.getLogger("boostkit").setLevel(logging.DEBUG)
     try:

@@ -152,14 +152,17 @@ def _log_sums(frames: Ints, values: Doubles, count: int) -> Doubles:
 
 
 def frame_scores(
-    model: Rescorer, features: Floats, numerator: Trellis, denominator: Trellis
+    model: Rescorer, features: Floats, numerator: Trellis, denominator: Trellis, scale: float = 1.0
 ) -> FrameScores:
-    """Score frames. The states of a frame are the distinct pdfs on any arc that covers it."""
+    """Score frames, with likelihoods to the power ``scale``.
+
+    The states of a frame are the distinct pdfs on any arc that covers it.
+    """
     cells = find_cells([numerator, denominator], model.ids.pdf)
     scores = score_pairs(model.scorer, features, cells.frame, cells.label).astype(np.float64)
     ours = cells.of_position[0].max() + 1
-    log_f = _log_sums(cells.frame[:ours], scores[:ours], len(features))
-    log_f -= _log_sums(cells.frame, scores, len(features))
+    log_f = _log_sums(cells.frame[:ours], scale * scores[:ours], len(features))
+    log_f -= _log_sums(cells.frame, scale * scores, len(features))
     reference, decoded = (
         alignment_of(
             trellis, best_path(trellis, arc_costs(trellis, of, -model.acoustic_scale * scores))

@@ -174,25 +174,32 @@ class WordTimer(NamedTuple):
         spans = np.empty((len(arcs), 2), np.int32)
         spans[:, 0] = trellis.time[trellis.source[arcs]]
         spans[:, 1] = trellis.time[trellis.target[arcs]]
+        self._refine(trellis, paths, offsets, trellis.word[arcs], spans)
+        return offsets, arcs, spans
+
+    def _refine(
+        self, trellis: Trellis, paths: Paths, offsets: Longs, words: Ints, spans: Ints
+    ) -> None:
+        """Overwrite the spans of each path whose phones can be cut into its words."""
         if self.ids is not None:
             phones = _phones_of(trellis, paths, self.ids)
             if self.positions is not None:
                 _by_position(phones, self.positions, offsets, spans)
             elif self.lexicon is not None:
-                _by_lexicon(phones, self.lexicon, offsets, trellis.word[arcs], spans)
-        return offsets, arcs, spans
+                _by_lexicon(phones, self.lexicon, offsets, words, spans)
 
     def sentence_spans(self, words: Ints, alignment: Ints) -> Ints:
         """Return the first and end frames of each word of one aligned sentence."""
-        count = len(words)
-        states = np.arange(count + 1, dtype=np.int32)
-        offsets = np.linspace(0, len(alignment), count + 1).astype(np.int64)
-        first, costs = np.append(np.arange(count + 1), count), np.zeros(count, np.float32)
-        time = offsets.astype(np.int32)
-        chain = Trellis(
-            first, states[:-1], states[1:], words, costs, costs, offsets, alignment, time
-        )
-        return self.spans(chain, Paths(np.array([0, count]), np.arange(count)))[2]
+        whole = Paths(np.array([0, len(words)]), np.arange(len(words)))
+        return self.spans(_chain(words, alignment), whole)[2]
+
+    def spelt_spans(self, words: Ints, alignment: Ints) -> Ints | None:
+        """Like ``sentence_spans``, but return None if the phones do not fit the words."""
+        ends = np.array([0, 1])
+        chain = _chain(np.zeros(1, np.int32), alignment)
+        spans = np.full((len(words), 2), -1, np.int32)
+        self._refine(chain, Paths(ends, ends[:1]), ends * len(words), words, spans)
+        return None if (spans < 0).any() else spans
 
     def arc_spans(self, trellis: Trellis, costs: Doubles) -> Doubles:
         """Return the frames of each arc's word on a good path through it; NaN for poor arcs."""
@@ -201,6 +208,16 @@ class WordTimer(NamedTuple):
         table = np.full((len(costs), 2), np.nan)
         table[timed] = spans[first]
         return table
+
+
+def _chain(words: Ints, alignment: Ints) -> Trellis:
+    """Return the one path whose words share an alignment evenly."""
+    count = len(words)
+    states = np.arange(count + 1, dtype=np.int32)
+    offsets = np.linspace(0, len(alignment), count + 1).astype(np.int64)
+    first, costs = np.append(np.arange(count + 1), count), np.zeros(count, np.float32)
+    time = offsets.astype(np.int32)
+    return Trellis(first, states[:-1], states[1:], words, costs, costs, offsets, alignment, time)
 
 
 def _phones_of(trellis: Trellis, paths: Paths, ids: TransitionIds) -> _Phones:

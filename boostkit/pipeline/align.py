@@ -19,7 +19,7 @@ from boostkit.jobs.executors import Jobs
 from boostkit.jobs.skipped import limit_skipped, report_skipped
 from boostkit.jobs.stage import Stage, portable
 from boostkit.lattices.determinize import determinize
-from boostkit.options import Options, option
+from boostkit.options import option
 from boostkit.pipeline import adaptation, aligning, feature_cache
 from boostkit.pipeline.aligning import Aligner, AlignOptions, Lexicon
 from boostkit.pipeline.dataset import Dataset, Shard, data_files
@@ -30,15 +30,6 @@ from boostkit.search.decoder import Beams, Decoder
 from boostkit.search.graph import search_graph
 
 log = logging.getLogger(__name__)
-
-
-@dataclasses.dataclass(frozen=True)
-class GraphReuse(Options):
-    """Kaldi's way to save time on training graphs."""
-
-    use_graphs: bool = option(
-        False, "for Kaldi's recipes: the same graphs are built again, faster than they can be read"
-    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -137,6 +128,7 @@ def align_directory(
         elif system.is_adapted and not transform_dir:
             log.warning("%s is speaker-adapted: align_fmllr would align better.", source)
         aligner = Aligner.of(lexicon, system.tree, system.model, front_end, options)
+        aligner = aligner._replace(keep_features=False)
         if isinstance(options, AlignLatsOptions):
             settings = aligner, options.final_beam, stage.scratch
             lost = jobs.run(lattice_shard, settings, dataset.shards, stage, "align_lats")

@@ -87,6 +87,8 @@ class Aligner(NamedTuple):
     search: AlignmentModel
     beams: list[float]
     front_end: FrontEnd
+    keep_features: bool = True
+    """Whether a later pass will want the same features."""
 
     @staticmethod
     def of(
@@ -118,7 +120,7 @@ def align_shard(task: tuple[Aligner, FrameStore], shard: Shard) -> dict[str, str
     """Store a shard's alignments, and return the utterances that have none."""
     aligner, store = task
     graphs = aligner.graphs(shard.words, shard.word_bounds)
-    features = feature_cache.features(shard, aligner.front_end)
+    features = feature_cache.features(shard, aligner.front_end, keep=aligner.keep_features)
     alignment = align(graphs, aligner.search, features, shard.bounds, aligner.beams)
     store.write(shard, alignment)
     return _failures(shard, alignment)

@@ -172,21 +172,24 @@ def gather(
     ]
 
 
-def write_decisions(shard: Shard, decisions: Iterable[tuple[str, TimedWords]]) -> None:
+def write_decisions(
+    shard: Shard, decisions: Iterable[tuple[str, TimedWords]], subfolder: str = ""
+) -> None:
     """Write one shard's ``text`` and ``ctm``."""
-    with open_output(shard.folder / "text") as text, open_output(shard.folder / "ctm") as ctm:
+    folder = shard.folder / subfolder
+    with open_output(folder / "text") as text, open_output(folder / "ctm") as ctm:
         for key, timed in decisions:
             text.write(encode(" ".join([key, *timed.words]) + "\n"))
             lines = ctm_lines(itertools.repeat((key, "1")), timed)
             ctm.write(encode("".join(f"{line}\n" for line in lines)))
 
 
-def join_decisions(shards: Sequence[Shard], stage: Stage) -> None:
+def join_decisions(shards: Sequence[Shard], stage: Stage, subfolder: str = "") -> None:
     """Put the shards' files together as the stage's output."""
     for name in ("text", "ctm"):
-        with open_output(stage.output / name) as whole:
+        with open_output(stage.output / subfolder / name) as whole:
             for shard in shards:
-                with open(shard.folder / name, "rb") as part:
+                with open(shard.folder / subfolder / name, "rb") as part:
                     shutil.copyfileobj(part, whole)
     count = sum(len(shard.places) for shard in shards)
-    log.info("Wrote %d utterances to %s and its ctm.", count, stage.directory / "text")
+    log.info("Wrote %d utterances to %s and its ctm.", count, stage.directory / subfolder / "text")

@@ -24,6 +24,7 @@ log = logging.getLogger(__name__)
 
 SHARD_FRAMES = 200_000
 _MOST_UNKNOWN_WORDS = 0.5
+_reported: set[str] = set()  # one run of train_boost reads the same transcripts many times
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -86,7 +87,9 @@ def _word_ids(data: Path, lang: LangDir) -> dict[str, Ints]:
         message = f"{data / 'text'}: {share:.1%} of words are not in {lang.path}: {commonest}."
         if share > _MOST_UNKNOWN_WORDS:
             raise BoostkitError(f"{message} {_likely_cause(unknown, ids)}")
-        log.info("%s They are trained as the OOV word.", message)
+        level = logging.DEBUG if message in _reported else logging.INFO
+        log.log(level, "%s They are trained as the OOV word.", message)
+        _reported.add(message)
     return transcripts
 
 

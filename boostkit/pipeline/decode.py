@@ -1,25 +1,31 @@
 """Decode directories, with or without speaker adaptation."""
 
+import contextlib
 import dataclasses
 import logging
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
+from boostkit.acoustic.scoring import Scorer
 from boostkit.errors import BoostkitError
 from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.config import parse_options
 from boostkit.formats.job_tables import job_files
 from boostkit.formats.lang_dir import LangDir
 from boostkit.formats.text import read_int
+from boostkit.formats.transitions import TransitionIds
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.skipped import limit_skipped, report_skipped
 from boostkit.jobs.stage import Stage, portable
 from boostkit.options import Options, option
 from boostkit.pipeline import adaptation, decoding
 from boostkit.pipeline.dataset import Dataset, data_files
-from boostkit.pipeline.decoding import Search, SearchOptions
+from boostkit.pipeline.decoding import Acoustics, OneModel, Search, SearchOptions
 from boostkit.pipeline.job_output import join_parts, write_transforms
 from boostkit.pipeline.model_dir import ModelDir, mismatch
 from boostkit.pipeline.score import ScoreOptions, score_lattices
+from boostkit.search.decoder import Beams
 
 log = logging.getLogger(__name__)
 
@@ -84,6 +90,50 @@ def _adapt(
     return front_end
 
 
+class Pass(NamedTuple):
+    """A decode directory that is being made."""
+
+    graph: Path
+    dataset: Dataset
+    stage: Stage
+    jobs: Jobs
+
+    def run(self, system: ModelDir, acoustics: Acoustics, ids: TransitionIds, beams: Beams) -> None:
+        """Write the lattices, and the files that explain them. The graph is that of ``system``."""
+        graph, dataset, stage, jobs = self
+        out = stage.directory
+        search = Search(graph / "HCLG.fst", system.path, acoustics, ids, beams, stage.scratch)
+        failures = decoding.decode_pass(search, dataset, stage, jobs, "decode")
+        report_skipped(stage, dataset.skipped | failures, dataset.size)
+        join_parts(stage.scratch, dataset, stage.output, "lat")
+        ModelDir(graph).copy_to(stage.output, ("words.txt",))
+        if out.resolve().parent != system.path.resolve():  # where other steps look for these
+            system.copy_to(stage.output, ("final.mdl", "phones.txt"))
+        log.info("Decoded %d utterances into %s.", len(dataset.frames) - len(failures), out)
+
+
+@contextlib.contextmanager
+def decode_directory(
+    graph: Path, data: Path, out: Path, models: list[Path], settings: object, jobs: Jobs
+) -> Iterator[Pass | None]:
+    """Give a pass to run, or None if ``out`` is up to date with the files ``models``."""
+    needed = [graph / "HCLG.fst", graph / "words.txt"]
+    inputs = [*needed, *data_files(data), *models]
+    old = ("lat.*.gz", "trans.*", "wer_[0-9]*", "scoring_kaldi/best_wer")
+    with (
+        Stage(out, "decode", inputs, (settings, jobs.nj), replaces=old) as stage,
+        decoding.holding_graph(),
+    ):
+        if stage.done:
+            yield None
+            return
+        if missing := [path for path in needed if not path.is_file()]:
+            raise BoostkitError(f"{missing[0]}: no such file. Run mkgraph first.")
+        dataset = Dataset(data, jobs, pieces=decoding.PIECES)
+        limit_skipped(stage, dataset.skipped, dataset.size)
+        yield Pass(graph, dataset, stage, jobs)
+
+
 def decode(
     graph: Path,
     data: Path,
@@ -94,39 +144,21 @@ def decode(
 ) -> None:
     """Write ``lat.*.gz``, and ``trans.*`` if transforms are estimated."""
     transform_dir = options.transform_dir if isinstance(options, DecodeOptions) else None
-    inputs = [graph / "HCLG.fst", graph / "words.txt", *data_files(data), *system.files]
-    inputs += job_files(transform_dir, "trans") if transform_dir else []
-    old = ("lat.*.gz", "trans.*", "wer_[0-9]*", "scoring_kaldi/best_wer")
-    with (
-        Stage(out, "decode", inputs, (portable(options), jobs.nj), replaces=old) as stage,
-        decoding.holding_graph(),
-    ):
-        if stage.done:
+    files = system.files + (job_files(transform_dir, "trans") if transform_dir else [])
+    with decode_directory(graph, data, out, files, portable(options), jobs) as work:
+        if not work:
             return
-        for needed in (graph / "HCLG.fst", graph / "words.txt"):
-            if not needed.is_file():
-                raise BoostkitError(f"{needed}: no such file. Run mkgraph first.")
-        model, count = system.model, graph / "num_pdfs"
+        model, dataset, count = system.model, work.dataset, graph / "num_pdfs"
         if count.exists() and read_int(count) != len(model.mixtures.offsets) - 1:
             raise mismatch(graph, system.path)
-        dataset = Dataset(data, jobs, pieces=decoding.PIECES)
-        limit_skipped(stage, dataset.skipped, dataset.size)
         if isinstance(options, DecodeFmllrOptions):
-            front_end = _adapt(graph, system, dataset, options, stage, jobs)
-            write_transforms(front_end.adaptation or {}, dataset, stage.output)
+            front_end = _adapt(graph, system, dataset, options, work.stage, jobs)
+            write_transforms(front_end.adaptation or {}, dataset, work.stage.output)
         else:
             if system.is_adapted and not transform_dir:
                 log.warning(
                     "%s is speaker-adapted: use decode_fmllr or --transform-dir.", system.path
                 )
             front_end = system.front_end(dataset, transform_dir)
-        search = Search.of(
-            graph / "HCLG.fst", system.path, model, front_end, options.beams, stage.scratch
-        )
-        failures = decoding.decode_pass(search, dataset, stage, jobs, "decode")
-        report_skipped(stage, dataset.skipped | failures, dataset.size)
-        join_parts(stage.scratch, dataset, stage.output, "lat")
-        if out.resolve().parent != system.path.resolve():  # where other steps look for these
-            system.copy_to(stage.output, ("final.mdl", "phones.txt"))
-            ModelDir(graph).copy_to(stage.output, ("words.txt",))
-        log.info("Decoded %d utterances into %s.", len(dataset.frames) - len(failures), out)
+        acoustics = OneModel(Scorer.of(model.mixtures), front_end)
+        work.run(system, acoustics, model.transitions.ids, options.beams)

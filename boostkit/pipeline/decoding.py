@@ -6,14 +6,14 @@ import logging
 import threading
 from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from boostkit.acoustic.scoring import Scorer, score_all
 from boostkit.errors import about
 from boostkit.features.pipeline import FrontEnd
-from boostkit.formats.fst import ILABEL, TARGET
+from boostkit.formats.fst import ILABEL, TARGET, Fst
 from boostkit.formats.lattice import Lattice
 from boostkit.formats.model import Model
 from boostkit.formats.objects import read_object
@@ -22,6 +22,7 @@ from boostkit.formats.transitions import TransitionIds
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
 from boostkit.lattices.determinize import determinize
+from boostkit.lattices.trellis import Trellis
 from boostkit.options import Options, option
 from boostkit.pipeline import feature_cache
 from boostkit.pipeline.dataset import Dataset, Shard
@@ -55,17 +56,48 @@ class SearchOptions(Options):
         return Beams(self.acwt, self.beam, self.lattice_beam, self.max_active)
 
 
+Found = tuple[Trellis | None, bool]
+"""An utterance's state-level lattice, and whether it ends in final states."""
+
+
+class Acoustics(Protocol):
+    """What scores the frames in a pass. Jobs get it, so it must suit ``codec.save``."""
+
+    def lay_out(self, fst: Fst, ids: TransitionIds) -> SearchGraph:
+        """Prepare the graph, keeping the number of its start state."""
+
+    def search(self, graph: SearchGraph, start: int, beams: Beams, shard: Shard) -> Iterator[Found]:
+        """Decode each utterance of a shard."""
+
+
+class OneModel(NamedTuple):
+    """The acoustics of one Gaussian mixture model."""
+
+    scorer: Scorer
+    front_end: FrontEnd
+
+    def lay_out(self, fst: Fst, ids: TransitionIds) -> SearchGraph:
+        """Label the arcs with the model's pdfs."""
+        return search_graph(fst, ids.pdf)
+
+    def search(self, graph: SearchGraph, start: int, beams: Beams, shard: Shard) -> Iterator[Found]:
+        """Score every pdf on every frame, and decode."""
+        decoder = Decoder(graph, beams)
+        features = feature_cache.features(shard, self.front_end, keep=False)
+        for index in range(len(shard.keys)):
+            yield decoder.decode(start, score_all(self.scorer, features[shard.rows(index)]))
+
+
 class Search(NamedTuple):
     """One decoding pass."""
 
     graph: Path
     model_dir: Path
-    scorer: Scorer
+    acoustics: Acoustics
     ids: TransitionIds
-    front_end: FrontEnd
     beams: Beams
     parts: Path
-    partial: bool
+    partial: bool = True
     """Whether to keep lattices that reach no final state."""
 
     @staticmethod
@@ -73,8 +105,8 @@ class Search(NamedTuple):
         graph: Path, model_dir: Path, model: Model, front_end: FrontEnd, beams: Beams, parts: Path
     ) -> "Search":
         """Describe a pass that keeps partial lattices."""
-        scorer, ids = Scorer.of(model.mixtures), model.transitions.ids
-        return Search(graph, model_dir, scorer, ids, front_end, beams, parts, True)
+        acoustics = OneModel(Scorer.of(model.mixtures), front_end)
+        return Search(graph, model_dir, acoustics, model.transitions.ids, beams, parts)
 
 
 def _shared_graph(task: Search, owner: str) -> tuple[SearchGraph, int]:
@@ -90,22 +122,18 @@ def _shared_graph(task: Search, owner: str) -> tuple[SearchGraph, int]:
             if (np.searchsorted(fst.offsets, loops, "right") - 1 != fst.arcs[loops, TARGET]).any():
                 raise mismatch(task.graph, task.model_dir)
             with about(task.graph):
-                _graphs[owner, task.graph] = search_graph(fst, task.ids.pdf), fst.start
+                _graphs[owner, task.graph] = task.acoustics.lay_out(fst, task.ids), fst.start
         return _graphs[owner, task.graph]
 
 
 def decode_shard(task: Search, shard: Shard) -> tuple[dict[str, str], int]:
     """Write a shard's lattices. Return the utterances that have none, and how many are partial."""
     graph, start = _shared_graph(task, shard.owner)
-    decoder, beams = Decoder(graph, task.beams), task.beams
-    features = feature_cache.features(shard, task.front_end, keep=False)
-    failures, unfinished = {}, []
+    beams, failures, unfinished = task.beams, {}, []
 
     def lattices() -> Iterator[tuple[str, Lattice]]:
-        for index, key in enumerate(shard.keys):
-            raw, complete = decoder.decode(
-                start, score_all(task.scorer, features[shard.rows(index)])
-            )
+        found = task.acoustics.search(graph, start, beams, shard)
+        for key, (raw, complete) in zip(shard.keys, found, strict=True):
             usable = raw is not None and (complete or task.partial)
             if (
                 raw

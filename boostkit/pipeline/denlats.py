@@ -2,25 +2,35 @@
 
 import dataclasses
 import logging
+from collections.abc import Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
+from boostkit.acoustic.scoring import score_all
 from boostkit.errors import BoostkitError
+from boostkit.features.pipeline import FrontEnd
+from boostkit.formats.fst import Fst
 from boostkit.formats.job_tables import job_files
 from boostkit.formats.lang_dir import LangDir
 from boostkit.formats.objects import write_object
+from boostkit.formats.transitions import TransitionIds
 from boostkit.graphs.grammar import unigram_grammar
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.skipped import limit_skipped, report_skipped
 from boostkit.jobs.stage import Stage, portable
 from boostkit.options import option
-from boostkit.pipeline import decoding
-from boostkit.pipeline.dataset import Dataset, data_files
+from boostkit.pipeline import decoding, feature_cache
+from boostkit.pipeline.dataset import Dataset, Shard, data_files
 from boostkit.pipeline.decode import DecodeOptions
+from boostkit.pipeline.decoding import Found
 from boostkit.pipeline.graph import GraphOptions, build_graph, lexicon_with
+from boostkit.pipeline.held_out import HeldOut
 from boostkit.pipeline.job_output import join_parts
 from boostkit.pipeline.model_dir import ModelDir
+from boostkit.search.decoder import Beams, Decoder
+from boostkit.search.graph import SearchGraph, search_graph
 
 log = logging.getLogger(__name__)
 
@@ -32,14 +42,44 @@ class DenlatsOptions(DecodeOptions):
     lattice_beam: float = option(7.0, "paths within this of the best are kept", above=0)
     max_active: int = option(5000, "most states alive on a frame", least=1)
     acwt: float = option(0.1, "acoustic scale for pruning", above=0)
+    lm_power: float = option(1.0, "exponent of the words' counts; less is a weaker model", least=0)
+
+
+class HeldOutModels(NamedTuple):
+    """Acoustics in which each utterance meets a model that did not see it."""
+
+    models: HeldOut
+    front_end: FrontEnd
+
+    def lay_out(self, fst: Fst, ids: TransitionIds) -> SearchGraph:
+        """Label the arcs with the pdfs, which the models share."""
+        return search_graph(fst, ids.pdf)
+
+    def search(self, graph: SearchGraph, start: int, beams: Beams, shard: Shard) -> Iterator[Found]:
+        """Decode each utterance of a shard."""
+        decoder = Decoder(graph, beams)
+        features = feature_cache.features(shard, self.front_end, keep=False)
+        for index, key in enumerate(shard.keys):
+            scores = score_all(self.models.scorer(key), features[shard.rows(index)])
+            yield decoder.decode(start, scores)
 
 
 def make_denlats(
-    data: Path, lang: Path, source: Path, out: Path, options: DenlatsOptions, jobs: Jobs
+    data: Path,
+    lang: Path,
+    source: Path,
+    out: Path,
+    options: DenlatsOptions,
+    jobs: Jobs,
+    held_out: Path | None = None,
 ) -> None:
-    """Write ``lat.*.gz``, with the tree that they were made with."""
+    """Write ``lat.*.gz``, with the tree that they were made with.
+
+    With ``held_out``, each utterance is decoded by the copy of the model that did not see it.
+    """
     system, lang_dir = ModelDir(source), LangDir(lang)
     inputs = [*data_files(data, lang), *system.files, lang / "L_disambig.fst"]
+    inputs += HeldOut.files(held_out)
     inputs += job_files(options.transform_dir, "trans") if options.transform_dir else []
     settings, kept = (portable(options), jobs.nj), ("tree", "phones.txt", "final.mat")
     with (
@@ -61,12 +101,15 @@ def make_denlats(
         counts = np.sum(
             [np.bincount(shard.words, minlength=size) for shard in dataset.shards], axis=0
         )
-        lg = lexicon_with(lang, unigram_grammar(counts, len(dataset.frames)))
+        weakened = (counts > 0) * counts**options.lm_power, len(dataset.frames) ** options.lm_power
+        lg = lexicon_with(lang, unigram_grammar(*weakened))
         graph = stage.scratch / "HCLG.fst"
         write_object(graph, build_graph(lg, lang_dir, system, GraphOptions()))
         search = decoding.Search.of(
             graph, source, system.model, front_end, options.beams, stage.scratch
         )
+        if held_out:
+            search = search._replace(acoustics=HeldOutModels(HeldOut.read(held_out), front_end))
         failures = decoding.decode_pass(
             search._replace(partial=False), dataset, stage, jobs, "denlats"
         )

@@ -1,27 +1,40 @@
-"""Decoding with each learner of an ensemble, and scoring them alone and together."""
+"""Decoding with an ensemble, and scoring its learners alone and together."""
 
 import contextlib
 import dataclasses
 import logging
-import os
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+import numpy as np
+
+from boostkit.arrays import Doubles
+from boostkit.boosting.system_weights import shares
+from boostkit.combine.weights import per_system
 from boostkit.errors import BoostkitError
+from boostkit.formats.config import apply_options, read_config
 from boostkit.formats.data_dir import DataDir
-from boostkit.formats.ensemble import Learner, read_ensemble
-from boostkit.formats.text import read_transcripts, write_lines
+from boostkit.formats.ensemble import COMBINATIONS, Ensemble, read_ensemble
+from boostkit.formats.text import read_transcripts, write_keyed, write_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import locked
 from boostkit.options import option
-from boostkit.pipeline.decode import DecodeFmllrOptions, DecodeOptions, decode
-from boostkit.pipeline.graph import GraphOptions, make_graph
+from boostkit.pipeline.combination import CombinationOptions
+from boostkit.pipeline.combine_lattices import combine_lattices
+from boostkit.pipeline.decode import DecodeFmllrOptions, DecodeOptions, ScoringOptions, decode
+from boostkit.pipeline.decoding import SearchOptions
+from boostkit.pipeline.graph import graph_for
+from boostkit.pipeline.joint_decoding import Members, decode_jointly
 from boostkit.pipeline.model_dir import ModelDir
+from boostkit.pipeline.nbest_rover import NbestRoverOptions, nbest_rover
 from boostkit.scoring.wer import WerResult, compute_wer
 
 log = logging.getLogger(__name__)
+
+_PER_SYSTEM = ("weights", "system_lmwts", "sharpness")
+_SCORES = ("results.txt", "wer", "scoring_kaldi/best_wer", "reference.txt")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -29,6 +42,36 @@ class EnsembleOptions(DecodeOptions):
     """Which learners decode, and how."""
 
     rounds: int | None = option(None, "use only the first so many learners", least=1)
+    combine: str | None = option(
+        None, "how to combine, if not as suits the ensemble", choices=COMBINATIONS
+    )
+
+
+def _tuned(name: str) -> Any:
+    """Declare an option of n-best ROVER again, so that giving none differs from its default."""
+    field = next(f for f in dataclasses.fields(NbestRoverOptions) if f.name == name)
+    text = f"{field.metadata['help']} (default: as tuned, or {field.default})"
+    return dataclasses.field(default=None, metadata={**field.metadata, "help": text})
+
+
+@dataclasses.dataclass(frozen=True)
+class Voting(NbestRoverOptions):
+    """Settings that take the place of those tuned for the ensemble."""
+
+    lmwt: float = _tuned("lmwt")
+    word_ins_penalty: float = _tuned("word_ins_penalty")
+    frame_shift: float = _tuned("frame_shift")
+    nbest: int = _tuned("nbest")
+
+
+@dataclasses.dataclass(frozen=True)
+class TableOptions(ScoringOptions):
+    """What the table of results shows."""
+
+    each_learner: bool = option(
+        False, "after a state-level pass, also decode with each learner alone, for the table"
+    )
+    best_paths: bool = option(True, "sweep the LM weight on best paths, for the last column")
 
 
 @contextlib.contextmanager
@@ -44,56 +87,162 @@ def quietly() -> Iterator[None]:
             handler.setLevel(level)
 
 
-def chosen_learners(exp: Path, options: EnsembleOptions) -> list[Learner]:
-    """Read the ensemble, and keep the learners that were asked for."""
-    learners = read_ensemble(exp).learners
-    if (options.rounds or 0) > len(learners):
+def _settings(kind: type[Any], source: object, **changes: object) -> Any:
+    return kind(**{f.name: getattr(source, f.name) for f in dataclasses.fields(kind)} | changes)
+
+
+@dataclasses.dataclass(frozen=True)
+class EnsembleDecoding:
+    """An ensemble at work on one data set. Learner ``n``, from 0, decodes into ``out/n+1``."""
+
+    exp: Path
+    ensemble: Ensemble
+    lang: Path
+    data: Path
+    out: Path
+    options: EnsembleOptions
+    voting: NbestRoverOptions
+    """With a weight for each learner in use."""
+    jobs: Jobs
+
+    @property
+    def weights(self) -> Doubles:
+        """The share of each learner in use."""
+        return self.voting.shares(self.voting.weights)
+
+    @property
+    def is_joint(self) -> bool:
+        """Whether the learners share one search."""
+        return self.options.combine not in ("rover", "lattice")
+
+    def _system(self, index: int) -> ModelDir:
+        return ModelDir(self.exp / self.ensemble.learners[index].path)
+
+    def _search(self, chosen: Sequence[int]) -> DecodeOptions:
+        """Adapted learners share the transforms that the first one that can estimates."""
+        adapted = [n for n, learner in enumerate(self.ensemble.learners) if learner.adapted]
+        transforms = self.options.transform_dir if set(chosen) & set(adapted) else None
+        if set(chosen) & set(adapted) and not transforms:
+            if (first := self._adapter()) is None:
+                raise BoostkitError(
+                    f"{self._system(adapted[0]).path} is speaker-adapted but has no final.alimdl. "
+                    f"Give --transform-dir, a decode directory with the trans.* of {self.data}."
+                )
+            transforms = self.decode_alone(first)
+        search: DecodeOptions = _settings(DecodeOptions, self.options, transform_dir=transforms)
+        return search
+
+    def _adapter(self) -> int | None:
+        able = (n for n, one in enumerate(self.ensemble.learners) if one.adapted)
+        return next((n for n in able if self._system(n).is_adapted), None)
+
+    def _decode_together(self, chosen: Sequence[int], how: str, out: Path) -> None:
+        weights = np.array(shares(self.weights[list(chosen)].tolist()))
+        adapted = [self.ensemble.learners[n].adapted for n in chosen]
+        systems = list(map(self._system, chosen))
+        members = Members(self.exp, self.ensemble.kind, systems, adapted, weights)
+        decode_jointly(members, how, self.lang, self.data, out, self._search(chosen), self.jobs)
+
+    def decode_alone(self, index: int) -> Path:
+        """Decode with one learner, unless that is done, and return its decode directory."""
+        system, out = self._system(index), self.out / str(index + 1)
+        how: DecodeOptions | DecodeFmllrOptions
+        with quietly():
+            if self.ensemble.kind != "mixtures":
+                self._decode_together([index], "sum", out)
+                return out
+            if index == self._adapter() and not self.options.transform_dir:
+                how = DecodeFmllrOptions(**vars(_settings(SearchOptions, self.options)))
+            else:
+                how = self._search([index])
+            graph = graph_for(self.lang, system.path, out / "graph")
+            decode(graph, self.data, out, system, how, self.jobs)
+        return out
+
+    def decode(self) -> None:
+        """Write the lattices that ``combine`` needs."""
+        if self.is_joint:
+            chosen, out = np.flatnonzero(self.weights).tolist(), self.out / "joint"
+            log.info(
+                "%d learners in one search, by %s: %s.", len(chosen), self.options.combine, out
+            )
+            with quietly():
+                self._decode_together(chosen, str(self.options.combine), out)
+            return
+        for index in range(len(self.weights)):
+            log.info("Learner %d of %d: %s/%d.", index + 1, len(self.weights), self.out, index + 1)
+            self.decode_alone(index)
+
+    def vote(self, chosen: slice, target: Path) -> None:
+        """Combine the lattices of some learners into ``target/text`` and ``ctm``."""
+        systems = [self.out / str(n + 1) for n in range(len(self.weights))][chosen]
+        own: dict[str, Any] = {name: getattr(self.voting, name)[chosen] for name in _PER_SYSTEM}
+        own["weights"] = tuple(shares(own["weights"]))
+        voting = dataclasses.replace(self.voting, **own)
+        with quietly():
+            if self.options.combine == "lattice":
+                union = _settings(CombinationOptions, voting)
+                combine_lattices(self.lang, systems, target, union, self.jobs)
+            else:
+                nbest_rover(self.lang, systems, target, voting, self.jobs, abstain=True)
+
+    def combine(self) -> None:
+        """Write ``out/text`` and ``out/ctm``."""
+        for stale in _SCORES:
+            (self.out / stale).unlink(missing_ok=True)
+        if not self.is_joint:
+            self.vote(slice(None), self.out)
+            return
+        voting = dataclasses.replace(self.voting, weights=(), system_lmwts=(), sharpness=())
+        with quietly():
+            nbest_rover(self.lang, [self.out / "joint"], self.out, voting, self.jobs, abstain=True)
+
+
+def _plan(
+    exp: Path, ensemble: Ensemble, options: EnsembleOptions, given: NbestRoverOptions
+) -> tuple[EnsembleOptions, NbestRoverOptions]:
+    """Settle each setting: as given, else as in ``combination.conf``, else as the ensemble says."""
+    count = len(ensemble.first(options.rounds, exp))
+    path = exp / "combination.conf"
+    saved = read_config(path) if path.is_file() else {}
+    way = {"combine": saved.pop("combine", ensemble.combine)}
+    combine = options.combine or apply_options(options, way, path).combine
+    tuned = apply_options(NbestRoverOptions(), saved, path)
+    values: dict[str, Any] = {name: getattr(tuned, name)[:count] for name in _PER_SYSTEM}
+    values |= {name: value for name, value in vars(given).items() if value not in (None, ())}
+    alphas = shares([learner.system_weight for learner in ensemble.learners[:count]])
+    values["weights"] = tuple(per_system(values["weights"], alphas, "--weights"))
+    voting = dataclasses.replace(tuned, **values)
+    voting.shares(alphas), voting.scales([None] * count)  # refuses bad lists before any decoding
+    if combine == "lattice" and voting.normalize:
+        raise BoostkitError("--normalize does not work with --combine lattice. Use rover.")
+    if combine == "single-stream" and ensemble.kind != "mixtures":
         raise BoostkitError(
-            f"--rounds {options.rounds} is more than the {len(learners)} learners of {exp}. "
-            "Run train_boost with more rounds first."
+            f"the learners of {exp} give posteriors, but --combine single-stream needs "
+            "likelihoods. Use sum or product."
         )
-    return learners[: options.rounds]
+    return dataclasses.replace(options, combine=combine), voting
 
 
-def _graph(learner: Path, lang: Path, out: Path) -> Path:
-    """Keep the graph with the learner, for other test sets, unless that is read-only."""
-    name = "graph_" + lang.resolve().name.removeprefix("lang_")
-    writable = os.access(learner / name if (learner / name).exists() else learner, os.W_OK)
-    graph = learner / name if writable else out / "graph"
-    with locked(graph, wait=True):  # another test set's decoding may be building it
-        make_graph(lang, learner, graph, GraphOptions())
-    return graph
-
-
-def decode_learners(
+def decode_ensemble(
     exp: Path,
-    learners: list[Learner],
     lang: Path,
     data: Path,
     out: Path,
-    options: EnsembleOptions,
-    jobs: Jobs,
-) -> list[Path]:
-    """Decode into ``out/1``, ``out/2`` and so on. Adapted learners share one set of transforms."""
-    search = {f.name: getattr(options, f.name) for f in dataclasses.fields(DecodeOptions)}
-    transforms, outs = search.pop("transform_dir"), [out / str(n + 1) for n in range(len(learners))]
-    systems = [ModelDir(exp / learner.path) for learner in learners]
-    for index in sorted(range(len(learners)), key=lambda index: not systems[index].is_adapted):
-        system, adapted = systems[index], learners[index].adapted
-        how: DecodeOptions | DecodeFmllrOptions = DecodeOptions(
-            **search, transform_dir=transforms if adapted else None
-        )
-        if adapted and not transforms:
-            if not system.is_adapted:
-                raise BoostkitError(
-                    f"{system.path} is speaker-adapted but has no final.alimdl. Give "
-                    f"--transform-dir, a decode directory with the trans.* of {data}."
-                )
-            how, transforms = DecodeFmllrOptions(**search), outs[index]
-        log.info("Learner %d of %d: %s.", index + 1, len(learners), outs[index])
-        with quietly():
-            decode(_graph(system.path, lang, outs[index]), data, outs[index], system, how, jobs)
-    return outs
+    options: EnsembleOptions = EnsembleOptions(),  # noqa: B008  # frozen
+    voting: NbestRoverOptions = Voting(),  # noqa: B008
+    jobs: Jobs = Jobs(),  # noqa: B008
+) -> EnsembleDecoding:
+    """Decode with any kind of ensemble into ``out/text`` and ``out/ctm``. Finished work is kept."""
+    ensemble = read_ensemble(exp)
+    options, voting = _plan(exp, ensemble, options, voting)
+    if out.resolve() in (exp.resolve(), data.resolve()):
+        raise BoostkitError(f"{out} is also an input. Choose another output directory.")
+    work = EnsembleDecoding(exp, ensemble, lang, data, out, options, voting, jobs)
+    with locked(out):
+        work.decode()
+        work.combine()
+    return work
 
 
 class Row(NamedTuple):
@@ -114,14 +263,43 @@ def score_text(data: Path, combined: Path) -> WerResult:
         raise BoostkitError(f"{data / 'text'} and {combined / 'text'}: {error}") from None
 
 
-def write_scores(out: Path, rows: list[Row]) -> list[str]:
-    """Write ``wer``, ``scoring_kaldi/best_wer`` and the table, whose last row is the ensemble."""
+def score_ensemble(work: EnsembleDecoding, options: TableOptions) -> list[Row]:
+    """Score each learner, the ensemble after each round, and last the whole ensemble."""
+    data, out, rows, parts = work.data, work.out, [], set()
+
+    def swept(directory: Path) -> str:
+        with quietly():
+            best = options.best_paths and options.score(data, work.lang, directory, work.jobs)
+        return best or ""
+
+    def voted(chosen: slice, target: Path) -> WerResult:
+        work.vote(chosen, target)
+        parts.add(target / "text")
+        return score_text(data, target)
+
+    for index, share in enumerate(
+        work.weights if options.each_learner or not work.is_joint else ()
+    ):
+        directory = work.decode_alone(index) if work.is_joint else out / str(index + 1)
+        result = voted(slice(index, index + 1), directory / "consensus")
+        rows.append(Row(f"learner {index + 1}", share, result, swept(directory)))
+    for count in range(2, 0 if work.is_joint else len(work.weights)):
+        rows.append(Row(f"learners 1-{count}", None, voted(slice(count), out / f"first_{count}")))
+    for stale in {*out.glob("[0-9]*/consensus/text"), *out.glob("first_[0-9]*/text")} - parts:
+        stale.unlink()
+    sweep = swept(out / "joint") if work.is_joint else ""
+    return [*rows, Row("combined", None, score_text(data, out), sweep)]
+
+
+def write_scores(data: Path, out: Path, rows: list[Row]) -> list[str]:
+    """Write the references, ``wer``, ``scoring_kaldi/best_wer`` and the table, and return that."""
     table = [f"{'System':<16}{'Weight':>7}{'WER':>8}  {'Errors':<42}Best path, best LM weight"]
     for name, weight, result, swept in rows:
         share = "" if weight is None else f"{weight:.2f}"
         sweep = re.sub(r"%WER (\S+) .*wer_(\d+)_(\S+)", r"\1 (weight \2, penalty \3)", swept)
         errors = result.line.partition("[")[2].rstrip("]").strip()
         table.append(f"{name:<16}{share:>7}{result.wer:>8.2f}  {errors:<42}{sweep}".rstrip())
+    write_keyed(out / "reference.txt", DataDir(data).text)
     write_lines(out / "results.txt", table)
     write_lines(out / "wer", rows[-1].result.summary)
     write_lines(out / "scoring_kaldi/best_wer", [f"{rows[-1].result.line} {out / 'wer'}"])

@@ -19,6 +19,7 @@ from boostkit.lattices.rescoring import Rescorer, frame_scores, linear_trellis
 from boostkit.pipeline import feature_cache
 from boostkit.pipeline.dataset import Dataset, Shard
 from boostkit.pipeline.frame_store import FrameStore, store_alignments
+from boostkit.pipeline.held_out import HeldOut
 from boostkit.pipeline.lattice_store import read_trellis, store_lattices
 from boostkit.pipeline.model_dir import ModelDir
 
@@ -43,6 +44,8 @@ class _Task(NamedTuple):
     is_unknown: Bools
     """By transition-id."""
     scores: Scores
+    likelihood_scale: float
+    held_out: HeldOut | None
 
 
 def score_shard(task: _Task, shard: Shard) -> None:
@@ -59,7 +62,10 @@ def score_shard(task: _Task, shard: Shard) -> None:
                 numerator = linear_trellis(alignments[rows]) if alignments[rows.start] else None
             denominator = read_trellis(denominators, shard, "denominator", index, task.denlats)
             if numerator and denominator:
-                found = frame_scores(task.model, features[rows], numerator, denominator)
+                model, scale = task.model, task.likelihood_scale
+                if task.held_out:
+                    model = model._replace(scorer=task.held_out.scorer(shard.keys[index]))
+                found = frame_scores(model, features[rows], numerator, denominator, scale)
                 log_f[rows] = found.log_f
                 verdicts[rows] = np.where(
                     task.is_unknown[found.reference], UNKNOWN_WORD, RIGHT + found.wrong
@@ -88,8 +94,14 @@ def score_frames(
     acoustic_scale: float,
     stage: Stage,
     jobs: Jobs,
+    *,
+    likelihood_scale: float = 1.0,
+    held_out: Path | None = None,
 ) -> Scores:
-    """Score the frames. ``numerator`` holds alignments or else lattices, and any transforms."""
+    """Score the frames. ``numerator`` holds alignments or else lattices, and any transforms.
+
+    With ``held_out``, each utterance is scored by the copy of the model that did not see it.
+    """
     front_end = system.front_end(dataset, numerator if has_table(numerator, "trans") else None)
     alignments = None
     if has_table(numerator, "ali"):
@@ -106,6 +118,10 @@ def score_frames(
         Rescorer(Scorer.of(system.model.mixtures), ids, acoustic_scale),
         np.isin(ids.phone, unknown_word_phones(lang)),
     )
-    task = _Task(model, front_end, numerator, alignments, denlats, is_unknown, scores)
+    task = _Task(
+        *(model, front_end, numerator, alignments, denlats, is_unknown, scores),
+        likelihood_scale=likelihood_scale,
+        held_out=HeldOut.read(held_out) if held_out else None,
+    )
     jobs.run(score_shard, task, dataset.shards, stage, "score_frames")
     return scores

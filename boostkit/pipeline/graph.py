@@ -2,8 +2,11 @@
 
 import contextlib
 import dataclasses
+import functools
 import logging
+import os
 import shutil
+from collections.abc import Callable, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -15,7 +18,7 @@ from boostkit.formats.lang_dir import LangDir
 from boostkit.formats.objects import read_object, write_object
 from boostkit.formats.text import write_lines
 from boostkit.graphs.decoding import compose_lexicon, decoding_graph
-from boostkit.jobs.stage import Stage, fingerprint
+from boostkit.jobs.stage import Stage, fingerprint, locked
 from boostkit.options import Options, option
 from boostkit.pipeline.aligning import Scales
 from boostkit.pipeline.model_dir import ModelDir
@@ -70,23 +73,60 @@ def build_graph(lg: Fst, lang: LangDir, system: ModelDir, options: GraphOptions)
         return decoding_graph(lg, lang.phones("disambig"), system.tree, transitions, costs)
 
 
-def make_graph(lang: Path, model_dir: Path, out: Path, options: GraphOptions) -> None:
-    """Write ``HCLG.fst``, and the word and phone tables that decoding needs beside it."""
-    system, lang_dir = ModelDir(model_dir), LangDir(lang)
-    copied = sorted(path for pattern in _COPIED for path in lang.glob(pattern))
+def _copied(lang: Path) -> list[Path]:
+    return sorted(path for pattern in _COPIED for path in lang.glob(pattern))
+
+
+def _sources(lang: Path, model_dir: Path) -> list[Path]:
     needed = [lang / name for name in ("L_disambig.fst", "G.fst", "words.txt")]
-    needed += [system.model_path, model_dir / "tree"]
+    needed += [model_dir / "final.mdl", model_dir / "tree"]
     if missing := [path for path in needed if not path.is_file()]:
         advice = " Run format_lm to add a language model." * (missing[0].name == "G.fst")
         raise BoostkitError(f"{missing[0]}: no such file.{advice}")
-    with Stage(out, "mkgraph", [*needed, *copied], options) as stage:
+    return [*needed, *_copied(lang)]
+
+
+def make_graph(lang: Path, model_dir: Path, out: Path, options: GraphOptions) -> None:
+    """Write ``HCLG.fst``, and the word and phone tables that decoding needs beside it."""
+    system, lang_dir, sources = ModelDir(model_dir), LangDir(lang), _sources(lang, model_dir)
+    with Stage(out, "mkgraph", sources, options) as stage:
         if stage.done:
             return
         lang_dir.check_phones_match(model_dir)
         graph = build_graph(_shared_lg(lang), lang_dir, system, options)
         (stage.output / "phones").mkdir()
-        for path in copied:
+        for path in _copied(lang):
             shutil.copyfile(path, stage.output / path.relative_to(lang))
         write_lines(stage.output / "num_pdfs", [str(system.tree.num_pdfs)])
         write_object(stage.output / "HCLG.fst", graph)
+        note_sources(stage.output, sources, options)
         log.info("%s has %d states and %d arcs.", out, len(graph.final), len(graph.arcs))
+
+
+def note_sources(directory: Path, sources: Sequence[Path], settings: object) -> None:
+    """Record what a directory is made from, for ``kept_or_made``."""
+    write_lines(directory / ".sources", [fingerprint(sources, settings)])
+
+
+def kept_or_made(
+    kept: Path, spare: Path, sources: Sequence[Path], settings: object, make: Callable[[Path], None]
+) -> Path:
+    """Make a directory where later runs will find it, or else at ``spare``.
+
+    One that is read-only serves as it is, if it was made from these sources.
+    """
+    if not os.access(kept if kept.exists() else kept.parent, os.W_OK):
+        with contextlib.suppress(OSError):
+            if (kept / ".sources").read_bytes().strip() == fingerprint(sources, settings).encode():
+                return kept
+        kept = spare
+    with locked(kept, wait=True):  # another test set's decoding may be making it
+        make(kept)
+    return kept
+
+
+def graph_for(lang: Path, model_dir: Path, spare: Path) -> Path:
+    """Return a model's graph, which is kept beside the model for other test sets."""
+    kept = model_dir / ("graph_" + lang.resolve().name.removeprefix("lang_"))
+    make = functools.partial(make_graph, lang, model_dir, options=GraphOptions())
+    return kept_or_made(kept, spare, _sources(lang, model_dir), GraphOptions(), make)

@@ -43,7 +43,7 @@ class MlOptions(AlignOptions):
     power: float = option(
         0.25, "a pdf's Gaussians follow its frames to this power", least=0, most=2
     )
-    seed: int = option(0, "seed for splitting Gaussians", least=0)
+    seed: int = option(0, "seed for splitting Gaussians and drawing questions", least=0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,6 +86,9 @@ class TreeOptions(MlOptions):
     context_opts: str = option("", "for quinphones, '--context-width=5 --central-position=2'")
     cluster_thresh: float = option(
         -1.0, "leaves merge if that loses less likelihood; -1 is the weakest split's gain"
+    )
+    question_share: float = option(
+        1.0, "share of the questions, drawn at random, that each node may ask", above=0, most=1
     )
 
     @property

@@ -10,7 +10,7 @@ import numpy as np
 
 from boostkit.acoustic import ml, transforms, tying
 from boostkit.acoustic.scoring import Scorer
-from boostkit.acoustic.tree_building import build_tree, monophone_tree
+from boostkit.acoustic.tree_building import Chance, build_tree, monophone_tree
 from boostkit.acoustic.tree_stats import Context, find_questions
 from boostkit.arrays import Doubles, Floats, offsets_of
 from boostkit.errors import BoostkitError
@@ -70,7 +70,7 @@ class Trainer:
         self._layout = [shard.keys[0] for shard in dataset.shards]
         layout, state = stage.load_checkpoint() or (None, None)
         self.resumed = layout == self._layout
-        if self.resumed:
+        if self.resumed and state:
             folder = stage.scratch / state.alignments.folder.name  # the directory may have moved
             self.state = state._replace(alignments=state.alignments._replace(folder=folder))
             log.info("Going on from iteration %d.", state.iteration)
@@ -187,6 +187,7 @@ class Trainer:
             central=central,
             leaves=leaves,
             cluster_thresh=options.cluster_thresh,
+            chance=Chance(options.question_share, options.seed),
         )
         log.info("The tree has %d leaves.", tree.num_pdfs)
         model = Model(

@@ -1,21 +1,24 @@
 """Choosing whole hypotheses: the neural re-ranker, its training, and the sentence vote."""
 
 import dataclasses
+import functools
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
 from boostkit.arrays import Doubles, Longs, offsets_of
 from boostkit.combine import reranker
 from boostkit.combine.backoff import BackoffModel
-from boostkit.combine.confidence import RatedList, sentence
+from boostkit.combine.confidence import RatedList
 from boostkit.combine.sentence_vote import sentence_vote
-from boostkit.errors import BoostkitError
+from boostkit.errors import BoostkitError, some
 from boostkit.formats.ctm import TimedWords
 from boostkit.formats.data_dir import DataDir
+from boostkit.formats.ensemble import read_ensemble
+from boostkit.formats.job_tables import has_table, read_job_table
 from boostkit.formats.lang_dir import LangDir
 from boostkit.formats.nbest import NBest
 from boostkit.formats.objects import read_object
@@ -57,6 +60,23 @@ class SentenceVoteOptions(RerankOptions):
     reranker: Path | None = option(None, "choose only among this re-ranker's winners")
 
 
+@dataclasses.dataclass(frozen=True)
+class TrainRerankerOptions(reranker.NetOptions):
+    """The net, and the data that it may learn from."""
+
+    allow_seen: bool = option(False, "accept utterances that an acoustic model was trained on")
+
+
+class Ballot(NamedTuple):
+    """One way to elect a sentence."""
+
+    weights: tuple[float, ...] = ()
+    """A factor on each system's weight, or none."""
+    nominees: Literal["all", "first", "reranked"] = "all"
+    sharpness: float = 1.0
+    """A factor on all log posteriors."""
+
+
 class _Language(NamedTuple):
     model: BackoffModel
     ids: dict[str, int]
@@ -88,34 +108,49 @@ class _Language(NamedTuple):
         return rated.features(self.model.orders(ids[rated.nbest.words], rated.nbest.offsets))
 
 
-def _rated_lists(plan: Plan, shard: Shard) -> Iterator[tuple[str, list[RatedList], list[float]]]:
-    """Yield each utterance with the lists and weights of the systems that have one."""
+def _lists(shard: Shard) -> Iterator[tuple[str, dict[int, NBest]]]:
+    """Yield each utterance with the lists of the systems that have one."""
     for key, lists in combination.read_spools(shard, NBest):
-        present = [n for n, nbest in enumerate(lists) if nbest and len(nbest.costs)]
-        rated = [RatedList.of(lists[n], plan.scales[n]) for n in present]
-        yield key, rated, plan.weights[present].tolist()
+        yield key, {n: nbest for n, nbest in enumerate(lists) if nbest and len(nbest.costs)}
 
 
 class _Election(NamedTuple):
     plan: Plan
-    winners_only: bool
+    ballots: dict[str, Ballot]
     judge: tuple[Net, _Language] | None
 
 
-def decide(task: _Election, shard: Shard) -> None:
-    """Write the winning sentence of each utterance of a shard."""
+def _winners(task: _Election, lists: dict[int, NBest]) -> Iterator[TimedWords]:
+    """Yield an utterance's winner under each ballot. They share what is costly to work out."""
 
-    def winner(lists: list[RatedList], weights: list[float]) -> TimedWords:
-        nominees = None
-        if task.judge:
+    @functools.cache
+    def rated(system: int, sharpness: float) -> RatedList:
+        return RatedList.of(lists[system], sharpness * task.plan.scales[system])
+
+    @functools.cache
+    def nominee(one: RatedList, rule: str) -> int:
+        if rule == "reranked" and task.judge:
             net, language = task.judge
-            nominees = [int(reranker.predict(net, language.features(r)).argmax()) for r in lists]
-        elif task.winners_only:
-            nominees = [int(rated.posteriors.argmax()) for rated in lists]
-        return sentence_vote(lists, weights, nominees) if lists else TimedWords.untimed([])
+            return int(reranker.predict(net, language.features(one)).argmax())
+        return int(one.posteriors.argmax())
 
-    utterances = _rated_lists(task.plan, shard)
-    combination.write_decisions(shard, ((key, winner(*rest)) for key, *rest in utterances))
+    for factors, rule, sharpness in task.ballots.values():
+        weights = task.plan.weights * (factors or 1)
+        voters = [system for system in lists if weights[system]]
+        votes = [rated(system, sharpness) for system in voters]
+        nominees = None if rule == "all" else [nominee(one, rule) for one in votes]
+        yield (
+            sentence_vote(votes, weights[voters].tolist(), nominees)
+            if voters
+            else TimedWords.untimed([])
+        )
+
+
+def decide(task: _Election, shard: Shard) -> None:
+    """Write each ballot's winning sentences for a shard."""
+    rows = [(key, list(_winners(task, lists))) for key, lists in _lists(shard)]
+    for number, name in enumerate(task.ballots):
+        combination.write_decisions(shard, ((key, won[number]) for key, won in rows), name)
 
 
 def _read_net(path: Path, options: RerankOptions) -> Net:
@@ -128,20 +163,36 @@ def _read_net(path: Path, options: RerankOptions) -> Net:
     return net
 
 
-def choose_sentences(
-    lang: Path, systems: Sequence[Path], out: Path, options: SentenceVoteOptions, jobs: Jobs
+def hold_votes(
+    lang: Path,
+    systems: Sequence[Path],
+    out: Path,
+    ballots: Mapping[str, Ballot],
+    options: SentenceVoteOptions,
+    jobs: Jobs,
 ) -> None:
-    """Write the vote's winners to ``out/text`` and ``out/ctm``. A lone system elects its own."""
+    """Write ``out/NAME/text`` and ``ctm`` for each named ballot, in one pass over the systems."""
     net = _read_net(options.reranker, options) if options.reranker else None
     plan = Plan.make(lang, list_entrants(systems), options)._replace(abstain=True)
     inputs = plan.files + (_Language.files(lang, options) if net else [])
     combination.check_output(out, systems, inputs)
-    with Stage(out, "combine", inputs, (plan, options.winners_only, net), in_place=True) as stage:
+    with Stage(out, "combine", inputs, (plan, dict(ballots), net), in_place=True) as stage:
         if not stage.done:
             judge = (net, _Language.read(lang, options)) if net else None
             shards = plan.gather(stage, jobs)
-            jobs.run(decide, _Election(plan, options.winners_only, judge), shards, stage, "vote")
-            combination.join_decisions(shards, stage)
+            jobs.run(decide, _Election(plan, dict(ballots), judge), shards, stage, "vote")
+            for name in ballots:
+                combination.join_decisions(shards, stage, name)
+
+
+def choose_sentences(
+    lang: Path, systems: Sequence[Path], out: Path, options: SentenceVoteOptions, jobs: Jobs
+) -> None:
+    """Write the vote's winners to ``out/text`` and ``out/ctm``. A lone system elects its own."""
+    ballot = Ballot(
+        (), "reranked" if options.reranker else "first" if options.winners_only else "all"
+    )
+    hold_votes(lang, systems, out, {"": ballot}, options, jobs)
 
 
 class _Marked(NamedTuple):
@@ -157,10 +208,10 @@ class _Marked(NamedTuple):
 def mark(task: tuple[Plan, _Language, dict[str, list[str]]], shard: Shard) -> list[_Marked]:
     """Count the errors of every hypothesis of the utterances that have a reference."""
     (plan, language, references), marked = task, []
-    for key, lists, _ in _rated_lists(plan, shard):
-        for rated in lists if key in references else ():
-            said, count = tuple(references[key]), len(rated.posteriors)
-            errors = [sum(count_errors(said, sentence(rated.nbest, n))) for n in range(count)]
+    for key, lists in _lists(shard):
+        for system, nbest in lists.items() if key in references else ():
+            said, rated = tuple(references[key]), RatedList.of(nbest, plan.scales[system])
+            errors = [sum(count_errors(said, heard)) for heard in rated.sentences]
             first = int(rated.posteriors.argmax())
             marked.append(_Marked(language.features(rated), np.array(errors), len(said), first))
     return marked
@@ -189,13 +240,33 @@ def _fit(lists: list[_Marked], options: reranker.NetOptions) -> Net:
     return net
 
 
+def _training_alignments(system: Path) -> list[Path]:
+    """Find the alignments that a decode directory's model left behind, if there are any."""
+    system = system.resolve()
+    folders = [system.parent]
+    if (exp := system.parent.parent).joinpath("ensemble.json").is_file():
+        folders += [exp / learner.path / "ali" for learner in read_ensemble(exp).learners[:1]]
+    return [folder for folder in folders if has_table(folder, "ali")]
+
+
+def _refuse_seen(data: Path, keys: Mapping[str, object], systems: Sequence[Path]) -> None:
+    """A model is too sure of its training data, so lists of that would mislead the net."""
+    for folder in sorted({f for system in systems for f in _training_alignments(system)}):
+        if seen := [key for key, _ in read_job_table(folder, "ali") if key in keys]:
+            raise BoostkitError(
+                f"{data} has utterances that the model was trained on, by the alignments in "
+                f"{folder}: {some(seen, 3)}. Give a development set, or --allow-seen if only the "
+                "names are the same."
+            )
+
+
 def train_reranker(
     data: Path,
     lang: Path,
     systems: Sequence[Path],
     out: Path,
     options: RerankOptions,
-    net_options: reranker.NetOptions,
+    net_options: TrainRerankerOptions,
     jobs: Jobs,
 ) -> None:
     """Train one net on the lists of all systems for ``data``; write ``out/reranker.json``."""
@@ -206,6 +277,8 @@ def train_reranker(
     with Stage(out, "train_reranker", inputs, (plan, net_options), in_place=True) as stage:
         if stage.done:
             return
+        if not net_options.allow_seen:
+            _refuse_seen(data, references, systems)
         task = plan, _Language.read(lang, options), references
         if not (lists := jobs.run(mark, task, plan.gather(stage, jobs), stage, "mark")):
             raise BoostkitError(

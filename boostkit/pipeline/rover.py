@@ -67,11 +67,16 @@ def _on_common_channels(transcriptions: Sequence[Transcription]) -> list[Transcr
     return [t._replace(keys=[common(*key) for key in t.keys]) for t in transcriptions]
 
 
+def read_systems(names: Sequence[str], options: RoverOptions) -> list[Transcription]:
+    """Read paths or rspecifiers of CTM or text, with keys that match."""
+    return _on_common_channels([_read(name, options) for name in names])
+
+
 def rover_files(names: Sequence[str], options: RoverOptions) -> Transcription:
     """Combine paths or rspecifiers of CTM or text. Every recording of any system is kept."""
     weights = options.shares([1.0] * len(names))
     names = [name for name, weight in zip(names, weights, strict=True) if weight]
-    systems = _on_common_channels([_read(name, options) for name in names])
+    systems = read_systems(names, options)
     combined = rover(systems, weights[weights > 0], options)
     for name, system in zip(names, systems, strict=True):
         absent = sorted(recording for recording, _ in set(combined.keys) - set(system.keys))

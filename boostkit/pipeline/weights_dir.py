@@ -13,7 +13,13 @@ from boostkit.boosting.interface import Evidence
 from boostkit.boosting.method import METHODS, MethodOptions
 from boostkit.boosting.resampling import resample
 from boostkit.boosting.system_weights import adaw, add_learner, anyw, m2
-from boostkit.boosting.tempering import clip_and_scale, effective_share
+from boostkit.boosting.tempering import (
+    Tempering,
+    clip_and_scale,
+    effective_share,
+    hold_share,
+    smoothed,
+)
 from boostkit.errors import BoostkitError
 from boostkit.formats.ensemble import Round, read_round, write_round
 from boostkit.formats.job_tables import has_table, job_files
@@ -34,12 +40,14 @@ from boostkit.pipeline.frame_store import (
     store_weights,
     table_inputs,
 )
+from boostkit.pipeline.held_out import HeldOut
 from boostkit.pipeline.model_dir import ModelDir, table_files
 from boostkit.pipeline.sentence_scores import SentenceScores, score_sentences
 
 log = logging.getLogger(__name__)
 
 _LOW_SHARE = 0.15
+_MOST_LOG_WEIGHT = 40.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -60,6 +68,7 @@ class RoundInputs(NamedTuple):
     model: Path
     numerator: Path
     denlats: Path
+    held_out: Path | None = None
 
 
 def _on_frames(shard: Shard, values: Sequence[float]) -> Doubles:
@@ -90,6 +99,7 @@ class _Weigher:
             self.pairs = pair_table.PairTable(dataset, previous, options.nbest)
         self.pseudo_loss: float | None = None
         self.log_pair_sums: dict[str, float] = {}
+        self.tempering: Tempering | None = None
 
     def frame_error(self, scores: Scores) -> float:
         totals = np.zeros(UNKNOWN_WORD + 1)
@@ -150,19 +160,27 @@ class _Weigher:
                 * _on_frames(shard, [counts[key] for key in shard.keys])
             )
 
+        def raw(shard: Shard) -> Doubles:
+            values = np.minimum(self.raw_log_weights(scores, shard), _MOST_LOG_WEIGHT)
+            return smoothed(values, shard.bounds, options.smooth_frames)
+
+        if self.method.tempered:
+            given = options.effective_share, options.gamma, options.max_weight
+            self.tempering = hold_share(map(raw, shards), *given)
+
         def unscaled(shard: Shard) -> Doubles:
-            raw, prior = self.raw_log_weights(scores, shard), frame_weights(self.prior, shard)
-            if self.method.tempered:
-                return prior * clip_and_scale(raw, gamma=options.gamma, ceiling=options.max_weight)
-            return np.asarray(prior * np.exp(raw, dtype=np.float64))
+            prior = frame_weights(self.prior, shard)
+            if self.tempering:
+                return prior * clip_and_scale(raw(shard), **self.tempering._asdict())
+            return np.asarray(prior * np.exp(raw(shard), dtype=np.float64))
 
         scale = sum(self.dataset.frames.values()) / sum(unscaled(shard).sum() for shard in shards)
         return lambda shard: unscaled(shard) * scale
 
-    def write(self, name: str, values_of: Callable[[Shard], Array]) -> None:
+    def write(self, name: str, values_of: Callable[[Shard], Array], dtype: str = "f4") -> None:
         def items() -> Iterator[tuple[str, Array]]:
             for shard in self.dataset.shards:
-                values = values_of(shard).astype(np.float32)
+                values = values_of(shard).astype(dtype)
                 yield from ((key, values[shard.rows(i)]) for i, key in enumerate(shard.keys))
 
         offsets = write_table(self.stage.output / f"{name}.ark", items())
@@ -185,7 +203,7 @@ def _input_files(given: RoundInputs, options: WeightsOptions) -> list[Path]:
     if options.previous:
         names = "round.json", "weights.ark", "log_ensemble.ark", pair_table.NAME
         files += [options.previous / name for name in names]
-    return files
+    return files + HeldOut.files(given.held_out)
 
 
 def _weigh(given: RoundInputs, options: WeightsOptions, stage: Stage, jobs: Jobs) -> Round:
@@ -194,7 +212,9 @@ def _weigh(given: RoundInputs, options: WeightsOptions, stage: Stage, jobs: Jobs
     dataset = Dataset(given.data, jobs, pieces=2)
     weigher, pair_alpha = _Weigher(dataset, options, stage), 0.0
     sources = dataset, lang, system, given.numerator, given.denlats, options.acwt
-    scores = score_frames(*sources, stage, jobs)
+    scores = score_frames(
+        *sources, stage, jobs, likelihood_scale=options.likelihood_scale, held_out=given.held_out
+    )
     if weigher.method.judges != "frames":
         sentences = score_sentences(*sources, options, stage, jobs)
         scores = scores._replace(log_f=sentences.log_f)
@@ -204,6 +224,7 @@ def _weigh(given: RoundInputs, options: WeightsOptions, stage: Stage, jobs: Jobs
     weights = weigher.next_weights(scores)
     weigher.write("log_f", scores.log_f.read)
     weigher.write("log_ensemble", lambda shard: weigher.log_ensemble(scores, shard))
+    weigher.write("verdicts", scores.verdicts.read, "i4")
     weigher.write("weights", weights)
     moments = np.array([(len(w), w.sum(), w @ w) for w in map(weights, dataset.shards)]).sum(0)
     share = effective_share(*moments.tolist())
@@ -213,15 +234,17 @@ def _weigh(given: RoundInputs, options: WeightsOptions, stage: Stage, jobs: Jobs
         *(100 * error, weigher.alphas[-1], share),
     )
     if share < _LOW_SHARE:
-        advice = " Lower --max-weight or --gamma." * weigher.method.tempered
+        advice = (
+            " Lower --max-weight or --gamma, or raise --effective-share." * weigher.method.tempered
+        )
         log.warning("So few frames make a poor learner.%s", advice)
-    return Round(
-        error, weigher.alphas, share, options.gamma, options.max_weight, weigher.pseudo_loss
-    )
+    gamma, ceiling = weigher.tempering or (1.0, np.exp(_MOST_LOG_WEIGHT))
+    log.debug("Weights are min(w, %.4g) ** %.4g.", ceiling, gamma)
+    return Round(error, weigher.alphas, share, gamma, ceiling, weigher.pseudo_loss)
 
 
 def get_frame_weights(given: RoundInputs, out: Path, options: WeightsOptions, jobs: Jobs) -> Round:
-    """Write the tables ``log_f``, ``log_ensemble`` and ``weights``, and ``round.json``."""
+    """Write the tables ``log_f``, ``log_ensemble``, ``verdicts``, ``weights``, and ``round.json``."""
     weight_files, token = table_inputs(options.frame_weights)
     inputs = _input_files(given, options) + weight_files
     with Stage(out, "frame_weights", inputs, (options, token), replaces=[pair_table.NAME]) as stage:

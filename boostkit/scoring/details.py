@@ -37,7 +37,7 @@ def _width(text: str) -> int:
     return len(text) + wide - sum(unicodedata.combining(character) > 0 for character in text)
 
 
-def _columns(rows: Sequence[Sequence[str]], left: int) -> list[str]:
+def columns(rows: Sequence[Sequence[str]], left: int) -> list[str]:
     """Pad cells to line up: the first ``left`` columns flush left, the others flush right."""
     widths = [max(map(_width, column)) for column in zip(*rows, strict=True)]
 
@@ -60,7 +60,7 @@ def alignment_lines(
             [key, "hyp", *(heard for _, _, heard in steps)],
             [key, "op", *codes],
         ]
-        yield from _columns(rows, len(rows[0]))
+        yield from columns(rows, len(rows[0]))
         yield f"{key}  #csid " + " ".join(str(codes.count(code)) for code in _CODES.values())
 
 
@@ -74,7 +74,7 @@ def confusion_lines(
         for step in aligned_pairs(references[key], hypotheses.get(key, ()))
     )
     order = sorted(counts, key=lambda step: (step[0], -counts[step], step))
-    return _columns([[*step, str(counts[step])] for step in order], 3)
+    return columns([[*step, str(counts[step])] for step in order], 3)
 
 
 def speaker_lines(result: WerResult, utt2spk: Mapping[str, str], unit: str = "WER") -> list[str]:
@@ -86,4 +86,4 @@ def speaker_lines(result: WerResult, utt2spk: Mapping[str, str], unit: str = "WE
     rows = [["SPEAKER", "#SENT", "#REF", "INS", "DEL", "SUB", f"%{unit}"]]
     for name, row in zip([*speakers, "SUM"], totals.tolist(), strict=True):
         rows.append([name, *map(str, row), f"{percent(sum(row[2:]), row[1]):.2f}"])
-    return _columns(rows, 1)
+    return columns(rows, 1)

@@ -4,6 +4,7 @@ Tokens and links are appended to flat arrays, links in topological order. When t
 one backward sweep drops what can no longer end up in the lattice.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -14,11 +15,14 @@ from boostkit.lattices.trellis import Trellis
 from boostkit.search.graph import COST, FIRST_ARC, FIRST_EPSILON, LEVEL, NEXT, PDF, SearchGraph
 
 _SOURCE, _TARGET, _ARC, _TOTAL = range(4)  # columns of links; the total is a float's bits
-_TOKENS, _LINKS, _FRONTIER, _FRAME = range(4)  # entries of the counters
+TOKENS, LINKS, FRONTIER, FRAME = range(4)  # entries of the counters
+ALIVE, DEAD, FULL = range(3)  # how a step ends
 _BEAM_SLACK = 0.5  # added to a beam that max_active narrowed, for the next frame
 _BINS = 512
 _F, _U = np.float32, np.uint64
 _ONE = np.uint64(1)
+_LinkScores = Callable[[Array, Array], Floats]
+"""Gives the log-likelihoods on some links, from their frames and their rows."""
 
 
 class Beams(NamedTuple):
@@ -31,7 +35,7 @@ class Beams(NamedTuple):
     min_active: int = 200
 
 
-class _Store(NamedTuple):
+class Store(NamedTuple):
     """Token 0 is a dummy, so that 0 can mean none."""
 
     state: Array
@@ -46,7 +50,7 @@ class _Store(NamedTuple):
 
 
 @kernel
-def _cutoff(costs: Floats, beams: Beams) -> tuple[int, np.float32, np.float32]:
+def find_cutoff(costs: Floats, beams: Beams) -> tuple[int, np.float32, np.float32]:
     """Return the best token, the cost up to which tokens go on, and the next frame's beam."""
     best, lowest, highest = 0, costs[0], costs[0]
     for token in range(len(costs)):
@@ -74,7 +78,7 @@ def _cutoff(costs: Floats, beams: Beams) -> tuple[int, np.float32, np.float32]:
 
 @kernel
 def _propose(
-    graph: SearchGraph, scores: Floats, beams: Beams, store: _Store
+    graph: SearchGraph, scores: Floats, beams: Beams, store: Store
 ) -> tuple[int | np.int64, np.float32]:
     """Append a link for each emitting arc inside the beam, its target still a graph state.
 
@@ -83,8 +87,8 @@ def _propose(
     states, arcs, arc_costs = graph.states, graph.arcs, graph.arcs.view(np.float32)
     state_of, cost_of, active = store.state, store.cost, store.scratch
     links, totals = store.links, store.links.view(np.float32)
-    begin, end = store.counters[_FRONTIER], store.counters[_TOKENS]
-    best, limit, beam = _cutoff(cost_of[begin:end], beams)
+    begin, end = store.counters[FRONTIER], store.counters[TOKENS]
+    best, limit, beam = find_cutoff(cost_of[begin:end], beams)
     lowest, scale = cost_of[begin + best], _F(beams.acoustic_scale)
     # The best token's arcs give a first cutoff, which is usually close to the last.
     cutoff, state = _F(np.inf), _U(state_of[begin + best])
@@ -95,7 +99,7 @@ def _propose(
     for token in range(_U(begin), _U(end)):
         active[count] = token
         count += _U(cost_of[token] <= limit)
-    at = _U(store.counters[_LINKS])
+    at = _U(store.counters[LINKS])
     for index in range(count):
         token = _U(active[index])
         state, cost = _U(state_of[token]), cost_of[token] - lowest
@@ -112,11 +116,11 @@ def _propose(
 
 
 @kernel
-def _recombine(store: _Store, proposed: int, cutoff: np.float32) -> None:
+def _recombine(store: Store, proposed: int, cutoff: np.float32) -> None:
     """Give each proposed link's target state a token, and point the link at it."""
     state_of, cost_of, token_of, counters = store.state, store.cost, store.token_of, store.counters
     links, totals = store.links, store.links.view(np.float32)
-    count, at = _U(counters[_TOKENS]), _U(counters[_LINKS])
+    count, at = _U(counters[TOKENS]), _U(counters[LINKS])
     for link in range(at, _U(proposed)):
         total = totals[link, _TOTAL]
         if total < cutoff:
@@ -130,17 +134,17 @@ def _recombine(store: _Store, proposed: int, cutoff: np.float32) -> None:
             links[at, _SOURCE], links[at, _ARC] = links[link, _SOURCE], links[link, _ARC]
             links[at, _TARGET], totals[at, _TOTAL] = token, total
             at += _ONE
-    counters[_FRONTIER] = counters[_TOKENS]
-    counters[_TOKENS], counters[_LINKS] = count, at
+    counters[FRONTIER] = counters[TOKENS]
+    counters[TOKENS], counters[LINKS] = count, at
 
 
 @kernel
-def _follow_epsilons(graph: SearchGraph, store: _Store, cutoff: np.float32) -> bool:
+def _follow_epsilons(graph: SearchGraph, store: Store, cutoff: np.float32) -> bool:
     """Finish the newest frame. Return False if there is no room."""
     states, arcs, arc_costs = graph.states, graph.arcs, graph.arcs.view(np.float32)
     state_of, cost_of, token_of, counters = store.state, store.cost, store.token_of, store.counters
     links, totals, waiting = store.links, store.links.view(np.float32), store.scratch
-    begin, count, at = _U(counters[_FRONTIER]), _U(counters[_TOKENS]), _U(counters[_LINKS])
+    begin, count, at = _U(counters[FRONTIER]), _U(counters[TOKENS]), _U(counters[LINKS])
     size, fits = _U(0), True
     for token in range(begin, count):
         waiting[size] = token
@@ -171,37 +175,43 @@ def _follow_epsilons(graph: SearchGraph, store: _Store, cutoff: np.float32) -> b
                     totals[at, _TOTAL] = total
                     at += _ONE
         size = kept
-    frame_of, frame = store.frame, counters[_FRAME]
+    frame_of, frame = store.frame, counters[FRAME]
     for token in range(begin, count):
         token_of[state_of[token]], frame_of[token] = 0, frame
-    counters[_TOKENS], counters[_LINKS] = count, at
+    counters[TOKENS], counters[LINKS] = count, at
     return fits
 
 
 @kernel
-def _advance(graph: SearchGraph, scores: Floats, beams: Beams, store: _Store) -> bool:
-    """Search to the last frame, or until no token is left. Return False if room ran out first."""
-    counters = store.counters
-    while counters[_FRAME] < len(scores):
-        before = counters[0], counters[1], counters[2], counters[3]
-        if counters[_FRAME] >= 0:
-            proposed, cutoff = _propose(graph, scores[counters[_FRAME]], beams, store)
-            if proposed < 0:
-                return False
-            if proposed == counters[_LINKS]:
-                return True
-            _recombine(store, proposed, cutoff)
-        else:
-            cutoff = _F(np.inf)
-        counters[_FRAME] += 1
-        if not _follow_epsilons(graph, store, cutoff):
-            counters[0], counters[1], counters[2], counters[3] = before
-            return False
-    return True
+def step(graph: SearchGraph, scores: Floats, beams: Beams, store: Store) -> int:
+    """Search one frame, given its scores. Frame -1 only leaves the start state by epsilon arcs."""
+    counters, cutoff = store.counters, _F(np.inf)
+    before = counters[0], counters[1], counters[2], counters[3]
+    if counters[FRAME] >= 0:
+        proposed, cutoff = _propose(graph, scores, beams, store)
+        if proposed < 0:
+            return FULL
+        if proposed == counters[LINKS]:
+            return DEAD
+        _recombine(store, proposed, cutoff)
+    counters[FRAME] += 1
+    if not _follow_epsilons(graph, store, cutoff):
+        counters[0], counters[1], counters[2], counters[3] = before
+        return FULL
+    return ALIVE
 
 
 @kernel
-def _prune(store: _Store, frontier_slack: Floats, beam: float) -> None:
+def _advance(graph: SearchGraph, scores: Floats, beams: Beams, store: Store) -> int:
+    """Search to the last frame, or until no token or no room is left."""
+    status = ALIVE
+    while status == ALIVE and store.counters[FRAME] < len(scores):
+        status = step(graph, scores[max(store.counters[FRAME], 0)], beams, store)
+    return status
+
+
+@kernel
+def _prune(store: Store, frontier_slack: Floats, beam: float) -> None:
     """Keep what lies on a path within ``beam`` of the best one to some frontier token."""
     links, totals, cost_of, counters = (
         store.links,
@@ -209,13 +219,13 @@ def _prune(store: _Store, frontier_slack: Floats, beam: float) -> None:
         store.cost,
         store.counters,
     )
-    tokens, frontier, limit = _U(counters[_TOKENS]), counters[_FRONTIER], _F(beam)
+    tokens, frontier, limit = _U(counters[TOKENS]), counters[FRONTIER], _F(beam)
     slack, number = store.scratch.view(np.float32), store.scratch
     for token in range(_U(frontier)):
         slack[token] = np.inf
     for token in range(len(frontier_slack)):
         slack[frontier + token] = frontier_slack[token]
-    end = link = kept = _U(counters[_LINKS])
+    end = link = kept = _U(counters[LINKS])
     while link > 0:  # survivors gather at the far end
         link -= _ONE
         target = links[link, _TARGET]
@@ -229,7 +239,7 @@ def _prune(store: _Store, frontier_slack: Floats, beam: float) -> None:
     count = _ONE
     for token in range(_ONE, tokens):
         if token == frontier:
-            counters[_FRONTIER] = count
+            counters[FRONTIER] = count
         if slack[token] <= limit:
             store.state[count], store.frame[count] = store.state[token], store.frame[token]
             cost_of[count], number[token] = cost_of[token], count
@@ -241,7 +251,7 @@ def _prune(store: _Store, frontier_slack: Floats, beam: float) -> None:
             number[links[old, _TARGET]],
         )
         links[link, _ARC], links[link, _TOTAL] = links[old, _ARC], links[old, _TOTAL]
-    counters[_TOKENS], counters[_LINKS] = count, end - kept
+    counters[TOKENS], counters[LINKS] = count, end - kept
 
 
 class Decoder:
@@ -254,16 +264,16 @@ class Decoder:
         self._store = self._allocate(capacity, np.zeros(len(graph.final), np.uint32))
 
     @staticmethod
-    def _allocate(links: int, token_of: Array) -> _Store:
+    def _allocate(links: int, token_of: Array) -> Store:
         state, frame, scratch = np.empty((3, links + 3), np.uint32)  # each token has a link to it
         cost, table = np.empty(links + 3, np.float32), np.empty((links, 4), np.uint32)
-        return _Store(state, cost, frame, table, scratch, token_of, np.zeros(4, np.int64))
+        return Store(state, cost, frame, table, scratch, token_of, np.zeros(4, np.int64))
 
     def _make_room(self, stuck: bool) -> None:
         store, counters = self._store, self._store.counters
-        frontier = np.zeros(counters[_TOKENS] - counters[_FRONTIER], np.float32)
+        frontier = np.zeros(counters[TOKENS] - counters[FRONTIER], np.float32)
         _prune(store, frontier, self._beams.lattice_beam)
-        if stuck or 3 * counters[_LINKS] > len(store.links):
+        if stuck or 3 * counters[LINKS] > len(store.links):
             self._store = self._allocate(2 * len(store.links), store.token_of)
             for old, new in zip(store, self._store, strict=True):
                 new[: len(old)] = old
@@ -274,27 +284,43 @@ class Decoder:
         Returns the state-level lattice, or None if the search died, and whether it ends in final
         states of the graph. If it reached none, its paths end wherever they are.
         """
+        return self._search(
+            start,
+            len(scores),
+            lambda: _advance(self._graph, scores, self._beams, self._store),
+            lambda frames, links: scores[frames, self._graph.arcs[links[:, _ARC], PDF]],
+        )
+
+    def _search(
+        self, start: int, frames: int, advance: Callable[[], int], scores_of: _LinkScores
+    ) -> tuple[Trellis | None, bool]:
         self._store.state[1], self._store.cost[1], self._store.frame[1] = start, 0, 0
         self._store.counters[:] = 2, 0, 1, -1
         reached = -1
-        while not _advance(self._graph, scores, self._beams, self._store):
-            frame = int(self._store.counters[_FRAME])
+        while advance() == FULL:
+            frame = int(self._store.counters[FRAME])
             self._make_room(stuck=frame == reached)
             reached = frame
         store = self._store
-        if store.counters[_FRAME] < len(scores):
+        if store.counters[FRAME] < frames:
             return None, False
-        frontier = slice(store.counters[_FRONTIER], store.counters[_TOKENS])
+        frontier = slice(store.counters[FRONTIER], store.counters[TOKENS])
         final = self._graph.final[store.state[frontier]]
         complete = bool(np.isfinite(final).any())
         totals = store.cost[frontier] + (final if complete else 0)
         _prune(store, totals - totals.min(), self._beams.lattice_beam)
-        return self._trellis(scores, complete), complete
+        return self._trellis(frames, scores_of, complete), complete
 
-    def _trellis(self, scores: Floats, complete: bool) -> Trellis:
+    def _implied_scores(self, lowest: Floats, frames: Array, links: Array) -> Floats:
+        """Work links' scores out of their totals, given the best cost before each frame."""
+        before = self._store.cost[links[:, _SOURCE]] - lowest[frames]
+        before += self._graph.arcs[links[:, _ARC], COST].view(np.float32)
+        return (before - links[:, _TOTAL].view(np.float32)) / _F(self._beams.acoustic_scale)
+
+    def _trellis(self, length: int, scores_of: _LinkScores, complete: bool) -> Trellis:
         store, graph = self._store, self._graph
-        tokens, links = store.counters[_TOKENS], store.links[: store.counters[_LINKS]]
-        ends = np.arange(store.counters[_FRONTIER], tokens)
+        tokens, links = store.counters[TOKENS], store.links[: store.counters[LINKS]]
+        ends = np.arange(store.counters[FRONTIER], tokens)
         final = graph.final[store.state[ends]] if complete else np.zeros(len(ends), np.float32)
         ends, final = ends[np.isfinite(final)], final[np.isfinite(final)]
         # A token's links in all come before its links out, so its last link in orders it.
@@ -304,11 +330,11 @@ class Decoder:
         order = np.argsort(last_in)
         rank = np.empty(tokens, np.int32)
         rank[order] = np.arange(tokens)
-        store.frame[0] = len(scores)
+        store.frame[0] = length
         arcs, nothing = links[:, _ARC], np.zeros(len(ends), np.int32)
         ids, words = graph.labels[arcs].T
-        frames = np.minimum(store.frame[links[:, _SOURCE]], len(scores) - 1)
-        acoustic = np.where(ids > 0, -scores[frames, graph.arcs[arcs, PDF]], 0)
+        frames = np.minimum(store.frame[links[:, _SOURCE]], length - 1)
+        acoustic = np.where(ids > 0, -scores_of(frames, links), 0)
         source = rank[np.append(links[:, _SOURCE], ends)]
         by_source = np.argsort(source, kind="stable")
 

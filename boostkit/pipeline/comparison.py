@@ -1,0 +1,152 @@
+"""Judging systems on equal terms: consensus decoding, with its settings tuned on a dev set."""
+
+import dataclasses
+import itertools
+from collections.abc import Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from boostkit.arrays import Doubles
+from boostkit.boosting.system_weights import shares
+from boostkit.combine.consensus import among_present, consensus, pool
+from boostkit.combine.tuning import DevSet
+from boostkit.errors import BoostkitError
+from boostkit.formats.data_dir import DataDir
+from boostkit.formats.nbest import NBest
+from boostkit.pipeline.nbest_rover import NbestRoverOptions
+from boostkit.pipeline.nbest_sources import find_source, read_lists
+from boostkit.scoring.bootstrap import compare
+from boostkit.scoring.wer import WerResult, compute_wer
+
+_LMWTS = (15.0, 13.0, 17.0, 11.0, 19.0, 22.0, 8.0)  # of equally good settings, the first wins
+_PENALTIES = (0.0, 0.5, -0.5, 1.0)
+_FLATTENINGS = (1.0, 1.5)
+_START = NbestRoverOptions()
+
+Lists = Mapping[str, NBest | None]
+
+
+def _scales(options: NbestRoverOptions, systems: int) -> Doubles:
+    return options.scales([None] * systems)
+
+
+class Judge:
+    """Scores any combination of decode directories on one data set. It reads each only once."""
+
+    def __init__(self, data: Path, lang: Path) -> None:
+        self._data, self._lang, self._references = data, lang, DataDir(data).text
+        self._lists: dict[Path, Lists] = {}
+
+    def _read(self, directory: Path) -> Lists:
+        if directory not in self._lists:
+            source, scales = (
+                find_source(directory, self._lang, _START.frame_shift),
+                _scales(_START, 1)[0],
+            )
+            parts = (read_lists(source, files, scales, _START.nbest) for files in source.parts)
+            lists = dict(itertools.chain.from_iterable(parts))
+            if self._references.keys().isdisjoint(lists):
+                raise BoostkitError(
+                    f"{directory} has no utterance of {self._data / 'text'}. "
+                    "Give the data directory that it decoded."
+                )
+            self._lists[directory] = lists
+        return self._lists[directory]
+
+    def forget(self, directory: Path) -> None:
+        """Free the lists of a directory that is done with."""
+        self._lists.pop(directory, None)
+
+    def _by_utterance(self, systems: Sequence[Path]) -> dict[str, list[NBest | None]]:
+        tables = list(map(self._read, systems))
+        return {key: [table.get(key) for table in tables] for key in self._references}
+
+    def tune(self, systems: Sequence[Path], weights: Sequence[float]) -> NbestRoverOptions:
+        """Return the LM weight, penalty and posterior scale that make the fewest errors."""
+        votes, lists = np.array(shares(weights)), self._by_utterance(systems)
+        utterances = [(self._references[key], pool(own)) for key, own in lists.items()]
+        networks = DevSet(utterances, votes, _scales(_START, len(systems)))
+        trials = [
+            dataclasses.replace(
+                _START,
+                weights=tuple(votes.tolist()),
+                lmwt=lmwt,
+                word_ins_penalty=penalty,
+                posterior_scale=lmwt * flattening,
+            )
+            for flattening, penalty, lmwt in itertools.product(_FLATTENINGS, _PENALTIES, _LMWTS)
+        ]
+        return min(trials, key=lambda t: networks.errors(votes, _scales(t, len(systems))).sum())
+
+    def score(self, systems: Sequence[Path], options: NbestRoverOptions) -> WerResult:
+        """Score the consensus. A system whose search failed on an utterance has no vote on it."""
+        weights, scales = options.shares([1.0] * len(systems)), _scales(options, len(systems))
+        heard = {}
+        for key, lists in self._by_utterance(systems).items():
+            votes = among_present(lists, weights)
+            voting = np.flatnonzero(votes)
+            pooled = pool([lists[number] for number in voting])
+            heard[key] = consensus(pooled, votes[voting], scales[voting]).words
+        return compute_wer(self._references, heard, "all")
+
+
+class System(NamedTuple):
+    """One row of a table: the decode directories that vote, on each data set, and their weights."""
+
+    dev: Sequence[Path]
+    test: Sequence[Path]
+    weights: Sequence[float]
+
+
+class Outcome(NamedTuple):
+    """A system's errors under the settings that suit it on the dev set."""
+
+    dev: WerResult
+    test: WerResult
+
+    def against(self, baseline: "Outcome") -> str:
+        """Word the change in test WER, with its 95% interval."""
+        found = compare(baseline.test, self.test)
+        relative = 100 * found.difference / baseline.test.wer if baseline.test.wer else 0.0
+        low, high = found.interval
+        return f"{found.difference:+.2f} ({low:+.2f} to {high:+.2f}), {relative:+.1f}%"
+
+
+class Comparison:
+    """Tunes each system on the dev set, and applies its settings unchanged to the test set."""
+
+    def __init__(self, dev: Path, test: Path, lang: Path) -> None:
+        self._dev, self._test = Judge(dev, lang), Judge(test, lang)
+        self._known: dict[object, Outcome] = {}
+
+    def outcome(self, system: System) -> Outcome:
+        """Score one system."""
+        key = tuple(system.dev), tuple(system.test), tuple(shares(system.weights))
+        if key not in self._known:
+            options = self._dev.tune(system.dev, system.weights)
+            self._known[key] = Outcome(
+                self._dev.score(system.dev, options), self._test.score(system.test, options)
+            )
+        return self._known[key]
+
+    def table(self, systems: Mapping[str, System], baseline: System | None = None) -> list[str]:
+        """List systems by name, against a baseline, which is the first if not given."""
+        first = self.outcome(baseline or next(iter(systems.values())))
+        rows = [["", "Dev", "Test", "Change on test (95% interval), relative"]]
+        for name, system in systems.items():
+            found = self.outcome(system)
+            change = "" if found is first else found.against(first)
+            rows.append([name, f"{found.dev.wer:.2f}", f"{found.test.wer:.2f}", change])
+        return columns(rows)
+
+
+def columns(rows: Sequence[Sequence[str]]) -> list[str]:
+    """Pad cells so that they line up.
+
+    >>> columns([["a", "b"], ["long", "c"]])
+    ['a     b', 'long  c']
+    """
+    widths = [max(map(len, cells)) for cells in itertools.zip_longest(*rows, fillvalue="")]
+    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
