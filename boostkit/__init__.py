@@ -16,6 +16,7 @@ if TYPE_CHECKING:
     from boostkit.formats.objects import read_object, write_object
     from boostkit.formats.tables import read_table, write_table
     from boostkit.formats.tree import Tree
+    from boostkit.pipeline.transcription import Transcript, Word, transcribe
 
 __version__ = "0.1.0"
 __all__ = [
@@ -24,10 +25,13 @@ __all__ = [
     "Lattice",
     "Model",
     "Posterior",
+    "Transcript",
     "Tree",
+    "Word",
     "__version__",
     "read_object",
     "read_table",
+    "transcribe",
     "write_object",
     "write_table",
 ]
@@ -38,9 +42,12 @@ _HOMES = {
     "Lattice": "formats.lattice",
     "Model": "formats.model",
     "Posterior": "formats.alignment",
+    "Transcript": "pipeline.transcription",
     "Tree": "formats.tree",
+    "Word": "pipeline.transcription",
     "read_object": "formats.objects",
     "read_table": "formats.tables",
+    "transcribe": "pipeline.transcription",
     "write_object": "formats.objects",
     "write_table": "formats.tables",
 }

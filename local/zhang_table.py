@@ -23,8 +23,9 @@ from boostkit.formats.data_dir import DataDir
 from boostkit.formats.ensemble import read_ensemble
 from boostkit.formats.text import write_keyed, write_lines
 from boostkit.jobs.executors import Jobs
+from boostkit.jobs.progress import quietly
 from boostkit.pipeline import reranking
-from boostkit.pipeline.ensemble_decoding import quietly, score_text
+from boostkit.pipeline.ensemble_decoding import score_text
 from boostkit.pipeline.nbest_rover import NbestRoverOptions, nbest_rover
 from boostkit.pipeline.reranking import Ballot, SentenceVoteOptions, TrainRerankerOptions
 from boostkit.pipeline.rover import RoverOptions, read_systems, rover_files

@@ -4,7 +4,7 @@
 Builds the graphs if need be, decodes DATA, and writes the words to OUT/text and OUT/ctm. With
 --combine rover (n-best ROVER) or lattice, each learner decodes on its own, into OUT/1, OUT/2, ...
 With sum, product or single-stream they share one search, whose lattices go to OUT/joint. Settings
-that are not given come from EXP/combination.conf, if there is one.
+that are not given come from EXP/combination.conf if there is one, else from train_boost's --dev.
 
 If DATA has transcripts, it prints a table (also in OUT/results.txt) of each learner alone and of
 the ensemble after each round, all decoded by consensus at --lmwt. The last column is Kaldi's usual

@@ -5,6 +5,7 @@ Each round trains a system of LEAVES pdfs and GAUSSIANS Gaussians with its own t
 boosted MMI, and then raises the weight of the frames that the ensemble so far gets wrong. ALI is
 any alignment directory for DATA. EXP gets the learners as Kaldi model directories 1, 2, ... and
 ensemble.json. Run again, it goes on where it stopped; with more --rounds, it adds learners.
+With --dev, held-out speech picks each learner's MMI iterations, the voting and when to stop.
 The methods differ in how they set the weights; docs/boosting.md has their rules.
 
 Example:
@@ -20,9 +21,13 @@ from boostkit.cli import run
 from boostkit.formats.ensemble import Ensemble, Learner, write_ensemble
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import locked
-from boostkit.pipeline.boost_rounds import BoostOptions, Rounds
+from boostkit.pipeline import portable
+from boostkit.pipeline.boost_options import BoostOptions
+from boostkit.pipeline.boost_rounds import Rounds
+from boostkit.pipeline.dev_choices import DevChoices
 from boostkit.pipeline.ml_options import LdaMlltOptions, Resuming
 from boostkit.pipeline.ml_training import Training
+from boostkit.pipeline.model_dir import ModelDir
 
 TASK = "Boost"
 
@@ -45,25 +50,42 @@ def main(
     training = Training(leaves, gaussians, data, lang, ali, exp)
     rounds = Rounds(training, options, ml_options, jobs)
     training.sources()
+    dev = options.dev and DevChoices(training, options.dev, options, jobs)
     with locked(exp):
+        if options.share_with:
+            rounds.share_first(options.share_with)
         for number in range(1, options.rounds + 1):
             log.info("Round %d of %d.", number, options.rounds)
             given = options.first_model if number == 1 else None
             model = given or rounds.train_ml(number)
             alignments = rounds.align(number, model)
-            lattices = rounds.make_denlats(number, model)
-            learner = rounds.train_mmi(number, alignments, lattices, skip=bool(given))
+            lattices = rounds.make_denlats(number, model, alignments)
+            models = [ModelDir(model)]
+            if not given:
+                models += rounds.train_mmi(number, alignments, lattices)
+            chosen = len(models) - 1
+            if dev:
+                chosen = dev.choose(exp / str(number), models, adapted=rounds.is_adapted(number))
+            rounds.keep(number, models[chosen])
             if options.regenerate_lattices and not given:
-                lattices = rounds.make_denlats(number, learner, "learner_denlats")
+                lattices = rounds.regenerate_denlats(number)
             alphas = rounds.score(number, alignments, lattices).alphas
+            if dev and dev.has_stalled:
+                break
 
+        settings = training.record() | dataclasses.asdict(options) | dataclasses.asdict(ml_options)
+        tuned: dict[str, float] = {}
+        if dev:
+            alphas, tuned = dev.voting(alphas)
+            settings |= dev.record()
         learners = [
             Learner(str(n), share, rounds.is_adapted(n))
             for n, share in enumerate(shares(alphas), 1)
         ]
-        settings = {"leaves": leaves, "gaussians": gaussians}
-        settings |= dataclasses.asdict(options) | dataclasses.asdict(ml_options)
-        write_ensemble(exp, Ensemble(options.method, learners, settings))
+        portable.keep_features(data, exp)
+        write_ensemble(exp, Ensemble(options.method, learners, settings, tuned=tuned))
+        if dev:
+            portable.keep_language(dev.lang, exp)
     log.info("System weights: %s.", ", ".join(f"{share:.2f}" for share in shares(alphas)))
 
 

@@ -11,7 +11,7 @@ from conftest import call
 from numpy.testing import assert_allclose
 from tiny_corpus import LDA, SHORT, SIZES, copy_data, ones, table, wer, write
 
-from boostkit import read_object, read_table, write_table
+from boostkit import read_object, read_table
 
 BRIEF = "--num-iters 4 --max-iter-inc 2 --realign-iters 2"
 
@@ -143,7 +143,8 @@ def test_an_adapted_system_aligns_and_decodes(kaldi):
 def test_frame_weights_scale_posteriors(kaldi):
     call("get_frame_weights", "train", "lang", "ali", "ali", "denlats", "w")
     kaldi(
-        "gunzip -c ali/ali.*.gz | ali-to-post ark:- ark:- | weight-post ark:- scp:w/weights.scp ark:p.ark"
+        "gunzip -c ali/ali.*.gz | ali-to-post ark:- ark:- |"
+        " weight-post ark:- scp:w/weights.scp ark:p.ark"
     )
     weights, posteriors = dict(read_table("w/weights.scp")), dict(read_table("p.ark"))
     assert list(posteriors) == list(ones(Path("train")))

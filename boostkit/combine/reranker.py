@@ -58,7 +58,7 @@ def objective(vector: Doubles, examples: Examples, decay: float) -> tuple[float,
 
 
 def train(examples: Examples, options: NetOptions) -> Net:
-    """Fit a net by least squares. It learns on standardised values, but takes and gives raw ones."""
+    """Fit a net by least squares. It learns on standardised values, but works on raw ones."""
     from scipy.optimize import minimize
 
     features, accuracy, importance, offsets = examples

@@ -64,7 +64,7 @@ class Search(NamedTuple):
     trials: int
 
 
-def _sure_gain(old: Longs, new: Longs) -> float:
+def sure_gain(old: Longs, new: Longs) -> float:
     """Return the errors saved, less the standard error that chance alone would give them."""
     return float((old - new).sum() - np.sqrt(np.square(old - new).sum()))
 
@@ -79,7 +79,7 @@ def _climb(
         for axis, grid in enumerate(grids):
             nearest_first = sorted(grid, key=lambda value: abs(value - point[axis]))
             rivals = [(*point[:axis], value, *point[axis + 1 :]) for value in nearest_first]
-            gains = [_sure_gain(errors(point)[used], errors(rival)[used]) for rival in rivals]
+            gains = [sure_gain(errors(point)[used], errors(rival)[used]) for rival in rivals]
             if max(gains) > 0:
                 point = rivals[int(np.argmax(gains))]
         if point == before:
@@ -113,6 +113,6 @@ def cross_validated_search(
     for fold in range(FOLDS):
         fitted = _climb(remembered, start, grids, folds != fold)
         held_out[folds == fold] = remembered(fitted)[folds == fold]
-    helps = _sure_gain(remembered(start), held_out) > 0
+    helps = sure_gain(remembered(start), held_out) > 0
     point = _climb(remembered, start, grids, folds >= 0) if helps else start
     return Search(point, int(held_out.sum()), len(known))

@@ -54,6 +54,8 @@ class Ensemble:
     """How its learners are best combined."""
     kind: str = "mixtures"
     """What scores a state: a mixture's likelihood, its posterior, or a network's posterior."""
+    tuned: dict[str, float] = dataclasses.field(default_factory=dict)
+    """Options of n-best ROVER that were fitted to a dev set, by field name."""
 
     def first(self, rounds: int | None, directory: Path) -> list[Learner]:
         """Return the learners that ``--rounds`` asks for."""
@@ -143,6 +145,8 @@ def read_ensemble(directory: Path) -> Ensemble:
         for value, known in ((combine, COMBINATIONS), (kind, LEARNER_KINDS)):
             if value not in known:
                 raise ValueError(f"{value!r} is none of {', '.join(known)}")
-        return Ensemble(str(content["method"]), learners, dict(content["settings"]), combine, kind)
+        tuned = {name: float(value) for name, value in dict(content.get("tuned", {})).items()}
+        method, settings = str(content["method"]), dict(content["settings"])
+        return Ensemble(method, learners, settings, combine, kind, tuned)
     except (ValueError, KeyError, TypeError, OverflowError) as error:
         raise damaged(path, error) from None

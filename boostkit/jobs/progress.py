@@ -1,6 +1,7 @@
-"""A progress bar that shows on a terminal and stays out of logs."""
+"""What the console shows of running work: a bar that stays out of logs, or nothing."""
 
 import contextlib
+import logging
 import sys
 from collections.abc import Callable, Iterator
 
@@ -17,3 +18,16 @@ def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
     with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
         task = bar.add_task(label, total=total)
         yield lambda: bar.advance(task)
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Show only warnings on the console. Stages begun in the block still log all to their files."""
+    levels = {handler: handler.level for handler in logging.getLogger("boostkit").handlers}
+    for handler, level in levels.items():
+        handler.setLevel(max(level, logging.WARNING))
+    try:
+        yield
+    finally:
+        for handler, level in levels.items():
+            handler.setLevel(level)

@@ -18,6 +18,7 @@ from boostkit.errors import BoostkitError, some
 from boostkit.formats.data_dir import DataDir
 from boostkit.formats.ensemble import Ensemble, read_ensemble
 from boostkit.formats.job_tables import has_table, job_files, read_job_table
+from boostkit.formats.keyed_archives import index_archive
 from boostkit.formats.lang_dir import LangDir
 from boostkit.formats.scp import EntryReader
 from boostkit.lattices.nbest import nbest_paths
@@ -26,7 +27,6 @@ from boostkit.lattices.trellis import Trellis
 from boostkit.options import Options, flag, option
 from boostkit.pipeline.lattice_system import Interpreter, LatticeSystem, read_trellises
 from boostkit.pipeline.model_dir import ModelDir
-from boostkit.pipeline.pair_table import index_archive
 from boostkit.scoring.suspicion import blame, support, suspicion
 
 _ACOUSTIC_SCALE = 0.1

@@ -1,64 +1,44 @@
 """The parts of one boosting round, each resumable, laid out under ``EXP/N``.
 
-``ml`` is the weighted maximum-likelihood system, ``ali`` and ``denlats`` are made with it,
-``EXP/N`` itself is the learner after MMI, and ``weights`` has its scores.
+``ml`` is the weighted maximum-likelihood system; ``ali``, ``folds`` and ``denlats`` are made with
+it; ``mmi`` has its MMI iterations. ``EXP/N`` itself is the learner, and ``weights`` has its scores.
 """
 
+import contextlib
 import dataclasses
+import os
+import shutil
 from pathlib import Path
 from typing import Any
 
 from boostkit.boosting.method import MethodOptions
 from boostkit.errors import BoostkitError
-from boostkit.formats.config import parse_options
 from boostkit.formats.ensemble import Round
 from boostkit.formats.job_tables import has_table
 from boostkit.formats.text import read_lines
 from boostkit.jobs.executors import Jobs
-from boostkit.options import Options, option
+from boostkit.jobs.stage import Stage
+from boostkit.options import Options
 from boostkit.pipeline import ml_training
 from boostkit.pipeline.align import AlignDirOptions, align_directory
 from boostkit.pipeline.aligning import AlignOptions
-from boostkit.pipeline.denlats import DenlatsOptions, make_denlats
+from boostkit.pipeline.boost_options import BoostOptions
+from boostkit.pipeline.denlats import make_denlats
+from boostkit.pipeline.held_out import train_folds
 from boostkit.pipeline.ml_options import DeltasOptions, LdaMlltOptions, SatOptions, TreeOptions
 from boostkit.pipeline.ml_training import Training
-from boostkit.pipeline.mmi import MmiOptions, train_mmi
-from boostkit.pipeline.model_dir import ModelDir
+from boostkit.pipeline.mmi import train_mmi
+from boostkit.pipeline.model_dir import MODEL_FILES, ModelDir
 from boostkit.pipeline.weights_dir import RoundInputs, WeightsOptions, get_frame_weights
 
 
-@dataclasses.dataclass(frozen=True)
-class BoostOptions(MethodOptions):
-    """The rounds, and what follows maximum-likelihood training in each."""
-
-    rounds: int = option(3, "number of learners", least=1, most=1000)
-    first_model: Path | None = option(None, "a trained model directory to take as round 1")
-    features: str = option(
-        "auto",
-        "the learners' features; auto is sat if ALI has trans.*, else lda-mllt",
-        choices=("auto", "lda-mllt", "deltas", "sat"),
-    )
-    mmi_iters: int = option(MmiOptions.num_iters, "boosted MMI updates of each learner", least=0)
-    boost: float = option(0.1, "boosted MMI's bonus for each wrong frame", least=0)
-    mmi_opts: str = option("", "further options of train_mmi, such as '--tau 800'")
-    denlats_opts: str = option("", "options of make_denlats, such as '--beam 15'")
-    regenerate_lattices: bool = option(False, "score frames on new lattices from the MMI model")
-
-    def __post_init__(self) -> None:
-        super().__post_init__()
-        self.mmi, self.denlats  # noqa: B018  # refuses bad strings before any training
-
-    @property
-    def mmi(self) -> MmiOptions:
-        """The options of each round's MMI."""
-        return parse_options(
-            MmiOptions(num_iters=self.mmi_iters, boost=self.boost), self.mmi_opts, "--mmi-opts"
-        )
-
-    @property
-    def denlats(self) -> DenlatsOptions:
-        """The options of each round's lattices."""
-        return parse_options(DenlatsOptions(), self.denlats_opts, "--denlats-opts")
+def _link_or_copy(source: str, target: str) -> None:
+    """Results are replaced, never changed in place, so they can share their storage. Logs grow."""
+    with contextlib.suppress(OSError):
+        if not source.endswith(".log"):
+            os.link(source, target)
+            return
+    shutil.copy2(source, target)
 
 
 def _fields_for(kind: type[Options], source: Options) -> dict[str, Any]:
@@ -86,6 +66,17 @@ class Rounds:
     def directory(self, number: int) -> Path:
         """Name the learner's directory."""
         return self.run.exp / str(number)
+
+    def share_first(self, other: Path) -> None:
+        """Start from another ensemble's round 1. What does not fit is then made again."""
+        source, target, partial = other / "1", self.directory(1), self.run.exp / ".1.sharing"
+        if not (source / "final.mdl").is_file():
+            raise BoostkitError(f"{source / 'final.mdl'}: no such file. Check --share-with.")
+        shutil.rmtree(partial, ignore_errors=True)
+        if not target.exists():
+            own = shutil.ignore_patterns("weights", ".lock", ".*.work")
+            shutil.copytree(source, partial, ignore=own, copy_function=_link_or_copy)
+            partial.rename(target)
 
     def _weights(self, number: int) -> str:
         return (
@@ -147,24 +138,46 @@ class Rounds:
         """Tell whether a learner that has been aligned needs fMLLR transforms."""
         return has_table(self.directory(number) / "ali", "trans")
 
-    def make_denlats(self, number: int, model: Path, name: str = "denlats") -> Path:
-        """Find the model's competitors on the training data."""
+    def _folds(self, number: int) -> Path | None:
+        return self.directory(number) / "folds" if self.options.folds else None
+
+    def _search(self, number: int, model: Path, name: str, folds: Path | None) -> Path:
         out, ali = self.directory(number) / name, self.directory(number) / "ali"
         options = dataclasses.replace(
             self.options.denlats, transform_dir=ali if self.is_adapted(number) else None
         )
-        make_denlats(self.run.data, self.run.lang, model, out, options, self.jobs)
+        make_denlats(self.run.data, self.run.lang, model, out, options, self.jobs, folds)
         return out
 
-    def train_mmi(self, number: int, ali: Path, denlats: Path, *, skip: bool = False) -> Path:
-        """Make the learner, by boosted MMI with the round's weights, or else as a plain copy."""
+    def make_denlats(self, number: int, model: Path, ali: Path) -> Path:
+        """Find the model's competitors on the training data."""
+        if folds := self._folds(number):
+            count, weights = self.options.folds, self._weights(number)
+            train_folds(self.run.data, ali, folds, count, weights, self.jobs)
+        return self._search(number, model, "denlats", folds)
+
+    def regenerate_denlats(self, number: int) -> Path:
+        """Find the competitors of the finished learner."""
+        return self._search(number, self.directory(number), "learner_denlats", None)
+
+    def train_mmi(self, number: int, ali: Path, denlats: Path) -> list[ModelDir]:
+        """Return the model after each iteration of boosted MMI with the round's weights."""
         options = dataclasses.replace(self.options.mmi, frame_weights=self._weights(number))
-        options = dataclasses.replace(options, num_iters=0) if skip else options
-        learner = self.directory(number)
+        out = self.directory(number) / "mmi"
+        if options.num_iters:
+            train_mmi(self.run.data, self.run.lang, ali, denlats, out, options, self.jobs)
+        return [ModelDir(out, out / f"{n + 1}.mdl") for n in range(options.num_iters)]
+
+    def keep(self, number: int, model: ModelDir) -> None:
+        """Make a model the round's learner."""
+        learner, ali = self.directory(number), ModelDir(self.directory(number) / "ali")
         # An ensemble ends the moment that one of its learners is replaced, and no sooner.
         outdated = ("../ensemble.json",) if (learner / "final.mdl").exists() else ()
-        train_mmi(self.run.data, self.run.lang, ali, denlats, learner, options, self.jobs, outdated)
-        return learner
+        inputs = [model.model_path, *ali.files, ali.path / "num_jobs"]
+        with Stage(learner, "keep", inputs, replaces=(*MODEL_FILES, *outdated)) as stage:
+            if not stage.done:
+                ali.copy_to(stage.output, (*MODEL_FILES, "num_jobs"))
+                shutil.copyfile(model.model_path, stage.output / "final.mdl")
 
     def score(self, number: int, ali: Path, denlats: Path) -> Round:
         """Score the frames, and set the learner's system weight and the next frame weights."""
@@ -176,5 +189,6 @@ class Rounds:
             acwt=self.options.mmi.acwt,
             seed=self.ml_options.seed,
         )
-        given = RoundInputs(self.run.data, self.run.lang, learner, ali, denlats)
+        folds = self._folds(number) if denlats.name == "denlats" else None
+        given = RoundInputs(self.run.data, self.run.lang, learner, ali, denlats, folds)
         return get_frame_weights(given, learner / "weights", options, self.jobs)

@@ -8,21 +8,23 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.arrays import Doubles
+from boostkit.arrays import Doubles, Longs
 from boostkit.boosting.system_weights import shares
 from boostkit.combine.consensus import among_present, consensus, pool
-from boostkit.combine.tuning import DevSet
+from boostkit.combine.tuning import DevSet, Point, cross_validated_search, fold_numbers
 from boostkit.errors import BoostkitError
 from boostkit.formats.data_dir import DataDir
 from boostkit.formats.nbest import NBest
 from boostkit.pipeline.nbest_rover import NbestRoverOptions
 from boostkit.pipeline.nbest_sources import find_source, read_lists
 from boostkit.scoring.bootstrap import compare
-from boostkit.scoring.wer import WerResult, compute_wer
+from boostkit.scoring.details import columns
+from boostkit.scoring.wer import WerResult, compute_wer, percent
 
 _LMWTS = (15.0, 13.0, 17.0, 11.0, 19.0, 22.0, 8.0)  # of equally good settings, the first wins
 _PENALTIES = (0.0, 0.5, -0.5, 1.0)
 _FLATTENINGS = (1.0, 1.5)
+_WEIGHT_FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
 _START = NbestRoverOptions()
 
 Lists = Mapping[str, NBest | None]
@@ -63,11 +65,41 @@ class Judge:
         tables = list(map(self._read, systems))
         return {key: [table.get(key) for table in tables] for key in self._references}
 
+    def _networks(self, systems: Sequence[Path], votes: Doubles) -> DevSet:
+        lists = self._by_utterance(systems)
+        utterances = [(self._references[key], pool(own)) for key, own in lists.items()]
+        return DevSet(utterances, votes, _scales(_START, len(systems)))
+
+    def wer(self, errors: Longs) -> float:
+        """Turn the errors of each utterance into a rate in percent."""
+        return percent(int(errors.sum()), sum(map(len, self._references.values())))
+
+    def least_errors(self, systems: Sequence[Path]) -> Longs:
+        """Return each utterance's errors under equal votes and the best LM weight."""
+        votes = np.full(len(systems), 1 / len(systems))
+        networks = self._networks(systems, votes)
+        trials = (dataclasses.replace(_START, lmwt=lmwt) for lmwt in _LMWTS)
+        return min((networks.errors(votes, _scales(t, len(votes))) for t in trials), key=np.sum)
+
+    def fit_weights(self, systems: Sequence[Path], given: Sequence[float]) -> list[float]:
+        """Start from the given or equal weights, and move only as far as cross-validation backs."""
+        starts = np.array(shares(given)), np.full(len(systems), 1 / len(systems))
+        networks, scales = self._networks(systems, starts[1]), _scales(_START, len(systems))
+        start = min(starts, key=lambda votes: networks.errors(votes, scales).sum())
+
+        def errors(factors: Point) -> Longs:
+            return networks.errors(start * factors / (start @ factors), scales)
+
+        data = DataDir(self._data)
+        folds = fold_numbers(list(self._references), data.utt2spk if data.has("utt2spk") else {})
+        grids = [_WEIGHT_FACTORS] * len(systems)
+        found = cross_validated_search(errors, (1.0,) * len(systems), grids, folds)
+        return shares((start * found.point).tolist())
+
     def tune(self, systems: Sequence[Path], weights: Sequence[float]) -> NbestRoverOptions:
         """Return the LM weight, penalty and posterior scale that make the fewest errors."""
-        votes, lists = np.array(shares(weights)), self._by_utterance(systems)
-        utterances = [(self._references[key], pool(own)) for key, own in lists.items()]
-        networks = DevSet(utterances, votes, _scales(_START, len(systems)))
+        votes = np.array(shares(weights))
+        networks = self._networks(systems, votes)
         trials = [
             dataclasses.replace(
                 _START,
@@ -139,14 +171,4 @@ class Comparison:
             found = self.outcome(system)
             change = "" if found is first else found.against(first)
             rows.append([name, f"{found.dev.wer:.2f}", f"{found.test.wer:.2f}", change])
-        return columns(rows)
-
-
-def columns(rows: Sequence[Sequence[str]]) -> list[str]:
-    """Pad cells so that they line up.
-
-    >>> columns([["a", "b"], ["long", "c"]])
-    ['a     b', 'long  c']
-    """
-    widths = [max(map(len, cells)) for cells in itertools.zip_longest(*rows, fillvalue="")]
-    return ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
+        return columns(rows, len(rows[0]))

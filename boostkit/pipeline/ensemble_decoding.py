@@ -1,10 +1,9 @@
 """Decoding with an ensemble, and scoring its learners alone and together."""
 
-import contextlib
 import dataclasses
 import logging
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +18,7 @@ from boostkit.formats.data_dir import DataDir
 from boostkit.formats.ensemble import COMBINATIONS, Ensemble, read_ensemble
 from boostkit.formats.text import read_transcripts, write_keyed, write_lines
 from boostkit.jobs.executors import Jobs
+from boostkit.jobs.progress import quietly
 from boostkit.jobs.stage import locked
 from boostkit.options import option
 from boostkit.pipeline.combination import CombinationOptions
@@ -72,19 +72,6 @@ class TableOptions(ScoringOptions):
         False, "after a state-level pass, also decode with each learner alone, for the table"
     )
     best_paths: bool = option(True, "sweep the LM weight on best paths, for the last column")
-
-
-@contextlib.contextmanager
-def quietly() -> Iterator[None]:
-    """Show only warnings on the console. Stages begun in the block still log all to their files."""
-    levels = {handler: handler.level for handler in logging.getLogger("boostkit").handlers}
-    for handler, level in levels.items():
-        handler.setLevel(max(level, logging.WARNING))
-    try:
-        yield
-    finally:
-        for handler, level in levels.items():
-            handler.setLevel(level)
 
 
 def _settings(kind: type[Any], source: object, **changes: object) -> Any:
@@ -207,7 +194,9 @@ def _plan(
     saved = read_config(path) if path.is_file() else {}
     way = {"combine": saved.pop("combine", ensemble.combine)}
     combine = options.combine or apply_options(options, way, path).combine
-    tuned = apply_options(NbestRoverOptions(), saved, path)
+    fitted = {} if saved else {name: str(value) for name, value in ensemble.tuned.items()}
+    tuned = apply_options(NbestRoverOptions(), fitted, exp / "ensemble.json")
+    tuned = apply_options(tuned, saved, path)
     values: dict[str, Any] = {name: getattr(tuned, name)[:count] for name in _PER_SYSTEM}
     values |= {name: value for name, value in vars(given).items() if value not in (None, ())}
     alphas = shares([learner.system_weight for learner in ensemble.learners[:count]])
@@ -229,8 +218,8 @@ def decode_ensemble(
     lang: Path,
     data: Path,
     out: Path,
-    options: EnsembleOptions = EnsembleOptions(),  # noqa: B008  # frozen
-    voting: NbestRoverOptions = Voting(),  # noqa: B008
+    options: EnsembleOptions = EnsembleOptions(),  # frozen
+    voting: NbestRoverOptions = Voting(),
     jobs: Jobs = Jobs(),  # noqa: B008
 ) -> EnsembleDecoding:
     """Decode with any kind of ensemble into ``out/text`` and ``out/ctm``. Finished work is kept."""

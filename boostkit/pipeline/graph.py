@@ -77,19 +77,22 @@ def _copied(lang: Path) -> list[Path]:
     return sorted(path for pattern in _COPIED for path in lang.glob(pattern))
 
 
-def _sources(lang: Path, model_dir: Path) -> list[Path]:
+def _sources(lang: Path, model_dir: Path, options: GraphOptions) -> tuple[list[Path], object]:
+    """Return the files and settings that a graph depends on. The Gaussians are not among them."""
     needed = [lang / name for name in ("L_disambig.fst", "G.fst", "words.txt")]
-    needed += [model_dir / "final.mdl", model_dir / "tree"]
+    needed += [model_dir / "tree", model_dir / "final.mdl"]
     if missing := [path for path in needed if not path.is_file()]:
         advice = " Run format_lm to add a language model." * (missing[0].name == "G.fst")
         raise BoostkitError(f"{missing[0]}: no such file.{advice}")
-    return [*needed, *_copied(lang)]
+    transitions = read_object(needed.pop(), "transition-model")
+    return [*needed, *_copied(lang)], (options, transitions)
 
 
 def make_graph(lang: Path, model_dir: Path, out: Path, options: GraphOptions) -> None:
     """Write ``HCLG.fst``, and the word and phone tables that decoding needs beside it."""
-    system, lang_dir, sources = ModelDir(model_dir), LangDir(lang), _sources(lang, model_dir)
-    with Stage(out, "mkgraph", sources, options) as stage:
+    system, lang_dir = ModelDir(model_dir), LangDir(lang)
+    sources = _sources(lang, model_dir, options)
+    with Stage(out, "mkgraph", *sources) as stage:
         if stage.done:
             return
         lang_dir.check_phones_match(model_dir)
@@ -99,7 +102,7 @@ def make_graph(lang: Path, model_dir: Path, out: Path, options: GraphOptions) ->
             shutil.copyfile(path, stage.output / path.relative_to(lang))
         write_lines(stage.output / "num_pdfs", [str(system.tree.num_pdfs)])
         write_object(stage.output / "HCLG.fst", graph)
-        note_sources(stage.output, sources, options)
+        note_sources(stage.output, *sources)
         log.info("%s has %d states and %d arcs.", out, len(graph.final), len(graph.arcs))
 
 
@@ -125,8 +128,8 @@ def kept_or_made(
     return kept
 
 
-def graph_for(lang: Path, model_dir: Path, spare: Path) -> Path:
-    """Return a model's graph, which is kept beside the model for other test sets."""
-    kept = model_dir / ("graph_" + lang.resolve().name.removeprefix("lang_"))
+def graph_for(lang: Path, model_dir: Path, spare: Path, home: Path | None = None) -> Path:
+    """Return a model's graph, which is kept for other test sets beside it, or else in ``home``."""
+    kept = (home or model_dir) / ("graph_" + lang.resolve().name.removeprefix("lang_"))
     make = functools.partial(make_graph, lang, model_dir, options=GraphOptions())
-    return kept_or_made(kept, spare, _sources(lang, model_dir), GraphOptions(), make)
+    return kept_or_made(kept, spare, *_sources(lang, model_dir, GraphOptions()), make)

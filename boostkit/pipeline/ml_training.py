@@ -1,6 +1,7 @@
 """The four kinds of maximum-likelihood training."""
 
 import contextlib
+import os
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -44,6 +45,12 @@ class Training(NamedTuple):
                 f"{self.leaves} leaves and {self.gaussians} Gaussians were asked for, but each of "
                 "at least one leaf needs a Gaussian. LEAVES comes first."
             )
+
+    def record(self) -> dict[str, object]:
+        """Return the arguments for ``ensemble.json``, whose paths are relative to it."""
+        paths = {name: getattr(self, name).resolve() for name in ("data", "lang")}
+        relative = {name: os.path.relpath(path, self.exp.resolve()) for name, path in paths.items()}
+        return {"leaves": self.leaves, "gaussians": self.gaussians, **relative}
 
     def sources(self) -> list[Path]:
         """List the files of the alignment directory."""

@@ -116,17 +116,13 @@ def train_mmi(
     exp: Path,
     options: MmiOptions,
     jobs: Jobs,
-    outdated: tuple[str, ...] = (),
 ) -> None:
-    """Write a model directory with each iteration's model; ``final.mdl`` is the last.
-
-    ``outdated`` names further files, relative to ``exp``, that a new model makes wrong.
-    """
+    """Write a model directory with each iteration's model; ``final.mdl`` is the last."""
     system, lang_dir = ModelDir(ali), LangDir(lang)
     weight_files, token = table_inputs(options.frame_weights)
     inputs = [*data_files(data), *system.files, *job_files(ali, "ali"), *table_files(ali, "trans")]
     inputs += [*job_files(denlats, "lat"), *weight_files, lang / "phones/silence.csl"]
-    old = ("[0-9]*.mdl", *MODEL_FILES, *outdated)
+    old = ("[0-9]*.mdl", *MODEL_FILES)
     with Stage(exp, "train_mmi", inputs, (portable(options), token), replaces=old) as stage:
         if stage.done:
             return

@@ -11,9 +11,9 @@ import numpy as np
 from boostkit.arrays import Doubles
 from boostkit.boosting.pairs import UNLISTED, Contest, PairWeights
 from boostkit.errors import BoostkitError
+from boostkit.formats.keyed_archives import index_archive
 from boostkit.formats.scp import EntryReader
-from boostkit.formats.streams import open_file
-from boostkit.formats.tables import scan_archive, script_entries, write_table
+from boostkit.formats.tables import write_table
 from boostkit.pipeline.dataset import Dataset
 from boostkit.pipeline.frame_store import FrameStore, frame_weights
 from boostkit.pipeline.sentence_scores import SentenceScores
@@ -21,13 +21,6 @@ from boostkit.pipeline.sentence_scores import SentenceScores
 NAME = "pair_weights.ark"
 
 _UNOPPOSED = Contest(1.0, np.zeros(0), np.zeros(0))
-
-
-def index_archive(archive: Path, kind: str) -> dict[str, str]:
-    """Return an scp entry per key. Unlike a stored script file, it survives a move."""
-    with open_file(archive) as stream:
-        offsets = {key: offset for key, offset, _ in scan_archive(stream, archive, kind)}
-    return script_entries(archive, offsets)
 
 
 class PairTable:

@@ -12,12 +12,12 @@ import numpy as np
 from boostkit.boosting.system_weights import shares
 from boostkit.errors import BoostkitError, about
 from boostkit.formats.ensemble import read_ensemble, read_round
+from boostkit.formats.keyed_archives import side_by_side
 from boostkit.formats.streams import write_bytes
 from boostkit.formats.tables import read_table
 from boostkit.formats.text import encode, read_transcripts
 from boostkit.pipeline.bad_transcripts import NoEvidenceError, SuspectOptions, find_bad_transcripts
 from boostkit.pipeline.frame_scores import RIGHT, WRONG
-from boostkit.pipeline.pair_table import side_by_side
 from boostkit.scoring.bootstrap import compare, wer_interval
 from boostkit.scoring.wer import WerResult, compute_wer
 
@@ -82,7 +82,7 @@ def weight_tail(table: Path) -> np.ndarray:
 def error_overlap(tables: Sequence[Path]) -> list[float]:
     """Return the percent of frames for each set of wrong learners, with learner n as bit n."""
     counts = np.zeros(2 ** len(tables))
-    for verdicts in side_by_side(tables, "int-vector"):
+    for _, verdicts in side_by_side(tables, "int-vector"):
         judged = np.isin(verdicts, (RIGHT, WRONG)).all(axis=0)
         region = 2 ** np.arange(len(tables)) @ (np.array(verdicts) == WRONG)
         counts += np.bincount(region[judged], minlength=len(counts))
@@ -125,7 +125,9 @@ def write_report(
     inside = (path.parent for path in exp.glob("*/reference.txt"))
     decodes = decodes or sorted(inside, key=lambda path: ("dev" in path.name, path))
     folders = [exp / learner.path / "weights" for learner in ensemble.learners]
-    rounds = [read_round(folder) if (folder / "round.json").exists() else None for folder in folders]
+    rounds = [
+        read_round(folder) if (folder / "round.json").exists() else None for folder in folders
+    ]
     weights = shares([learner.system_weight for learner in ensemble.learners])
 
     templates = jinja2.Environment(autoescape=True, trim_blocks=True)

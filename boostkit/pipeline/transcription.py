@@ -15,11 +15,12 @@ from boostkit.formats.ensemble import read_ensemble
 from boostkit.formats.streams import transient
 from boostkit.formats.transcripts import read_transcription
 from boostkit.jobs.executors import Jobs
+from boostkit.jobs.progress import quietly
 from boostkit.options import option
 from boostkit.pipeline import portable
 from boostkit.pipeline.archives import Places
 from boostkit.pipeline.cmvn_stats import CmvnStatsOptions, compute_cmvn_stats
-from boostkit.pipeline.ensemble_decoding import EnsembleOptions, Voting, decode_ensemble, quietly
+from boostkit.pipeline.ensemble_decoding import EnsembleOptions, Voting, decode_ensemble
 from boostkit.pipeline.extraction import read_feature_config
 from boostkit.pipeline.recordings import ListeningOptions, write_pieces
 

@@ -23,8 +23,8 @@ from boostkit.boosting.tempering import (
 from boostkit.errors import BoostkitError
 from boostkit.formats.ensemble import Round, read_round, write_round
 from boostkit.formats.job_tables import has_table, job_files
+from boostkit.formats.keyed_archives import side_by_side
 from boostkit.formats.lang_dir import LangDir
-from boostkit.formats.scp import EntryReader
 from boostkit.formats.tables import script_entries, write_table
 from boostkit.formats.text import write_keyed
 from boostkit.jobs.executors import Jobs
@@ -244,7 +244,7 @@ def _weigh(given: RoundInputs, options: WeightsOptions, stage: Stage, jobs: Jobs
 
 
 def get_frame_weights(given: RoundInputs, out: Path, options: WeightsOptions, jobs: Jobs) -> Round:
-    """Write the tables ``log_f``, ``log_ensemble``, ``verdicts``, ``weights``, and ``round.json``."""
+    """Write ``round.json`` and the tables log_f, log_ensemble, verdicts and weights."""
     weight_files, token = table_inputs(options.frame_weights)
     inputs = _input_files(given, options) + weight_files
     with Stage(out, "frame_weights", inputs, (options, token), replaces=[pair_table.NAME]) as stage:
@@ -255,28 +255,12 @@ def get_frame_weights(given: RoundInputs, out: Path, options: WeightsOptions, jo
 
 def _score_blocks(directories: Sequence[Path]) -> Iterator[list[Array]]:
     """Yield each utterance's log f under every learner."""
-    indexes = [pair_table.index_archive(folder / "log_f.ark", "vector") for folder in directories]
-    readers = [EntryReader() for _ in indexes]
-    try:
-        for key in sorted(set().union(*indexes)):
-            block: list[Array] = []
-            for directory, index, reader in zip(directories, indexes, readers, strict=True):
-                where = f"{directory / 'log_f.ark'}: utterance {key}"
-                values = reader.value(index[key], "vector", where) if key in index else None
-                if (
-                    values is None
-                    or (block and len(values) != len(block[0]))
-                    or not (values <= 0).all()
-                ):
-                    raise BoostkitError(
-                        f"{where} is missing, of another length than in the other directories, or "
-                        "not a log score. Score all learners on the same data."
-                    )
-                block.append(np.maximum(values.astype(np.float64), -1e30))
-            yield block
-    finally:
-        for reader in readers:
-            reader.close()
+    archives = [directory / "log_f.ark" for directory in directories]
+    for key, block in side_by_side(archives, "vector"):
+        for archive, values in zip(archives, block, strict=True):
+            if not (values <= 0).all():
+                raise BoostkitError(f"{archive}: utterance {key} is not a log score.")
+        yield [np.maximum(values.astype(np.float64), -1e30) for values in block]
 
 
 def _recorded_alpha(directory: Path, rule: str) -> float:

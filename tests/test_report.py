@@ -1,0 +1,72 @@
+"""The list of suspect transcripts, and the report in a real browser."""
+
+import json
+import shutil
+
+import pytest
+from conftest import call
+from tiny_corpus import LDA, SHORT, SIZES, copy_data, wer, write
+
+from boostkit.formats.text import read_transcripts
+
+MARKUP = "<img/src=x/onerror=document.title='run'>"
+SPOILT = ("ann-03", "cat-07")
+
+
+@pytest.fixture(scope="module")
+def exp(tiny_root, tmp_path_factory):
+    """Two transcripts have a wrong first word, and one word of the language is markup."""
+    root = tmp_path_factory.mktemp("report")
+    folder = shutil.copytree(tiny_root / "dict", root / "dict")
+    data, test = (copy_data(tiny_root / name, root / name) for name in ("train", "test"))
+    text = read_transcripts(data / "text")
+    for key in SPOILT:
+        text[key][0] = "OAK" if text[key][0] != "OAK" else "BID"
+    write(data / "text", [" ".join([key, *words]) for key, words in text.items()])
+    for path in (data / "text", test / "text", *folder.glob("l*")):
+        path.write_text(path.read_text().replace("OAK", MARKUP))
+    lang, exp = root / "lang", root / "exp"
+    call("prepare_lang", folder, "<UNK>", root / "tmp", lang)
+    call("format_lm", lang, folder / "lm.arpa", folder / "lexicon.txt", root / "lang_test")
+    call("align_si", "--retry-beam", 200, data, lang, tiny_root / "lda", root / "ali")
+    options = (*SHORT, *LDA, "--retry-beam", 200, "--mmi-iters", 1, *SIZES)
+    call("train_boost", *options, data, lang, root / "ali", exp)
+    call("decode_boost", exp, root / "lang_test", test, exp / "decode_test")
+    return exp
+
+
+def test_wrong_words_head_the_list(exp, cli):
+    lines = cli("find_bad_transcripts", "--json", "--top", 2, exp).out.splitlines()
+    found = sorted((one["utterance"], one["position"]) for one in map(json.loads, lines))
+    assert found == [(key, 1) for key in SPOILT]
+
+
+def test_an_ensemble_without_its_data_still_gets_a_report(exp, tmp_path, cli):
+    moved = shutil.copytree(exp, tmp_path / "moved")
+    status, _, err = cli("find_bad_transcripts", moved)
+    assert status == 1 and "--data" in err
+    call("report", moved)
+    assert "Not ranked" in (moved / "report.html").read_text()
+
+
+@pytest.mark.parametrize("width", [375, 1280])
+def test_the_page_shows_all_its_parts_and_loads_nothing(exp, tmp_path, width):
+    if not (chromium := shutil.which("chromium") or shutil.which("google-chrome")):
+        pytest.skip("no chromium on PATH")
+    from playwright.sync_api import sync_playwright
+
+    call("report", "-o", tmp_path / "report.html", "--note", MARKUP, exp)
+    with sync_playwright() as driver:
+        browser = driver.chromium.launch(executable_path=chromium)
+        page, events = browser.new_page(viewport={"width": width, "height": 800}), []
+        page.on("request", lambda request: events.append(request.url))
+        page.on("console", lambda message: events.append(message.text))
+        page.goto(address := (tmp_path / "report.html").as_uri())
+        assert [event for event in events if not event.startswith("data:")] == [address]
+        assert page.evaluate("[...document.images].map(i => i.naturalWidth > 0)") == [True] * 4
+        assert page.evaluate("document.documentElement.scrollWidth") <= width
+        assert page.title() == "exp: boostkit report"
+        assert MARKUP in page.inner_text("#suspects") and SPOILT[0] in page.inner_text("#suspects")
+        assert f"{wer(exp / 'decode_test'):.2f}" in page.inner_text(".results tr.strong")
+        assert page.locator("#rounds tr").count() == 4
+        browser.close()

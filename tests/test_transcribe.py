@@ -1,0 +1,105 @@
+"""The recipe for a user's own recordings, and transcribing with what it trained."""
+
+import json
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import soundfile
+import soxr
+import spoken_corpus
+from spoken_corpus import RATE, hiss, sentence, speak
+
+import boostkit
+
+
+@pytest.fixture(scope="module")
+def ensemble(tmp_path_factory):
+    """Trained from a folder, and then moved away from all else, which is deleted."""
+    root, home = tmp_path_factory.mktemp("own"), tmp_path_factory.mktemp("elsewhere")
+    spoken_corpus.write_folder(root, each=8)
+    command = [
+        "run",
+        "custom",
+        "--corpus",
+        "corpus",
+        "--lexicon",
+        "lexicon.txt",
+        "--rounds",
+        "2",
+        "--nj",
+        "1",
+        "--workdir",
+    ]
+    done = subprocess.run(
+        [sys.executable, "-m", "boostkit", *command, "my work"],
+        cwd=root,
+        capture_output=True,
+        text=True,
+    )
+    assert done.returncode == 0, done.stderr
+    assert "combined" in done.stdout and (root / "my work/report.html").is_file()
+    moved = shutil.move(root / "my work/exp/frame-anyboost", home / "my model")
+    shutil.rmtree(root)
+    return moved
+
+
+def record(path, rate=RATE, seed=7, channels=1):
+    rng = np.random.default_rng(seed)
+    samples, starts = speak(words := sentence(rng), rng)
+    soundfile.write(path, np.tile(soxr.resample(samples, RATE, rate)[:, None], channels), rate)
+    return words, starts
+
+
+def test_three_lines_of_python_give_words_and_times(ensemble, tmp_path):
+    words, starts = record(tmp_path / "a.wav")
+    found = boostkit.transcribe(ensemble, tmp_path / "a.wav")
+    assert found.text == " ".join(words)
+    assert [word.start for word in found.words] == pytest.approx(starts, abs=0.08)
+    assert all(0.5 < word.confidence <= 1 and word.start < word.end for word in found.words)
+
+
+def test_formats_rates_and_channels_give_the_same_words(ensemble, tmp_path):
+    files = {"a.flac": (44100, 2), "b.wav": (48000, 1), "c.aiff": (22050, 1)}
+    said = [record(tmp_path / name, rate, 7, count)[0] for name, (rate, count) in files.items()]
+    found = boostkit.transcribe(str(ensemble), [tmp_path / name for name in files])
+    assert [transcript.text.split() for transcript in found] == said
+
+
+def test_a_long_recording_is_cut_and_keeps_its_times(ensemble, tmp_path):
+    rng, parts, said, starts = np.random.default_rng(3), [], [], []
+    for _ in range(50):
+        samples, own = speak(words := sentence(rng), rng)
+        said += words
+        starts += [sum(map(len, parts)) / RATE + start for start in own]
+        parts += [samples, hiss(0.4, rng)]
+    soundfile.write(tmp_path / "long.wav", np.concatenate(parts), RATE)
+    heard = boostkit.transcribe(ensemble, tmp_path / "long.wav").words
+    right = sum(
+        any(word.word == wanted and abs(word.start - start) < 0.1 for word in heard)
+        for wanted, start in zip(said, starts, strict=True)
+    )
+    assert right >= 0.9 * len(said) and len(heard) <= 1.1 * len(said)
+
+
+def test_the_command_prints_text_ctm_and_json(ensemble, tmp_path, cli):
+    words, _ = record(audio := tmp_path / "my take.wav")
+    soundfile.write(tmp_path / "quiet.wav", np.zeros(RATE), RATE)
+    assert cli("transcribe", ensemble, audio).out == " ".join(words) + "\n"
+    ctm = cli("transcribe", "--format", "ctm", ensemble, audio).out.splitlines()
+    assert [(line.split()[0], line.split()[4]) for line in ctm] == [("my_take", w) for w in words]
+    lines = cli("transcribe", "--format", "json", ensemble, tmp_path).out.splitlines()
+    assert [json.loads(line)["text"] for line in lines] == [" ".join(words), ""]
+
+
+def test_bad_audio_and_a_missing_ensemble_are_named(ensemble, tmp_path, cli):
+    (tmp_path / "notes.wav").write_text("not audio")
+    for given, named in [
+        ((ensemble, tmp_path / "notes.wav"), "notes.wav"),
+        ((ensemble, tmp_path / "absent.wav"), "absent.wav"),
+        ((tmp_path, tmp_path / "notes.wav"), "ensemble.json"),
+    ]:
+        status, out, err = cli("transcribe", *given)
+        assert (status, out) == (1, "") and named in err and "Traceback" not in err
