@@ -1,7 +1,9 @@
 """The errors that users see."""
 
 import contextlib
+import importlib
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 
 class BoostkitError(Exception):
@@ -19,6 +21,17 @@ def about(where: object, advice: str = "") -> Iterator[None]:
         yield
     except FormatError as error:
         raise BoostkitError(f"{where}: {error} {advice}".rstrip()) from None
+
+
+def import_extra(module: str, extra: str) -> Any:
+    """Import a module that an optional extra installs, or say how to get it."""
+    try:
+        return importlib.import_module(module)
+    except ImportError:
+        raise BoostkitError(
+            f"this needs {module}, which is not installed. Run: pip install 'boostkit[{extra}]' "
+            f"(or, in boostkit's source folder, pip install '.[{extra}]')."
+        ) from None
 
 
 def some(names: Sequence[str], limit: int = 5) -> str:

@@ -23,7 +23,7 @@ from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import locked
 from boostkit.pipeline import portable
 from boostkit.pipeline.boost_options import BoostOptions
-from boostkit.pipeline.boost_rounds import Rounds
+from boostkit.pipeline.boost_rounds import Rounds, share_first
 from boostkit.pipeline.dev_choices import DevChoices
 from boostkit.pipeline.ml_options import LdaMlltOptions, Resuming
 from boostkit.pipeline.ml_training import Training
@@ -53,7 +53,7 @@ def main(
     dev = options.dev and DevChoices(training, options.dev, options, jobs)
     with locked(exp):
         if options.share_with:
-            rounds.share_first(options.share_with)
+            share_first(options.share_with, exp)
         for number in range(1, options.rounds + 1):
             log.info("Round %d of %d.", number, options.rounds)
             given = options.first_model if number == 1 else None

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from conftest import call
 from numpy.testing import assert_allclose
-from tiny_corpus import LDA, SHORT, SIZES, contents, copy_data, table, wer
+from tiny_corpus import LDA, SHORT, SIZES, blur, contents, copy_data, table, wer
 
 from boostkit import read_object, read_table, write_table
 from boostkit.boosting.method import METHODS
@@ -23,23 +23,14 @@ from boostkit.pipeline.held_out import train_folds
 from boostkit.pipeline.lattice_rescoring import rescore_lattices
 from boostkit.pipeline.model_dir import ModelDir
 
-
-def blur(source, target, noise, seed=0):
-    """Copy a data directory with so much noise that models make errors."""
-    rng, data = np.random.default_rng(seed), copy_data(source, target)
-    features = {
-        key: rows + rng.normal(0, noise, rows.shape).astype(np.float32)
-        for key, rows in read_table(source / "feats.scp")
-    }
-    write_table(f"ark,scp:{data}/feats.ark,{data}/feats.scp", features)
-    return data
+NARROW = "--beam 9 --lattice-beam 3"  # on so much noise, wider lattices hold nearly every sentence
 
 
 @pytest.fixture(scope="module")
 def hard(tiny_root, tmp_path_factory):
     root = tmp_path_factory.mktemp("hard")
     for name in ("train", "test"):
-        blur(tiny_root / name, root / name, 3.5)
+        blur(tiny_root / name, root / name, 2.5)
     for name in ("lang", "lang_test", "ali"):
         shutil.copytree(tiny_root / name, root / name)
     boost(root, root / "first", "--rounds", 1)
@@ -47,7 +38,7 @@ def hard(tiny_root, tmp_path_factory):
 
 
 def arguments(root, exp, *options):
-    given = ("--nj", 1, *SHORT, *LDA, "--mmi-iters", 2, *options, *SIZES)
+    given = ("--nj", 1, *SHORT, *LDA, "--mmi-iters", 2, "--denlats-opts", NARROW, *options, *SIZES)
     return (*given, root / "train", root / "lang", root / "ali", exp)
 
 
@@ -152,7 +143,7 @@ def test_rescored_lattices_have_the_costs_of_decoding_again(hard, tmp_path):
         copy = tmp_path / system.path.name
         copy.mkdir()
         system.copy_to(copy)
-        wide = ("--beam", 40, "--lattice-beam", 20, "--skip-scoring")
+        wide = ("--beam", 20, "--lattice-beam", 6, "--skip-scoring")
         call("decode", *wide, tmp_path / "graph", hard / "test", copy / "decode")
     rescore_lattices(hard / "test", tmp_path / "ml/decode", other, None, tmp_path / "r", Jobs(nj=1))
 

@@ -1,5 +1,7 @@
 """Lattice algorithms against sums over paths listed one by one."""
 
+import functools
+
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
@@ -7,7 +9,7 @@ from scipy.special import logsumexp, softmax
 from toy_models import random_mixtures, random_system, slow_scores
 from word_graphs import all_paths, lattice_of, words_of
 
-from boostkit.acoustic.scoring import Scorer
+from boostkit.acoustic.scoring import Scorer, score_pairs
 from boostkit.errors import FormatError
 from boostkit.formats.lattice import FINAL
 from boostkit.lattices.determinize import determinize
@@ -133,7 +135,12 @@ def test_frame_scores_are_the_numerator_states_share(rng, linear):
             cells[frames, ids.pdf[path[1]]] = True
         best.append(min(paths, key=lambda p: p[2] - SCALE * scores[frames, ids.pdf[p[1]]].sum())[1])
     wanted = logsumexp(scores, 1, covered[0]) - logsumexp(scores, 1, covered.any(axis=0))
-    found = frame_scores(model, features, numerator, denominator)
+    found = frame_scores(
+        functools.partial(score_pairs, model.scorer, features),
+        model.ids,
+        (numerator, denominator),
+        model.acoustic_scale,
+    )
     assert_allclose(found.log_f, wanted, atol=1e-4)
     assert found.reference.tolist() == best[0].tolist()
     assert found.wrong.tolist() == (ids.phone[best[0]] != ids.phone[best[1]]).tolist()

@@ -97,6 +97,17 @@ def copy_data(source, target):
     return target
 
 
+def blur(source, target, noise, seed=0):
+    """Copy a data directory with so much noise that models make errors."""
+    rng, data = np.random.default_rng(seed), copy_data(source, target)
+    features = {
+        key: rows + rng.normal(0, noise, rows.shape).astype(np.float32)
+        for key, rows in read_table(source / "feats.scp")
+    }
+    write_table(f"ark,scp:{data}/feats.ark,{data}/feats.scp", features)
+    return data
+
+
 def ones(data):
     return {key: np.ones(len(rows), np.float32) for key, rows in read_table(data / "feats.scp")}
 

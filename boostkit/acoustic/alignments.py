@@ -7,7 +7,7 @@ lie end to end in one array, cut by ``bounds``; one that failed is all zeros.
 import numpy as np
 
 from boostkit.acoustic.tying import tied_states
-from boostkit.arrays import Ints, Longs
+from boostkit.arrays import Bools, Ints, Longs
 from boostkit.containers import distinct_rows
 from boostkit.formats.transitions import TransitionIds, TransitionModel
 from boostkit.formats.tree import Tree
@@ -32,14 +32,20 @@ def fits_model(ids: TransitionIds, transition_ids: Ints, starts: Longs) -> bool:
     return bool(np.isin(changes[stray], starts).all()) if stray.any() else True
 
 
-def phone_windows(
-    ids: TransitionIds, alignment: Ints, bounds: Longs, width: int, central: int
-) -> tuple[Ints, Ints]:
-    """Return the distinct windows of phones, 0 beyond an utterance's ends, and each frame's."""
+def phone_starts(ids: TransitionIds, alignment: Ints, bounds: Longs) -> Bools:
+    """Mark the first frame of each phone and of each utterance."""
     moves = np.flatnonzero(~ids.is_loop[alignment])
     begins = np.zeros(len(alignment), bool)
     begins[moves[1:][ids.ends_phone[alignment[moves[:-1]]]]] = True
     begins[bounds[:-1]] = True
+    return begins
+
+
+def phone_windows(
+    ids: TransitionIds, alignment: Ints, bounds: Longs, width: int, central: int
+) -> tuple[Ints, Ints]:
+    """Return the distinct windows of phones, 0 beyond an utterance's ends, and each frame's."""
+    begins = phone_starts(ids, alignment, bounds)
     starts = np.flatnonzero(begins)
     phones, utterance = ids.phone[alignment[starts]], np.searchsorted(bounds, starts, "right")
     neighbours = np.arange(len(starts))[:, None] + np.arange(width) - central

@@ -1,16 +1,15 @@
 """The weight alpha of each learner in the ensemble."""
 
 import logging
-import math
 from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from boostkit.arrays import Array, Doubles
+from boostkit.boosting.adaboost import LEAST_ERROR, learner_weight
 
 log = logging.getLogger(__name__)
 
-_LEAST_ERROR = 1e-4
 _MOST_SHARE = 0.99
 _RATIO_RANGE, _RATIO_STEP = 40.0, 0.005
 
@@ -26,12 +25,11 @@ def adaw(error: float, learner: object = "the learner") -> float:
             "%s gets %.0f%% of the weighted frames wrong: its weight is 0.", learner, 100 * error
         )
         return 0.0
-    if error < _LEAST_ERROR:
+    if error < LEAST_ERROR:
         log.warning(
-            "%s makes next to no frame errors: its rate counts as %g.", learner, _LEAST_ERROR
+            "%s makes next to no frame errors: its rate counts as %g.", learner, LEAST_ERROR
         )
-        error = _LEAST_ERROR
-    return 0.5 * math.log((1 - error) / error)
+    return 0.5 * learner_weight(error)
 
 
 def m2(pseudo_loss: float, learner: object = "the learner") -> float:
@@ -44,9 +42,9 @@ def m2(pseudo_loss: float, learner: object = "the learner") -> float:
         message = "%s has a pseudo-loss of %.4f, no better than chance: its log(1/c) is 0."
         log.warning(message, learner, pseudo_loss)
         return 0.0
-    if pseudo_loss < _LEAST_ERROR:
-        log.warning("%s has next to no pseudo-loss: it counts as %g.", learner, _LEAST_ERROR)
-    return math.log(1 / max(pseudo_loss, _LEAST_ERROR) - 1)
+    if pseudo_loss < LEAST_ERROR:
+        log.warning("%s has next to no pseudo-loss: it counts as %g.", learner, LEAST_ERROR)
+    return learner_weight(pseudo_loss)
 
 
 def anyw(pairs: Iterable[tuple[Array, Array]], earlier: Sequence[float]) -> float:

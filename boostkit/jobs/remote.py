@@ -18,7 +18,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
-from boostkit.errors import BoostkitError
+from boostkit.errors import BoostkitError, import_extra
 from boostkit.formats import streams
 from boostkit.jobs import codec
 from boostkit.jobs.results import merge
@@ -108,14 +108,9 @@ def _run_logged(folder: Path, job: int, log_file: Path) -> bool:
 
 @functools.cache
 def _dask_client(address: str) -> Any:
+    distributed = import_extra("distributed", "dask")
     try:
-        from distributed import Client
-    except ImportError:
-        raise BoostkitError(
-            "Dask is not installed. In boostkit's source folder, run: pip install '.[dask]'"
-        ) from None
-    try:
-        client = Client(address, set_as_default=False)
+        client = distributed.Client(address, set_as_default=False)
     except (OSError, ValueError, TypeError) as error:
         raise BoostkitError(f"cannot reach a Dask scheduler at {address}: {error}.") from None
     if not client.nthreads():

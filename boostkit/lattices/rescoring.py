@@ -1,5 +1,6 @@
 """Lattices frame by frame under a new model: MMI's posteriors and boosting's frame scores."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -152,22 +153,25 @@ def _log_sums(frames: Ints, values: Doubles, count: int) -> Doubles:
 
 
 def frame_scores(
-    model: Rescorer, features: Floats, numerator: Trellis, denominator: Trellis, scale: float = 1.0
+    scores_of: Callable[[Ints, Ints], Floats],
+    ids: TransitionIds,
+    trellises: tuple[Trellis, Trellis],
+    acoustic_scale: float,
+    scale: float = 1.0,
 ) -> FrameScores:
-    """Score frames, with likelihoods to the power ``scale``.
+    """Score frames on a numerator and a denominator, with likelihoods to the power ``scale``.
 
+    ``scores_of`` gives the log-likelihoods of pairs of frames and pdfs.
     The states of a frame are the distinct pdfs on any arc that covers it.
     """
-    cells = find_cells([numerator, denominator], model.ids.pdf)
-    scores = score_pairs(model.scorer, features, cells.frame, cells.label).astype(np.float64)
-    ours = cells.of_position[0].max() + 1
-    log_f = _log_sums(cells.frame[:ours], scale * scores[:ours], len(features))
-    log_f -= _log_sums(cells.frame, scale * scores, len(features))
+    cells = find_cells(list(trellises), ids.pdf)
+    scores = scores_of(cells.frame, cells.label).astype(np.float64)
+    frames, ours = int(trellises[0].time[-1]), cells.of_position[0].max() + 1
+    log_f = _log_sums(cells.frame[:ours], scale * scores[:ours], frames)
+    log_f -= _log_sums(cells.frame, scale * scores, frames)
     reference, decoded = (
-        alignment_of(
-            trellis, best_path(trellis, arc_costs(trellis, of, -model.acoustic_scale * scores))
-        )
-        for trellis, of in zip((numerator, denominator), cells.of_position, strict=True)
+        alignment_of(trellis, best_path(trellis, arc_costs(trellis, of, -acoustic_scale * scores)))
+        for trellis, of in zip(trellises, cells.of_position, strict=True)
     )
-    wrong = model.ids.phone[reference] != model.ids.phone[decoded]
+    wrong = ids.phone[reference] != ids.phone[decoded]
     return FrameScores(np.minimum(log_f, 0), wrong, reference)

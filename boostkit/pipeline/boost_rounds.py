@@ -41,6 +41,18 @@ def _link_or_copy(source: str, target: str) -> None:
     shutil.copy2(source, target)
 
 
+def share_first(other: Path, exp: Path) -> None:
+    """Start from another ensemble's round 1. What does not fit is then made again."""
+    source, target, partial = other / "1", exp / "1", exp / ".1.sharing"
+    if not (source / "final.mdl").is_file():
+        raise BoostkitError(f"{source / 'final.mdl'}: no such file. Check --share-with.")
+    shutil.rmtree(partial, ignore_errors=True)
+    if not target.exists():
+        own = shutil.ignore_patterns("weights", ".lock", ".*.work")
+        shutil.copytree(source, partial, ignore=own, copy_function=_link_or_copy)
+        partial.rename(target)
+
+
 def _fields_for(kind: type[Options], source: Options) -> dict[str, Any]:
     return {
         f.name: getattr(source, f.name) for f in dataclasses.fields(kind) if hasattr(source, f.name)
@@ -66,17 +78,6 @@ class Rounds:
     def directory(self, number: int) -> Path:
         """Name the learner's directory."""
         return self.run.exp / str(number)
-
-    def share_first(self, other: Path) -> None:
-        """Start from another ensemble's round 1. What does not fit is then made again."""
-        source, target, partial = other / "1", self.directory(1), self.run.exp / ".1.sharing"
-        if not (source / "final.mdl").is_file():
-            raise BoostkitError(f"{source / 'final.mdl'}: no such file. Check --share-with.")
-        shutil.rmtree(partial, ignore_errors=True)
-        if not target.exists():
-            own = shutil.ignore_patterns("weights", ".lock", ".*.work")
-            shutil.copytree(source, partial, ignore=own, copy_function=_link_or_copy)
-            partial.rename(target)
 
     def _weights(self, number: int) -> str:
         return (

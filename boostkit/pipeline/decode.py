@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from boostkit.acoustic.scoring import Scorer
 from boostkit.errors import BoostkitError
 from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.config import parse_options
@@ -21,9 +20,10 @@ from boostkit.jobs.stage import Stage, portable
 from boostkit.options import Options, option
 from boostkit.pipeline import adaptation, decoding
 from boostkit.pipeline.dataset import Dataset, data_files
-from boostkit.pipeline.decoding import Acoustics, OneModel, Search, SearchOptions
+from boostkit.pipeline.decoding import Acoustics, Search, SearchOptions
 from boostkit.pipeline.job_output import join_parts, write_transforms
 from boostkit.pipeline.model_dir import ModelDir, mismatch
+from boostkit.pipeline.posterior_acoustics import acoustics_of
 from boostkit.pipeline.score import ScoreOptions, score_lattices
 from boostkit.search.decoder import Beams
 
@@ -148,8 +148,8 @@ def decode(
     with decode_directory(graph, data, out, files, portable(options), jobs) as work:
         if not work:
             return
-        model, dataset, count = system.model, work.dataset, graph / "num_pdfs"
-        if count.exists() and read_int(count) != len(model.mixtures.offsets) - 1:
+        transitions, dataset, count = system.transitions, work.dataset, graph / "num_pdfs"
+        if count.exists() and read_int(count) != transitions.num_pdfs:
             raise mismatch(graph, system.path)
         if isinstance(options, DecodeFmllrOptions):
             front_end = _adapt(graph, system, dataset, options, work.stage, jobs)
@@ -160,5 +160,4 @@ def decode(
                     "%s is speaker-adapted: use decode_fmllr or --transform-dir.", system.path
                 )
             front_end = system.front_end(dataset, transform_dir)
-        acoustics = OneModel(Scorer.of(model.mixtures), front_end)
-        work.run(system, acoustics, model.transitions.ids, options.beams)
+        work.run(system, acoustics_of(system, front_end), transitions.ids, options.beams)

@@ -29,6 +29,7 @@ from boostkit.pipeline.graph import GraphOptions, build_graph, lexicon_with
 from boostkit.pipeline.held_out import HeldOut
 from boostkit.pipeline.job_output import join_parts
 from boostkit.pipeline.model_dir import ModelDir
+from boostkit.pipeline.posterior_acoustics import acoustics_of
 from boostkit.search.decoder import Beams, Decoder
 from boostkit.search.graph import SearchGraph, search_graph
 
@@ -64,6 +65,14 @@ class HeldOutModels(NamedTuple):
             yield decoder.decode(start, scores)
 
 
+def unigram_lg(dataset: Dataset, lang: LangDir, power: float = 1.0) -> Fst:
+    """Compose the lexicon with a unigram model of the transcripts' counts, raised to a power."""
+    size = max(lang.oov, *lang.words.values()) + 1
+    counts = np.sum([np.bincount(shard.words, minlength=size) for shard in dataset.shards], axis=0)
+    weakened = (counts > 0) * counts**power, len(dataset.frames) ** power
+    return lexicon_with(lang.path, unigram_grammar(*weakened))
+
+
 def make_denlats(
     data: Path,
     lang: Path,
@@ -97,22 +106,22 @@ def make_denlats(
         dataset = Dataset(data, jobs, lang_dir, pieces=decoding.PIECES)
         limit_skipped(stage, dataset.skipped, dataset.size)
         front_end = system.front_end(dataset, options.transform_dir)
-        size = max(lang_dir.oov, *lang_dir.words.values()) + 1
-        counts = np.sum(
-            [np.bincount(shard.words, minlength=size) for shard in dataset.shards], axis=0
-        )
-        weakened = (counts > 0) * counts**options.lm_power, len(dataset.frames) ** options.lm_power
-        lg = lexicon_with(lang, unigram_grammar(*weakened))
+        lg = unigram_lg(dataset, lang_dir, options.lm_power)
         graph = stage.scratch / "HCLG.fst"
         write_object(graph, build_graph(lg, lang_dir, system, GraphOptions()))
-        search = decoding.Search.of(
-            graph, source, system.model, front_end, options.beams, stage.scratch
-        )
+        acoustics = acoustics_of(system, front_end)
         if held_out:
-            search = search._replace(acoustics=HeldOutModels(HeldOut.read(held_out), front_end))
-        failures = decoding.decode_pass(
-            search._replace(partial=False), dataset, stage, jobs, "denlats"
+            acoustics = HeldOutModels(HeldOut.read(held_out), front_end)
+        search = decoding.Search(
+            graph,
+            source,
+            acoustics,
+            system.transitions.ids,
+            options.beams,
+            stage.scratch,
+            partial=False,
         )
+        failures = decoding.decode_pass(search, dataset, stage, jobs, "denlats")
         report_skipped(stage, dataset.skipped | failures, dataset.size)
         join_parts(stage.scratch, dataset, stage.output, "lat")
         system.copy_to(stage.output, kept)

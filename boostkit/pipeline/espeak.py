@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.arrays import Floats
-from boostkit.errors import BoostkitError
+from boostkit.errors import BoostkitError, import_extra
 
 # Constants of speak_lib.h.
 _SYNCHRONOUS, _DO_NOT_EXIT, _UTF8, _CHARACTERS = 2, 0x8000, 1, 1
@@ -33,12 +33,7 @@ class Synthesiser:
     """The library keeps global state, so use one of these at a time, in one thread."""
 
     def __init__(self, seed: int) -> None:
-        try:
-            import espeakng_loader
-        except ImportError:
-            raise BoostkitError(
-                "the demo's voices are not installed. Run: pip install 'boostkit[demo]'"
-            ) from None
+        espeakng_loader = import_extra("espeakng_loader", "demo")
         data = espeakng_loader.get_data_path()
         self.voices = sorted(path.name for path in Path(data, "voices", "!v").iterdir())
         self._library = ctypes.CDLL(espeakng_loader.get_library_path())

@@ -2,7 +2,7 @@
 
 import os
 import threading
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
@@ -84,3 +84,11 @@ def features(shard: Shard, front_end: FrontEnd, *, keep: bool = True) -> Floats:
         return projected
 
     return _cached(shard, "model", front_end.digest, make) if keep else make()
+
+
+def by_utterance(shard: Shard, front_ends: Sequence[FrontEnd]) -> Iterator[list[Floats]]:
+    """Yield each utterance's features for each of several models, making equal ones once."""
+    distinct = {front_end.digest: front_end for front_end in front_ends}
+    made = {key: features(shard, one, keep=False) for key, one in distinct.items()}
+    for index in range(len(shard.keys)):
+        yield [made[front_end.digest][shard.rows(index)] for front_end in front_ends]

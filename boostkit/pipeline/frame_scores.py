@@ -1,27 +1,31 @@
 """Scoring every training frame with a learner: step 4 of a boosting round."""
 
+import functools
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.acoustic.scoring import Scorer
-from boostkit.arrays import Bools
+from boostkit.acoustic.scoring import Scorer, score_pairs
+from boostkit.arrays import Bools, Floats, Ints
 from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.job_tables import has_table
 from boostkit.formats.lang_dir import LangDir
 from boostkit.formats.scp import EntryReader
 from boostkit.formats.text import read_lines
+from boostkit.formats.transitions import TransitionIds
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.skipped import report_skipped
 from boostkit.jobs.stage import Stage
-from boostkit.lattices.rescoring import Rescorer, frame_scores, linear_trellis
+from boostkit.lattices.rescoring import frame_scores, linear_trellis
 from boostkit.pipeline import feature_cache
 from boostkit.pipeline.dataset import Dataset, Shard
 from boostkit.pipeline.frame_store import FrameStore, store_alignments
 from boostkit.pipeline.held_out import HeldOut
 from boostkit.pipeline.lattice_store import read_trellis, store_lattices
 from boostkit.pipeline.model_dir import ModelDir
+from boostkit.pipeline.posterior_acoustics import Posteriors, one_network
 
 UNSCORED, RIGHT, WRONG, UNKNOWN_WORD = range(4)
 """What a learner's best path makes of a frame. Frames of the OOV word are not judged."""
@@ -35,7 +39,9 @@ class Scores(NamedTuple):
 
 
 class _Task(NamedTuple):
-    model: Rescorer
+    model: Scorer | HeldOut | Posteriors
+    ids: TransitionIds
+    acoustic_scale: float
     front_end: FrontEnd
     numerator: Path
     alignments: FrameStore | None
@@ -45,16 +51,26 @@ class _Task(NamedTuple):
     """By transition-id."""
     scores: Scores
     likelihood_scale: float
-    held_out: HeldOut | None
+
+
+def _scoring(task: _Task, shard: Shard) -> Iterator[Callable[[Ints, Ints], Floats]]:
+    """Yield for each utterance what scores pairs of its frames and pdfs."""
+    if isinstance(model := task.model, Posteriors):
+        for table in model.scores(shard):
+            yield lambda frames, pdfs, table=table: table[frames, pdfs]  # type: ignore[misc]
+        return
+    features = feature_cache.features(shard, task.front_end, keep=False)
+    for index, key in enumerate(shard.keys):
+        scorer = model.scorer(key) if isinstance(model, HeldOut) else model
+        yield functools.partial(score_pairs, scorer, features[shard.rows(index)])
 
 
 def score_shard(task: _Task, shard: Shard) -> None:
     """Store the scores of a shard. An utterance that lacks a lattice gets f = 1."""
-    features = feature_cache.features(shard, task.front_end, keep=False)
     alignments = None if task.alignments is None else task.alignments.read(shard)
-    log_f, verdicts = np.zeros(len(features)), np.full(len(features), UNSCORED)
+    log_f, verdicts = np.zeros(shard.bounds[-1]), np.full(shard.bounds[-1], UNSCORED)
     with EntryReader() as numerators, EntryReader() as denominators:
-        for index in range(len(shard.keys)):
+        for index, scores_of in enumerate(_scoring(task, shard)):
             rows = shard.rows(index)
             if alignments is None:
                 numerator = read_trellis(numerators, shard, "numerator", index, task.numerator)
@@ -62,10 +78,8 @@ def score_shard(task: _Task, shard: Shard) -> None:
                 numerator = linear_trellis(alignments[rows]) if alignments[rows.start] else None
             denominator = read_trellis(denominators, shard, "denominator", index, task.denlats)
             if numerator and denominator:
-                model, scale = task.model, task.likelihood_scale
-                if task.held_out:
-                    model = model._replace(scorer=task.held_out.scorer(shard.keys[index]))
-                found = frame_scores(model, features[rows], numerator, denominator, scale)
+                scales = task.acoustic_scale, task.likelihood_scale
+                found = frame_scores(scores_of, task.ids, (numerator, denominator), *scales)
                 log_f[rows] = found.log_f
                 verdicts[rows] = np.where(
                     task.is_unknown[found.reference], UNKNOWN_WORD, RIGHT + found.wrong
@@ -110,18 +124,20 @@ def score_frames(
         store_lattices(dataset, "numerator", numerator, system, stage, jobs)
     store_lattices(dataset, "denominator", denlats, system, stage, jobs)
     report_skipped(stage, dataset.skipped, dataset.size)
-    ids = system.model.transitions.ids
+    ids = system.transitions.ids
     scores = Scores(
         FrameStore(stage.scratch / "log_f", "<f4"), FrameStore(stage.scratch / "verdicts", "u1")
     )
-    model, is_unknown = (
-        Rescorer(Scorer.of(system.model.mixtures), ids, acoustic_scale),
-        np.isin(ids.phone, unknown_word_phones(lang)),
-    )
+    model: Scorer | HeldOut | Posteriors
+    if system.is_network:
+        model = one_network(system.network, front_end)
+    else:
+        model = HeldOut.read(held_out) if held_out else Scorer.of(system.model.mixtures)
     task = _Task(
-        *(model, front_end, numerator, alignments, denlats, is_unknown, scores),
+        *(model, ids, acoustic_scale, front_end, numerator, alignments, denlats),
+        is_unknown=np.isin(ids.phone, unknown_word_phones(lang)),
+        scores=scores,
         likelihood_scale=likelihood_scale,
-        held_out=HeldOut.read(held_out) if held_out else None,
     )
     jobs.run(score_shard, task, dataset.shards, stage, "score_frames")
     return scores

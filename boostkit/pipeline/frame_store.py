@@ -99,7 +99,7 @@ def store_alignments(
     def checked() -> Iterator[tuple[str, Array, object]]:
         for path in job_files(directory, "ali"):
             for key, alignment in read_table(path, "int-vector"):
-                if not fits_model(system.model.transitions.ids, alignment, _START):
+                if not fits_model(system.transitions.ids, alignment, _START):
                     raise mismatch(f"{path} (key {key})", system.path)
                 yield key, alignment, path
 

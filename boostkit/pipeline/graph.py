@@ -44,7 +44,7 @@ def lexicon_with(lang: Path, grammar: Fst) -> Fst:
         return compose_lexicon(read_object(lang / "L_disambig.fst", "fst"), grammar)
 
 
-def _shared_lg(lang: Path) -> Fst:
+def shared_lg(lang: Path) -> Fst:
     """Return LG, which is kept in ``lang/tmp`` for other models if that can be written."""
     sources = [lang / "L_disambig.fst", lang / "G.fst"]
     kept = lang / "tmp" / f"boostkit.LG.{fingerprint(sources, None)[:16]}.fst"
@@ -96,7 +96,7 @@ def make_graph(lang: Path, model_dir: Path, out: Path, options: GraphOptions) ->
         if stage.done:
             return
         lang_dir.check_phones_match(model_dir)
-        graph = build_graph(_shared_lg(lang), lang_dir, system, options)
+        graph = build_graph(shared_lg(lang), lang_dir, system, options)
         (stage.output / "phones").mkdir()
         for path in _copied(lang):
             shutil.copyfile(path, stage.output / path.relative_to(lang))

@@ -1,6 +1,6 @@
 """One decoding pass for all the learners of an ensemble."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from boostkit.acoustic.joint_tree import stacked_leaves
 from boostkit.acoustic.scoring import Scorer, score_all
-from boostkit.arrays import Doubles, Floats, Ints
+from boostkit.arrays import Doubles, Ints
 from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.fst import Fst
 from boostkit.formats.transitions import TransitionIds
@@ -21,6 +21,7 @@ from boostkit.pipeline.decoding import Acoustics, Found
 from boostkit.pipeline.graph import graph_for
 from boostkit.pipeline.joint_model import joint_of
 from boostkit.pipeline.model_dir import ModelDir, table_files
+from boostkit.pipeline.posterior_acoustics import Posteriors
 from boostkit.search.decoder import Beams, Decoder
 from boostkit.search.graph import SearchGraph, search_graph
 from boostkit.search.single_stream import single_stream_graph
@@ -35,14 +36,6 @@ class Members(NamedTuple):
     adapted: list[bool]
     weights: Doubles
     """Positive, with sum 1."""
-
-
-def utterance_features(shard: Shard, front_ends: Sequence[FrontEnd]) -> Iterator[list[Floats]]:
-    """Yield each utterance's features for each learner, making equal ones once."""
-    distinct = {front_end.digest: front_end for front_end in front_ends}
-    made = {key: feature_cache.features(shard, one, keep=False) for key, one in distinct.items()}
-    for index in range(len(shard.keys)):
-        yield [made[front_end.digest][shard.rows(index)] for front_end in front_ends]
 
 
 class Mixtures(NamedTuple):
@@ -74,7 +67,7 @@ class StateLocked(NamedTuple):
         from boostkit.search.joint import Committee, JointDecoder  # imports numba
 
         (scorers, front_ends, leaves, weights), decoder = self.models, None
-        for features in utterance_features(shard, front_ends):
+        for features in feature_cache.by_utterance(shard, front_ends):
             dims = [own.shape[1] for own in features]
             decoder = decoder or JointDecoder(
                 graph,
@@ -102,7 +95,7 @@ class SingleStream(NamedTuple):
         """Decode, with as many states alive for each model as for one alone."""
         scorers = self.models.scorers
         decoder = Decoder(graph, beams._replace(max_active=beams.max_active * len(scorers)))
-        for features in utterance_features(shard, self.models.front_ends):
+        for features in feature_cache.by_utterance(shard, self.models.front_ends):
             tables = list(map(score_all, scorers, features))
             for table in tables if self.models.levelled else ():
                 table -= table.max(axis=1, keepdims=True)
@@ -116,6 +109,8 @@ def _acoustics(
         system.front_end(dataset, transforms if adapted else None)
         for system, adapted in zip(members.systems, members.adapted, strict=True)
     ]
+    if members.kind != "mixtures":
+        return Posteriors.of(members.systems, front_ends, members.weights, linear=combine == "sum")
     scorers = [Scorer.of(system.model.mixtures) for system in members.systems]
     models = Mixtures(scorers, front_ends, leaves, members.weights)
     if combine == "single-stream":

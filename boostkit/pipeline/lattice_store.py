@@ -41,7 +41,7 @@ def store_lattices(
 ) -> None:
     """Attach ``lat.*.gz`` to the shards. Utterances without a lattice count as skipped."""
     system.check_made(directory)
-    task = system.model.transitions.ids, system.path, stage.scratch / name
+    task = system.transitions.ids, system.path, stage.scratch / name
     entries = jobs.run(unpack_archive, task, job_files(directory, "lat"), stage, f"unpack_{name}")
     dataset.attach_lattices(name, dict(entries))
 

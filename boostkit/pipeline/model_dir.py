@@ -13,14 +13,18 @@ from boostkit.errors import BoostkitError, about
 from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.job_tables import has_table, job_files, read_job_table
 from boostkit.formats.model import Model
+from boostkit.formats.network import NAME as NETWORK
+from boostkit.formats.network import Network, read_network
 from boostkit.formats.objects import read_object, write_object
 from boostkit.formats.text import read_lines, write_lines
+from boostkit.formats.transitions import TransitionModel
 from boostkit.formats.tree import Tree
 from boostkit.pipeline.dataset import Dataset
 
 _OPTION_FILES = ("cmvn_opts", "splice_opts", "delta_opts")
 FRONT_END_FILES = (*_OPTION_FILES, "final.mat", "full.mat")
-MODEL_FILES = ("final.mdl", "final.alimdl", "final.occs", "tree", "phones.txt", *FRONT_END_FILES)
+_ACOUSTIC_FILES = ("final.mdl", "final.alimdl", "final.occs", "clusters", NETWORK)
+MODEL_FILES = (*_ACOUSTIC_FILES, "tree", "phones.txt", *FRONT_END_FILES)
 
 
 def table_files(directory: Path | None, table: str) -> list[Path]:
@@ -55,9 +59,32 @@ class ModelDir:
         """Return the model for features that have no fMLLR transform yet."""
         return ModelDir(self.path, self.path / "final.alimdl") if self.is_adapted else self
 
+    @property
+    def is_network(self) -> bool:
+        """Whether a network scores the frames. Its ``final.mdl`` has only transitions."""
+        return (self.path / NETWORK).exists()
+
+    @functools.cached_property
+    def network(self) -> Network:
+        """The network."""
+        network = read_network(self.path)
+        if len(network.outputs) != self.transitions.num_pdfs:
+            raise mismatch(self.path / NETWORK, self.path)
+        return network
+
+    @functools.cached_property
+    def transitions(self) -> TransitionModel:
+        """The transitions of a model of either kind."""
+        if not self.is_network:
+            return self.model.transitions
+        transitions: TransitionModel = read_object(self.model_path, "transition-model")
+        return transitions
+
     @functools.cached_property
     def model(self) -> Model:
-        """The acoustic model."""
+        """The Gaussian mixture model."""
+        if self.is_network:
+            raise BoostkitError(f"{self.path} holds a network, but this needs Gaussian mixtures.")
         model: Model = read_object(self.model_path, "model")
         return model
 
@@ -77,9 +104,10 @@ class ModelDir:
         transform = read_transform(matrix) if matrix.exists() else None
         front_end = FrontEnd(cmvn, splice, deltas, transform)
         dim = output_dim(front_end, dataset, self.path)
-        if dim != self.model.mixtures.dim:
+        wanted = len(self.network.mean) if self.is_network else self.model.mixtures.dim
+        if dim != wanted:
             raise BoostkitError(
-                f"{self.model_path} needs features of dimension {self.model.mixtures.dim}, but "
+                f"{self.model_path} needs features of dimension {wanted}, but "
                 f"those of {dataset.path} come to {dim}. Make them as for its training data."
             )
         return adapted(front_end, transform_dir, dataset, dim) if transform_dir else front_end

@@ -1,0 +1,139 @@
+"""Running and training a recurrent network. No other module uses torch."""
+
+from collections.abc import Iterable
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from boostkit.acoustic.posteriors import blocks
+from boostkit.arrays import Array, Floats
+from boostkit.errors import import_extra
+from boostkit.formats.network import Network, layer_shapes
+
+_MOST_GRADIENT = 1.0
+_WEIGHT_DECAY = 0.05
+
+
+def load_torch() -> Any:
+    """Import torch, or say how to install it."""
+    import_extra("safetensors", "nnet")
+    return import_extra("torch", "nnet")
+
+
+def random_layers(
+    sizes: tuple[int, int, int, int], random: np.random.Generator
+) -> dict[str, Floats]:
+    """Draw first weights for ``Network.sizes``."""
+    return {
+        name: (random.uniform(-1, 1, shape) * (len(shape) > 1) / np.sqrt(shape[-1])).astype("f4")
+        for name, shape in layer_shapes(*sizes).items()
+    }
+
+
+def in_hearing_order(network: Network, values: Array) -> Array:
+    """Reverse an utterance's frames for a backward net. Doing so twice undoes it."""
+    return values[::-1] if network.backward else values
+
+
+def inputs(network: Network, features: Floats) -> Floats:
+    """Normalise and order an utterance, and repeat its last frame for the delay."""
+    heard = in_hearing_order(network, (features - network.mean) * network.scale)
+    return np.pad(heard, ((0, network.delay), (0, 0)), "edge")
+
+
+class Running:
+    """A network's weights as torch modules, on a GPU if there is one."""
+
+    def __init__(self, network: Network, threads: int = 1, dropout: float = 0.0) -> None:
+        self._torch = torch = load_torch()
+        torch.set_num_threads(threads)
+        self.network, (dim, units, depth, outputs) = network, network.sizes
+        self._device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        modules = {
+            "input": torch.nn.Linear(dim, units),
+            "recurrent": torch.nn.LSTM(units, units, depth, dropout=dropout * (depth > 1)),
+            "output": torch.nn.Linear(units, outputs),
+            "dropout": torch.nn.Dropout(dropout),
+        }
+        self._modules = torch.nn.ModuleDict(modules).to(self._device).eval()
+        self._modules.load_state_dict({k: self._tensor(v) for k, v in network.layers.items()})
+
+    def _tensor(self, values: Array) -> Any:
+        return self._torch.from_numpy(np.array(values)).to(self._device)
+
+    def _hidden(self, frames: Any, state: Any = None) -> tuple[Any, Any]:
+        """``frames`` is (time, sequences, dim)."""
+        layers = self._modules
+        hidden, state = layers["recurrent"](
+            layers["dropout"](layers["input"](frames).relu()), state
+        )
+        return layers["dropout"](hidden), state
+
+    def log_posteriors(self, features: Floats) -> Floats:
+        """Return (frames, pdfs) for one utterance."""
+        heard, state, parts = inputs(self.network, features), None, []
+        with self._torch.inference_mode():
+            for rows in blocks(len(heard)):
+                hidden, state = self._hidden(self._tensor(heard[rows, None]), state)
+                parts.append(self._modules["output"](hidden[:, 0]).log_softmax(1).cpu().numpy())
+        table = in_hearing_order(self.network, np.concatenate(parts)[self.network.delay :])
+        return np.asarray(table.take(self.network.outputs, axis=1))
+
+
+class Batch(NamedTuple):
+    """Stretches of speech side by side: (time, sequences), and the frames' dimension."""
+
+    frames: Floats
+    labels: Array
+    weights: Floats
+    rate: float
+    """The learning rate."""
+
+
+class Learning(Running):
+    """A network in training. ``moments`` is what ``state`` returned, to go on from there."""
+
+    def __init__(
+        self, network: Network, moments: list[dict[str, Array]], threads: int, dropout: float
+    ) -> None:
+        super().__init__(network, threads, dropout)
+        self._parameters = list(self._modules.parameters())
+        self._optimizer = self._torch.optim.AdamW(self._parameters, weight_decay=_WEIGHT_DECAY)
+        saved = [{k: self._torch.from_numpy(np.array(v)) for k, v in m.items()} for m in moments]
+        self._optimizer.load_state_dict(
+            self._optimizer.state_dict() | {"state": dict(enumerate(saved))}
+        )
+
+    def learn(self, batches: Iterable[Batch], seed: int) -> tuple[float, float]:
+        """Take a step on each batch. Return the weighted cross-entropy and frame accuracy."""
+        torch, totals = self._torch, np.zeros(3)
+        torch.manual_seed(seed)
+        self._modules.train()
+        for batch in batches:
+            counted = batch.weights > 0
+            labels, weights = (self._tensor(part[counted]) for part in batch[1:3])
+            hidden = self._hidden(self._tensor(batch.frames))[0][self._tensor(counted)]
+            scores = self._modules["output"](hidden)
+            loss = (
+                torch.nn.functional.cross_entropy(scores, labels.long(), reduction="none") @ weights
+            )
+            self._optimizer.param_groups[0]["lr"] = batch.rate
+            self._optimizer.zero_grad()
+            (loss / counted.size).backward()
+            torch.nn.utils.clip_grad_norm_(self._parameters, _MOST_GRADIENT)
+            self._optimizer.step()
+            totals += (
+                loss.item(),
+                weights[scores.argmax(1) == labels].sum().item(),
+                weights.sum().item(),
+            )
+        return float(totals[0] / max(totals[2], 1e-30)), float(totals[1] / max(totals[2], 1e-30))
+
+    def state(self) -> tuple[Network, list[dict[str, Array]]]:
+        """Return the network, and the optimiser's moments."""
+
+        def plain(tensors: dict[str, Any]) -> dict[str, Array]:
+            return {name: value.detach().cpu().numpy().copy() for name, value in tensors.items()}
+
+        moments = [plain(self._optimizer.state[parameter]) for parameter in self._parameters]
+        return self.network._replace(layers=plain(self._modules.state_dict())), moments

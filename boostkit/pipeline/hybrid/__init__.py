@@ -1,0 +1,1 @@
+"""Recurrent networks as acoustic models, alone and boosted. They need the ``nnet`` extra."""
