@@ -3,7 +3,7 @@ VENV ?= .venv
 TORCH ?= torch
 BIN := $(VENV)/bin
 
-.PHONY: demo test lint nnet clean
+.PHONY: demo test lint nnet wheel clean
 
 demo: $(VENV)/demo.installed
 	$(BIN)/boostkit run demo --workdir work/demo
@@ -20,6 +20,11 @@ lint: $(VENV)/lint.installed
 # Adds the neural models, whose tests are skipped without them. TORCH picks a build.
 nnet: | $(BIN)/python
 	$(BIN)/python -m pip install --quiet '$(TORCH)' --editable '.[nnet]'
+
+# Builds the sdist, builds the wheel from it, and runs a small demo from that, outside the checkout.
+wheel: $(VENV)/lint.installed
+	$(BIN)/python -m build --outdir build/dist . >/dev/null
+	tests/try_install.sh $(PYTHON) "$$(ls -t "$$PWD"/build/dist/*.whl | head -n 1)[demo]"
 
 clean:
 	rm -rf $(VENV) work build *.egg-info

@@ -19,6 +19,7 @@ from timing import BOOSTKIT, measure
 from boostkit.formats.data_dir import DataDir
 from boostkit.formats.lang_dir import LangDir
 from boostkit.formats.text import write_keyed
+from boostkit.pipeline.bad_transcripts import SuspectOptions, find_bad_transcripts
 
 LIST_LENGTHS = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0)
 """As multiples of the number of replaced words."""
@@ -61,6 +62,15 @@ def main() -> None:
 
     boostkit("align-si", data, args.lang, args.model, ali)
     boostkit("train-boost", *training, args.leaves, args.gaussians, data, args.lang, ali, exp)
+    ranked = find_bad_transcripts(exp, SuspectOptions(top=round(len(wrong) * max(LIST_LENGTHS))))
+    places = [(suspect.utterance, suspect.position - 1) for suspect in ranked.suspects]
+    print(
+        f"{len(wrong)} words were replaced.\n\n| Words listed | Precision | Recall |\n|---|---|---|"
+    )
+    for length in LIST_LENGTHS:
+        listed = places[: round(length * len(wrong))]
+        found = len(wrong.intersection(listed))
+        print(f"| {len(listed)} | {found / max(len(listed), 1):.0%} | {found / len(wrong):.0%} |")
 
 
 if __name__ == "__main__":

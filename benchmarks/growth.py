@@ -5,7 +5,7 @@ WORKDIR is that of a finished an4 or librispeech recipe. The larger set is the t
 repeated under new names, with its alignments and lattices. The feature cache is turned off there.
 
 Example:
-  benchmarks/growth.py librispeech /tmp/growth
+  benchmarks/growth.py work/librispeech /tmp/growth
 """
 
 import argparse

@@ -319,7 +319,7 @@ def test_words_in_legacy_encodings_come_through_boosting_unchanged(tiny, tmp_pat
     for path in (copy_data(tiny / "train", data) / "text", *dictionary.glob("l*")):
         path.write_bytes(path.read_bytes().replace(b"BAD", latin).replace(b"KID", gbk))
     (data / "text").write_bytes((data / "text").read_bytes().replace(b"OAK", b"\xe9", 1))
-    lang, test, mono, exp = (tmp_path / name for name in ("lang", "lang_test", "mono", "exp"))
+    lang, test, exp = (tmp_path / name for name in ("lang", "lang_test", "exp"))
     call("prepare_lang", dictionary, "<UNK>", tmp_path / "tmp", lang)
     call("format_lm", lang, dictionary / "lm.arpa", dictionary / "lexicon.txt", test)
     status, _, err = cli("train_boost", *BOOST, *SIZES, data, lang, "ali", exp)
@@ -352,3 +352,13 @@ def test_the_drop_in_recipe_boosts_a_recipe_directory(tiny, tmp_path):
     assert wer(tmp_path / "exp/boost/decode_test") < 10
     first = (tmp_path / "exp/boost/1/final.mdl").read_bytes()
     assert first == (tiny / "lda/final.mdl").read_bytes()
+
+
+def test_scoring_only_the_pdfs_in_the_beam_gives_the_same_lattices(tiny, tmp_path, monkeypatch):
+    monkeypatch.setattr("boostkit.pipeline.denlats._MANY_GAUSSIANS", 0)
+    call("make_denlats", "train", "lang", "lda", tmp_path)
+    wanted = table(tiny / "denlats", "lat")
+    for key, lattice in table(tmp_path, "lat").items():
+        assert lattice.word.tolist() == wanted[key].word.tolist()
+        np.testing.assert_allclose(lattice.acoustic_cost, wanted.pop(key).acoustic_cost, atol=0.1)
+    assert not wanted

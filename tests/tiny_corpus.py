@@ -6,6 +6,9 @@ import numpy as np
 
 from boostkit import read_object, read_table, write_table
 from boostkit.formats.job_tables import read_job_table
+from boostkit.formats.lang_dir import LangDir
+from boostkit.lattices.paths import best_path
+from boostkit.lattices.trellis import to_trellis
 
 PHONES = ["a", "b", "d", "i", "k", "o"]
 LEXICON = {
@@ -105,6 +108,24 @@ def blur(source, target, noise, seed=0):
         for key, rows in read_table(source / "feats.scp")
     }
     write_table(f"ark,scp:{data}/feats.ark,{data}/feats.scp", features)
+    return data
+
+
+def easy_part(root, target):
+    """Copy the training utterances whose best path in the denominator lattices is right."""
+    data, words = copy_data(root / "train", target), LangDir(root / "lang").words
+    right = []
+    for line, lattice in zip(
+        (data / "text").read_text().splitlines(), table(root / "denlats", "lat").values(), strict=True
+    ):
+        trellis = to_trellis(lattice)
+        paths = (best_path(trellis, trellis.costs(scale)) for scale in (0.05, 0.15))
+        said = [words[word] for word in line.split()[1:]]
+        if all([word for word in trellis.word[path] if word] == said for path in paths):
+            right.append(line)
+    write(data / "text", right)
+    write(data / "utt2spk", [f"{line.split()[0]} {line[:3]}" for line in right])
+    (data / "spk2utt").unlink()
     return data
 
 

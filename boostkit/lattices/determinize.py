@@ -20,7 +20,8 @@ _GRAPH, _ACOUSTIC, _TOTAL = range(3)
 _MEMBERS, _IDS, _STATES, _ARCS = range(4)  # entries of the counters
 _TOLERANCE = 1 / 1024
 _IDS_PER_MEMBER = 32
-_MOST_MEMBERS = 1 << 21
+_FEWEST_MEMBERS, _MOST_MEMBERS = 1 << 15, 1 << 21
+_MOST_GROWTH = 8  # members per old arc; on noise, the number of word sequences explodes
 
 
 class _Input(NamedTuple):
@@ -272,8 +273,8 @@ def determinize(
     """Return a compact lattice with the best path of each word sequence inside the beam.
 
     With ``units``, a positive number on some arcs, paths that differ in those stay apart too.
-    Arcs into the trellis's last state must have no word. A lattice that would grow past a few
-    hundred MB gets a narrower beam, and is None if not even one path fits.
+    Arcs into the trellis's last state must have no word. A lattice that would far outgrow the
+    trellis, or a few hundred MB, gets a narrower beam, and is None if not even one path fits.
     """
     keys = (trellis.word.astype(np.int64) << 32) + (0 if units is None else units)
     ending = np.iinfo(np.int64).max
@@ -284,9 +285,8 @@ def determinize(
     label = np.searchsorted(names, keys).astype(np.int32)
     given = _Input(trellis, label, cost, to_end, float(acoustic_scale), to_end[0] + beam + 1e-6)
     room = max(1 << 12, len(cost))
-    while not (result := _run(given, len(names), room))[1] and room < max(
-        _MOST_MEMBERS, 4 * len(cost)
-    ):
+    most = min(max(_FEWEST_MEMBERS, _MOST_GROWTH * len(cost)), max(_MOST_MEMBERS, 4 * len(cost)))
+    while not (result := _run(given, len(names), room))[1] and room < most:
         room *= 4
     out = result[0]
     is_final = out.arcs[: out.counters[_ARCS], _LABEL] == len(names) - 1

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.acoustic.scoring import score_all
+from boostkit.acoustic.scoring import Scorer, score_all
 from boostkit.errors import BoostkitError
 from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.fst import Fst
@@ -28,12 +28,15 @@ from boostkit.pipeline.decoding import Found
 from boostkit.pipeline.graph import GraphOptions, build_graph, lexicon_with
 from boostkit.pipeline.held_out import HeldOut
 from boostkit.pipeline.job_output import join_parts
+from boostkit.pipeline.joint_decoding import Mixtures, StateLocked
 from boostkit.pipeline.model_dir import ModelDir
 from boostkit.pipeline.posterior_acoustics import acoustics_of
 from boostkit.search.decoder import Beams, Decoder
 from boostkit.search.graph import SearchGraph, search_graph
 
 log = logging.getLogger(__name__)
+
+_MANY_GAUSSIANS = 6000
 
 
 @dataclasses.dataclass(frozen=True)
@@ -63,6 +66,17 @@ class HeldOutModels(NamedTuple):
         for index, key in enumerate(shard.keys):
             scores = score_all(self.models.scorer(key), features[shard.rows(index)])
             yield decoder.decode(start, scores)
+
+
+def _acoustics(system: ModelDir, front_end: FrontEnd, held_out: Path | None) -> decoding.Acoustics:
+    if held_out:
+        return HeldOutModels(HeldOut.read(held_out), front_end)
+    if system.is_network or len(system.model.mixtures.weights) < _MANY_GAUSSIANS:
+        return acoustics_of(system, front_end)
+    # A model fits its training data so well that few pdfs stay in the beam. Score only those.
+    leaves = np.arange(system.transitions.num_pdfs, dtype=np.int32)[:, None]
+    alone = Mixtures([Scorer.of(system.model.mixtures)], [front_end], leaves, np.ones(1))
+    return StateLocked(alone, summed=False)
 
 
 def unigram_lg(dataset: Dataset, lang: LangDir, power: float = 1.0) -> Fst:
@@ -109,9 +123,7 @@ def make_denlats(
         lg = unigram_lg(dataset, lang_dir, options.lm_power)
         graph = stage.scratch / "HCLG.fst"
         write_object(graph, build_graph(lg, lang_dir, system, GraphOptions()))
-        acoustics = acoustics_of(system, front_end)
-        if held_out:
-            acoustics = HeldOutModels(HeldOut.read(held_out), front_end)
+        acoustics = _acoustics(system, front_end, held_out)
         search = decoding.Search(
             graph,
             source,

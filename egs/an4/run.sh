@@ -42,4 +42,5 @@ fi
 if stage 6 "The ensemble on the test set"; then
   boostkit decode-boost "${jobs[@]}" "${beams[@]}" \
     exp/frame-anyboost data/lang_test data/test exp/frame-anyboost/decode_test
+  boostkit report -o report.html exp/frame-anyboost
 fi

@@ -30,4 +30,6 @@ if stage 4 "The ensemble on unseen voices"; then
   echo "The speech is synthetic, so these error rates say nothing about real speech."
   boostkit decode-boost "${jobs[@]}" \
     exp/frame-anyboost data/lang_test data/test exp/frame-anyboost/decode_test
+  boostkit report -o report.html exp/frame-anyboost \
+    --note "The speech is synthetic: these figures say nothing about real speech."
 fi

@@ -18,4 +18,5 @@ fi
 
 if stage 1 "The ensemble on the test set"; then
   boostkit decode-boost "${jobs[@]}" $decode_opts "$exp" "$lang_test" "$test" "$exp/decode_$(basename "$test")"
+  boostkit report "$exp"
 fi
