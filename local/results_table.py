@@ -1,41 +1,104 @@
 #!/usr/bin/env python3
-r"""Compare systems on a test set, each tuned on a dev set, with bootstrap intervals.
+r"""Print the tables that compare boosting methods, with bootstrap intervals.
 
-Each SYSTEM is NAME=DIR or NAME=DIR,DIR,... where DIR is a decode directory with {} in the place of
-the data directory's name. Several directories vote with equal weights. All systems get the same
-consensus decoding, with the LM weight, word penalty and posterior scale that suit them on DEV.
-The first system is the baseline.
+Each EXP is an ensemble that train_boost made with --dev DEV, and that decode_boost has decoded
+into EXP/decode_NAME, where NAME is that of TEST. The first is the one under study. Each --singles
+is such an ensemble too, of which only learner 1 is shown. Every row gets the same consensus
+decoding, with the LM weight, penalty and posterior scale that suit it on DEV. The baseline is
+learner 1 of the first EXP.
 
 Example:
-  local/results_table.py data/dev data/test data/lang_test 'ML=exp/tri2b/decode_{}' \
-    'ML and MMI=exp/tri2b/decode_{},exp/mmi/decode_{}'
+  local/results_table.py --singles exp/large data/dev data/test data/lang_test \
+    exp/frame-anyboost exp/bagging exp/uniform
 """
 
+import dataclasses
 from pathlib import Path
 
+from boostkit.boosting.system_weights import shares
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
+from boostkit.formats.ensemble import read_ensemble, read_round
+from boostkit.options import Options, option
 from boostkit.pipeline.comparison import Comparison, System
+from boostkit.pipeline.weights_dir import get_system_weights
+from boostkit.scoring.details import columns
 
 TASK = "Score"
 
 
-def main(dev: Path, test: Path, lang_test: Path, system: list[str]) -> None:
-    systems = {}
-    for text in system:
-        name, _, listed = text.rpartition("=")
-        folders = listed.split(",")
-        if not name or name in systems or not all("{}" in folder for folder in folders):
-            raise BoostkitError(
-                f"'{text}' should be a new name, '=', and directories with {{}} in them, such as "
-                "'ML=exp/tri2b/decode_{}'."
+@dataclasses.dataclass(frozen=True)
+class TablesOptions(Options):
+    """What is compared."""
+
+    singles: str = option("", "ensembles, joined by commas, whose learner 1 is shown alone")
+    rounds: int = option(3, "learners of each ensemble in the comparisons", least=1)
+
+
+def whole(exp: Path, test: Path) -> System:
+    """Return all learners, under the system weights that the ensemble has."""
+    ensemble = read_ensemble(exp)
+    if "chosen_iterations" not in ensemble.settings:
+        raise BoostkitError(f"{exp} has no dev lattices. Run train_boost with --dev.")
+    chosen = zip(ensemble.learners, ensemble.settings["chosen_iterations"], strict=False)
+    return System(
+        [exp / learner.path / f"dev/{iteration}" for learner, iteration in chosen],
+        [exp / f"decode_{test.absolute().name}" / learner.path for learner in ensemble.learners],
+        [learner.system_weight for learner in ensemble.learners],
+    )
+
+
+def part(system: System, start: int, end: int) -> System:
+    """Return some learners, under equal weights."""
+    return System(system.dev[start:end], system.test[start:end], [1.0] * (end - start))
+
+
+def by_round(comparison: Comparison, systems: dict[Path, System]) -> list[str]:
+    """List each learner alone and the ensemble after it."""
+    rows = [["Method", "Round", "Share", "MMI", "Alone: dev", "test", "Together: dev", "test"]]
+    for exp, system in systems.items():
+        for n in range(1, len(system.dev) + 1):
+            share = read_round(exp / f"{n - 1}/weights").effective_share if n > 1 else 1.0
+            outcomes = [comparison.outcome(part(system, start, n)) for start in (n - 1, 0)]
+            wers = [f"{result.wer:.2f}" for outcome in outcomes for result in outcome]
+            rows.append(
+                [exp.name * (n == 1), str(n), f"{share:.2f}", system.dev[n - 1].name, *wers]
             )
-        on_dev, on_test = (
-            [Path(folder.replace("{}", data.absolute().name)) for folder in folders]
-            for data in (dev, test)
+    return columns(rows, 1)
+
+
+def main(
+    dev: Path, test: Path, lang_test: Path, exp: list[Path], *, options: TablesOptions
+) -> None:
+    comparison, count = Comparison(dev, test, lang_test), options.rounds
+    systems = {path: whole(path, test) for path in exp}
+    if short := [path for path, system in systems.items() if len(system.dev) < count]:
+        raise BoostkitError(f"{short[0]} has under {count} learners. Lower --rounds.")
+    studied, name = systems[exp[0]], exp[0].name
+    singles = {"baseline: learner 1": part(studied, 0, 1)}
+    for path in map(Path, filter(None, options.singles.split(","))):
+        singles[f"one model: {path.name}"] = part(whole(path, test), 0, 1)
+    ensembles = {
+        f"{path.name}, {count}": part(system, 0, count) for path, system in systems.items()
+    }
+    longest = {f"{name}, {len(studied.dev)}": part(studied, 0, len(studied.dev))}
+
+    weighted = {"equal": (ours := part(studied, 0, count))}
+    folders = [exp[0] / f"{n}/weights" for n in range(1, count + 1)]
+    for label in ("AdaW", "AnyW"):
+        weights = shares(get_system_weights(folders, label.lower()))
+        weighted[f"{label}: " + " ".join(f"{w:.2f}" for w in weights)] = ours._replace(
+            weights=weights
         )
-        systems[name] = System(on_dev, on_test, [1.0] * len(folders))
-    print("\n".join(Comparison(dev, test, lang_test).table(systems)))
+
+    rivals = {label: one for label, one in (singles | ensembles).items() if one != ours}
+    sections = {
+        "Each learner, and the ensemble after each round": by_round(comparison, systems),
+        "Against the baseline": comparison.table(singles | ensembles | longest),
+        f"The others against {name}": comparison.table({f"{name}, {count}": ours} | rivals),
+        f"System weights of {name}": comparison.table(weighted),
+    }
+    print("\n\n".join("\n".join([title, "", *lines]) for title, lines in sections.items()))
 
 
 if __name__ == "__main__":

@@ -49,6 +49,11 @@ class RecipeOptions(Options):
     channel: int | None = option(None, "custom: channel to use, counted from 0", least=0)
     skip_bad: bool = option(False, "custom: leave out the utterances that have problems")
     train_parts: str | None = option(None, "librispeech: folders to train on, joined by commas")
+    front_end: str | None = option(
+        None,
+        "librispeech: paper is PLP, speech-only normalisation and quinphones",
+        choices=("mfcc", "paper"),
+    )
     leaves: int | None = option(None, "custom, librispeech: pdfs of each learner", least=1)
     gaussians: int | None = option(None, "custom, librispeech: Gaussians of each learner", least=1)
 

@@ -1,10 +1,10 @@
 #!/usr/bin/env python3
 """Train a boosted ensemble of acoustic models.
 
-Each round trains a system of LEAVES pdfs and GAUSSIANS Gaussians with its own tree, refines it by
-boosted MMI, and then raises the weight of the frames that the ensemble so far gets wrong. ALI is
-any alignment directory for DATA. EXP gets the learners as Kaldi model directories 1, 2, ... and
-ensemble.json. Run again, it goes on where it stopped; with more --rounds, it adds learners.
+Each round trains a system of LEAVES pdfs and GAUSSIANS Gaussians with its own tree and front end,
+refines it by boosted MMI, and then raises the weight of the frames that the ensemble so far gets
+wrong. ALI is any alignment directory for DATA. EXP gets the learners as Kaldi model directories 1,
+2, ... and ensemble.json. Run again, it goes on where it stopped; more --rounds add learners.
 With --dev, held-out speech picks each learner's MMI iterations, the voting and when to stop.
 The methods differ in how they set the weights; docs/boosting.md has their rules.
 

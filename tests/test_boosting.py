@@ -157,7 +157,18 @@ def test_rescored_lattices_have_the_costs_of_decoding_again(hard, tmp_path):
 
 
 def test_a_dev_set_picks_the_iteration_and_the_voting(hard, tmp_path):
-    exp = boost(hard, tmp_path / "exp", "--rounds", 2, "--dev", hard / "test", "--patience", 0, "--dev-opts", NARROW)
+    exp = boost(
+        hard,
+        tmp_path / "exp",
+        "--rounds",
+        2,
+        "--dev",
+        hard / "test",
+        "--patience",
+        0,
+        "--dev-opts",
+        NARROW,
+    )
     ensemble = read_ensemble(exp)
     chosen, wers = ensemble.settings["chosen_iterations"], ensemble.settings["dev_wers"]
     assert chosen == [np.argmin(row) for row in wers] and np.shape(wers) == (2, 3)
@@ -166,15 +177,28 @@ def test_a_dev_set_picks_the_iteration_and_the_voting(hard, tmp_path):
         assert (exp / f"{number}/final.mdl").read_bytes() == source.read_bytes()
     record = json.loads((exp / "ensemble.json").read_text())
     record["tuned"]["word_ins_penalty"] = 1000
-    call("decode_boost", *NARROW.split(), exp, hard / "lang_test", hard / "test", tmp_path / "tuned")
+    call(
+        "decode_boost", *NARROW.split(), exp, hard / "lang_test", hard / "test", tmp_path / "tuned"
+    )
     (exp / "ensemble.json").write_text(json.dumps(record))
-    call("decode_boost", *NARROW.split(), exp, hard / "lang_test", hard / "test", tmp_path / "spoilt")
+    call(
+        "decode_boost", *NARROW.split(), exp, hard / "lang_test", hard / "test", tmp_path / "spoilt"
+    )
     assert wer(tmp_path / "tuned") < wer(tmp_path / "spoilt")
 
 
 def test_harmful_mmi_is_left_out_and_idle_rounds_end_the_run(tiny, tmp_path):
     """The first model makes no errors on this dev set, so nothing can improve on it."""
-    options = ("--rounds", 5, "--dev", easy_part(tiny, tmp_path / "dev"), "--patience", 1, "--first-model", "lda")
+    options = (
+        "--rounds",
+        5,
+        "--dev",
+        easy_part(tiny, tmp_path / "dev"),
+        "--patience",
+        1,
+        "--first-model",
+        "lda",
+    )
     settings = read_ensemble(boost(tiny, tmp_path, *options)).settings
     assert settings["chosen_iterations"] == [0, 0]
     assert not (tmp_path / "3").exists()

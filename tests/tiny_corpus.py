@@ -116,7 +116,9 @@ def easy_part(root, target):
     data, words = copy_data(root / "train", target), LangDir(root / "lang").words
     right = []
     for line, lattice in zip(
-        (data / "text").read_text().splitlines(), table(root / "denlats", "lat").values(), strict=True
+        (data / "text").read_text().splitlines(),
+        table(root / "denlats", "lat").values(),
+        strict=True,
     ):
         trellis = to_trellis(lattice)
         paths = (best_path(trellis, trellis.costs(scale)) for scale in (0.05, 0.15))

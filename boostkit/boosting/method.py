@@ -25,7 +25,7 @@ class MethodOptions(*_SETTINGS, Options):  # type: ignore[misc]
 
     method: str = option("frame-anyboost", "boosting method", choices=tuple(METHODS))
     effective_share: float = option(
-        0.4, "share of the frames that each round's weights stay worth", above=0, most=1
+        0.6, "share of the frames that each round's weights stay worth", above=0, most=1
     )
     gamma: float | None = option(
         None, "exponent of the weights; if not given, it follows --effective-share", least=0

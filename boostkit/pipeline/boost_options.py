@@ -3,13 +3,17 @@
 import dataclasses
 from pathlib import Path
 
-from boostkit.boosting.method import MethodOptions
+from boostkit.boosting.method import METHODS, MethodOptions
 from boostkit.errors import BoostkitError
 from boostkit.formats.config import parse_options
 from boostkit.options import option
 from boostkit.pipeline.decode import DecodeOptions
 from boostkit.pipeline.denlats import DenlatsOptions
 from boostkit.pipeline.mmi import MmiOptions
+
+_SMOOTHING = 4
+_MMI_SCALE = 0.05  # half of Kaldi's: flatter posteriors bring in more competitors
+_DENLATS = DenlatsOptions(beam=11.0, lattice_beam=6.0)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,8 +25,20 @@ class BoostOptions(MethodOptions):
     share_with: Path | None = option(None, "another ensemble, whose round 1 is reused if it fits")
     features: str = option(
         "auto",
-        "the learners' features; auto is sat if ALI has trans.*, else lda-mllt",
-        choices=("auto", "lda-mllt", "deltas", "sat"),
+        "the learners' features; auto is sat if ALI has trans.*, else varied from round to round",
+        choices=("auto", "varied", "lda-mllt", "deltas", "sat"),
+    )
+    later_iters: int = option(
+        19,
+        "most --num-iters after round 1, without realignment; 0 trains all rounds alike",
+        least=0,
+    )
+    smooth_frames: int | None = option(  # type: ignore[assignment]
+        None,
+        f"frames to each side over which log weights are averaged (default: {_SMOOTHING} for the "
+        "anyboost methods, but 0 with --gamma or --max-weight)",
+        least=0,
+        most=1000,
     )
     folds: int = option(
         0,
@@ -30,8 +46,8 @@ class BoostOptions(MethodOptions):
         least=0,
         most=20,
     )
-    mmi_iters: int = option(MmiOptions.num_iters, "boosted MMI updates of each learner", least=0)
-    boost: float = option(0.1, "boosted MMI's bonus for each wrong frame", least=0)
+    mmi_iters: int = option(2, "boosted MMI updates of each learner", least=0)
+    boost: float = option(0.5, "boosted MMI's bonus for each wrong frame", least=0)
     mmi_opts: str = option("", "further options of train_mmi, such as '--tau 800'")
     denlats_opts: str = option("", "options of make_denlats, such as '--beam 15'")
     regenerate_lattices: bool = option(False, "score frames on new lattices from the MMI model")
@@ -55,16 +71,25 @@ class BoostOptions(MethodOptions):
             raise BoostkitError("--dev-lang and --dev-opts have no effect without --dev.")
 
     @property
+    def smoothing_reach(self) -> int:
+        """``smooth_frames``, settled. Explicit settings give the paper's formula as it is."""
+        is_plain = self.gamma is not None or self.max_weight is not None
+        usual = 0 if is_plain or not METHODS[self.method].tempered else _SMOOTHING
+        return usual if self.smooth_frames is None else self.smooth_frames
+
+    @property
     def mmi(self) -> MmiOptions:
         """The options of each round's MMI."""
         return parse_options(
-            MmiOptions(num_iters=self.mmi_iters, boost=self.boost), self.mmi_opts, "--mmi-opts"
+            MmiOptions(num_iters=self.mmi_iters, boost=self.boost, acwt=_MMI_SCALE),
+            self.mmi_opts,
+            "--mmi-opts",
         )
 
     @property
     def denlats(self) -> DenlatsOptions:
         """The options of each round's lattices."""
-        return parse_options(DenlatsOptions(), self.denlats_opts, "--denlats-opts")
+        return parse_options(_DENLATS, self.denlats_opts, "--denlats-opts")
 
     @property
     def dev_search(self) -> DecodeOptions:

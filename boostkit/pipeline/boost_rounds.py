@@ -19,10 +19,11 @@ from boostkit.formats.text import read_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
 from boostkit.options import Options
-from boostkit.pipeline import ml_training
+from boostkit.pipeline import ml_training, variety
 from boostkit.pipeline.align import AlignDirOptions, align_directory
 from boostkit.pipeline.aligning import AlignOptions
 from boostkit.pipeline.boost_options import BoostOptions
+from boostkit.pipeline.dataset import Dataset
 from boostkit.pipeline.denlats import make_denlats
 from boostkit.pipeline.held_out import train_folds
 from boostkit.pipeline.ml_options import DeltasOptions, LdaMlltOptions, SatOptions, TreeOptions
@@ -73,7 +74,7 @@ class Rounds:
         """The kind of system that each round trains."""
         if self.options.features != "auto":
             return self.options.features
-        return "sat" if has_table(self.run.ali, "trans") else "lda-mllt"
+        return "sat" if has_table(self.run.ali, "trans") else "varied"
 
     def directory(self, number: int) -> Path:
         """Name the learner's directory."""
@@ -105,9 +106,16 @@ class Rounds:
         run = self.run._replace(
             exp=exp, ali=self.directory(number - 1) / "ali" if follows else self.run.ali
         )
-        if self.features == "lda-mllt":
+        features = self.features
+        if features == "varied":
+            variant = variety.VARIANTS[(number - 1) % len(variety.VARIANTS)]
+            options = variety.varied(options, variant, Dataset(run.data, self.jobs).dim)
+            features = variant.features
+        if number > 1:
+            options = variety.shortened(options, self.options.later_iters)
+        if features == "lda-mllt":
             ml_training.train_lda_mllt(run, options, self.jobs)
-        elif self.features == "deltas":
+        elif features == "deltas":
             deltas = DeltasOptions(
                 **_fields_for(DeltasOptions, options), delta_opts=self._inherited("delta_opts")
             )
@@ -184,10 +192,11 @@ class Rounds:
         """Score the frames, and set the learner's system weight and the next frame weights."""
         learner = self.directory(number)
         options = WeightsOptions(
-            **_fields_for(MethodOptions, self.options),
+            **_fields_for(MethodOptions, self.options)
+            | {"smooth_frames": self.options.smoothing_reach},
             previous=self.directory(number - 1) / "weights" if number > 1 else None,
             frame_weights=self.ml_options.frame_weights,
-            acwt=self.options.mmi.acwt,
+            acwt=self.options.denlats.acwt,
             seed=self.ml_options.seed,
         )
         folds = self._folds(number) if denlats.name == "denlats" else None

@@ -1,6 +1,7 @@
 """Judging systems on equal terms: consensus decoding, with its settings tuned on a dev set."""
 
 import dataclasses
+import functools
 import itertools
 from collections.abc import Mapping, Sequence
 from pathlib import Path
@@ -100,17 +101,26 @@ class Judge:
         """Return the LM weight, penalty and posterior scale that make the fewest errors."""
         votes = np.array(shares(weights))
         networks = self._networks(systems, votes)
-        trials = [
-            dataclasses.replace(
+
+        def settings(point: Point) -> NbestRoverOptions:
+            lmwt, penalty, flattening = point
+            return dataclasses.replace(
                 _START,
                 weights=tuple(votes.tolist()),
                 lmwt=lmwt,
                 word_ins_penalty=penalty,
                 posterior_scale=lmwt * flattening,
             )
-            for flattening, penalty, lmwt in itertools.product(_FLATTENINGS, _PENALTIES, _LMWTS)
-        ]
-        return min(trials, key=lambda t: networks.errors(votes, _scales(t, len(systems))).sum())
+
+        @functools.cache
+        def errors(point: Point) -> int:
+            return int(networks.errors(votes, _scales(settings(point), len(systems))).sum())
+
+        grids = _LMWTS, _PENALTIES, _FLATTENINGS
+        best: Point = tuple(grid[0] for grid in grids)
+        for axis in (0, 1, 2, 0):
+            best = min(((*best[:axis], v, *best[axis + 1 :]) for v in grids[axis]), key=errors)
+        return settings(best)
 
     def score(self, systems: Sequence[Path], options: NbestRoverOptions) -> WerResult:
         """Score the consensus. A system whose search failed on an utterance has no vote on it."""

@@ -2,11 +2,16 @@
 # Frame-level AnyBoost on LibriSpeech, sized for Mini LibriSpeech's five hours.
 # Options: --workdir DIR, --corpus DIR (else Mini LibriSpeech is downloaded), --lexicon FILE,
 # --lm FILE, --train-parts A,B, --leaves N, --gaussians N, --rounds N, --stage N, --stop-stage N,
-# --nj N, --cmd LAUNCHER.
+# --front-end mfcc|paper (PLP, speech-only normalisation, quinphones), --nj N, --cmd LAUNCHER.
 
-corpus='' lexicon='' lm='' train_parts='' leaves=2500 gaussians=15000 rounds=3
+corpus='' lexicon='' lm='' train_parts='' leaves=2500 gaussians=15000 rounds=3 front_end=mfcc
 . "$(dirname "$0")/../recipe.sh"
 exp=exp/frame-anyboost
+case $front_end in
+  mfcc) ;;
+  paper) learners=(--context-opts '--context-width=5 --central-position=2') ;;
+  *) die "--front-end must be mfcc or paper, not '$front_end'." ;;
+esac
 
 if stage 0 "Data, lexicon and language model"; then
   [ -n "$corpus" ] && download=false || download=true
@@ -16,7 +21,14 @@ if stage 0 "Data, lexicon and language model"; then
 fi
 
 if stage 1 "Features"; then
-  make_features train dev test
+  if [ "$front_end" = paper ]; then
+    for part in train dev test; do
+      boostkit make-plp "${jobs[@]}" data/$part
+      boostkit compute-cmvn-stats --per-utterance --speech-only data/$part
+    done
+  else
+    make_features train dev test
+  fi
 fi
 
 if stage 2 "Monophones, on the shortest utterances"; then
@@ -32,18 +44,13 @@ if stage 3 "Triphones"; then
   boostkit align-si "${jobs[@]}" data/train data/lang exp/tri1 exp/tri1_ali
 fi
 
-if stage 4 "$rounds rounds of boosting"; then
-  boostkit train-boost "${jobs[@]}" --rounds "$rounds" "$leaves" "$gaussians" \
-    data/train data/lang exp/tri1_ali $exp
+if stage 4 "$rounds rounds of boosting, tuned on the dev set"; then
+  boostkit train-boost "${jobs[@]}" --rounds "$rounds" ${learners[@]+"${learners[@]}"} \
+    --dev data/dev --dev-opts '--beam 11.5 --lattice-beam 5' \
+    "$leaves" "$gaussians" data/train data/lang exp/tri1_ali $exp
 fi
 
-if stage 5 "The ensemble on the dev set, and tuning there"; then
-  boostkit decode-boost "${jobs[@]}" $exp data/lang_test data/dev $exp/decode_dev
-  boostkit tune-combination "${jobs[@]}" data/dev data/lang_test \
-    $(seq -f "$exp/decode_dev/%g" "$rounds") $exp/tuned
-fi
-
-if stage 6 "The ensemble on the test set, with the dev set's settings"; then
-  boostkit decode-boost "${jobs[@]}" --config $exp/tuned/combination.conf \
-    $exp data/lang_test data/test $exp/decode_test
+if stage 5 "The ensemble on the test set"; then
+  boostkit decode-boost "${jobs[@]}" $exp data/lang_test data/test $exp/decode_test
+  boostkit report -o report.html $exp
 fi

@@ -17,8 +17,9 @@ from boostkit.formats.text import encode, write_keyed
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
 from boostkit.options import option
+from boostkit.pipeline.boost_options import BoostOptions
 from boostkit.pipeline.dataset import Dataset, Shard, data_files
-from boostkit.pipeline.denlats import DenlatsOptions, make_denlats
+from boostkit.pipeline.denlats import make_denlats
 from boostkit.pipeline.frame_store import FrameStore, store_alignments
 from boostkit.pipeline.hybrid.training import NetworkOptions, train_network
 from boostkit.pipeline.model_dir import ModelDir, table_files
@@ -170,7 +171,7 @@ class HybridRounds:
 
     def weigh(self, data: Path, nets: list[Path], known: int) -> list[float]:
         """Score the frames with the nets after the first ``known``, and return all alphas."""
-        search = DenlatsOptions(beam=11.0, lattice_beam=6.0, transform_dir=self.transforms)
+        search = dataclasses.replace(BoostOptions().denlats, transform_dir=self.transforms)
         for index, net in enumerate(nets[known:], known):
             make_denlats(data, self.lang, net, net / "denlats", search, self.jobs)
             options = WeightsOptions(
