@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Print Zhang and Rudnicky's table: boosted, re-ranked, and with ROVER.
+r"""Print Zhang and Rudnicky's table: boosted, re-ranked, and with ROVER.
 
 EXP is an ensemble, and DEV_DECODE and TEST_DECODE are decode_boost's output for the data
 directories DEV and TEST. The baseline is learner 1. Every setting and the re-ranker are fitted on
@@ -7,7 +7,8 @@ DEV, so its figures flatter. Each row has the 95% bootstrap intervals of its WER
 from the baseline. OUT gets each row's words, settings.txt and results.txt.
 
 Example:
-  local/zhang_table.py exp/ada data/lang_test data/{dev,test} exp/ada/decode_{dev,test} exp/table
+  local/zhang_table.py exp/ada data/lang_test data/dev data/test \
+    exp/ada/decode_dev exp/ada/decode_test exp/table
 """
 
 import dataclasses

@@ -16,7 +16,7 @@ import numpy as np
 import pytest
 import soundfile
 from conftest import call
-from tiny_corpus import LDA, SHORT, SIZES, assert_same_system, contents, copy_data, write
+from tiny_corpus import LDA, SHORT, SIZES, assert_same_system, contents, copy_data, table, write
 
 from boostkit import read_table, write_object
 from boostkit.errors import BoostkitError
@@ -112,7 +112,8 @@ def cmd(request, here, monkeypatch):
 @pytest.mark.parametrize("cmd", LAUNCHERS, indirect=True)
 def test_a_launcher_gives_the_local_result(here, cmd):
     call("align_si", "--nj", 2, "--cmd", cmd, *ALIGN)
-    assert contents(here / "out").items() >= contents(here / "ali").items()
+    np.testing.assert_equal(table(here / "out", "ali"), table(here / "ali", "ali"))
+    assert contents(here / "out").keys() == contents(here / "ali").keys()
     assert (here / "out/log/align.2.log").exists()
     assert not list(here.rglob("*.work"))
 

@@ -79,8 +79,9 @@ def whole(tiny_root, tmp_path_factory):
 
 
 def results(exp):
-    """Script files hold their own directory's name."""
-    return {name: data.replace(bytes(exp), b"EXP") for name, data in contents(exp).items()}
+    """Script files hold their own directory's name, and ensemble.json the way up from it."""
+    found = {name: data.replace(bytes(exp), b"EXP") for name, data in contents(exp).items()}
+    return {name: data.replace(b"../", b"") for name, data in found.items()}
 
 
 def assert_nothing_is_half_done(exp, wanted):

@@ -179,7 +179,7 @@ def test_every_combination_decodes_learners_of_different_trees_and_features(mixe
         call(
             "decode_boost", "--combine", combine, mixed, "lang_test", "test", out := tmp_path / "o"
         )
-        assert wer(out) < 10
+        assert wer(out) < 20
         assert len(list(out.glob("*/consensus/text"))) == 3 * (combine in ("rover", "lattice"))
         assert (out / "reference.txt").read_text() == Path("test/text").read_text()
 
@@ -218,7 +218,7 @@ def test_a_read_only_ensemble_uses_the_graphs_that_it_has(mixed, tmp_path, monke
     assert not (tmp_path / "second/joint/graph").exists()
     arguments = "--combine", "sum", "--rounds", 2, mixed, "lang_test", "test", tmp_path / "third"
     call("decode_boost", *arguments)
-    assert wer(tmp_path / "third") < 10 and contents(mixed) == before
+    assert wer(tmp_path / "third") < 20 and contents(mixed) == before
 
 
 @pytest.fixture

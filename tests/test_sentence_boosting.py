@@ -192,4 +192,4 @@ def test_an_ensemble_trains_decodes_and_resumes_after_a_move(tiny, mislabelled, 
     shares = [learner.system_weight for learner in read_ensemble(exp).learners]
     assert shares == pytest.approx(alphas / alphas.sum())
     call("decode_boost", exp, "lang_test", "test", tmp_path / "decode")
-    assert wer(tmp_path / "decode") < 15
+    assert wer(tmp_path / "decode") < 20

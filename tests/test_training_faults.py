@@ -183,8 +183,9 @@ def test_alignments_of_other_features_are_refused(here, refuses, step):
 
 
 def test_lattices_of_other_features_are_refused(here, refuses):
-    lattices = table(here / "denlats", "lat")
-    write_table("denlats/lat.1.gz", lattices | {"cat-05": lattices["cat-06"]})
+    lattices, lengths = table(here / "denlats", "lat"), ones(here / "train")
+    other = next(key for key in lengths if len(lengths[key]) != len(lengths["cat-05"]))
+    write_table("denlats/lat.1.gz", lattices | {"cat-05": lattices[other]})
     write(here / "denlats/num_jobs", [1])
     refuses("train_mmi", "denlats/lat.", "cat-05")
 

@@ -112,7 +112,7 @@ def blur(source, target, noise, seed=0):
 
 
 def easy_part(root, target):
-    """Copy the training utterances whose best path in the denominator lattices is right."""
+    """Copy the training utterances that are easy: no O or DO, and rightly decoded."""
     data, words = copy_data(root / "train", target), LangDir(root / "lang").words
     right = []
     for line, lattice in zip(
@@ -123,7 +123,9 @@ def easy_part(root, target):
         trellis = to_trellis(lattice)
         paths = (best_path(trellis, trellis.costs(scale)) for scale in (0.05, 0.15))
         said = [words[word] for word in line.split()[1:]]
-        if all([word for word in trellis.word[path] if word] == said for path in paths):
+        if "O" not in line.replace("OAK", "") and all(
+            [word for word in trellis.word[path] if word] == said for path in paths
+        ):
             right.append(line)
     write(data / "text", right)
     write(data / "utt2spk", [f"{line.split()[0]} {line[:3]}" for line in right])
@@ -140,12 +142,12 @@ def table(directory, name):
 
 
 def contents(directory):
-    """The bytes of every visible file but the logs."""
+    """The bytes of every visible file but the logs, ours and a queue's."""
     files = (path.relative_to(directory) for path in directory.rglob("*") if path.is_file())
     return {
         str(name): (directory / name).read_bytes()
         for name in files
-        if not any(part.startswith(".") or part == "log" for part in name.parts)
+        if not any(part.startswith(".") or part in ("log", "q") for part in name.parts)
     }
 
 

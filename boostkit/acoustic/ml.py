@@ -65,8 +65,8 @@ def update(mixtures: Mixtures, moments: Moments, *, remove: bool = True) -> Gaus
 def split_targets(occupancy: Doubles, total: int, power: float) -> Longs:
     """Share ``total`` Gaussians among pdfs in proportion to ``occupancy ** power``.
 
-    >>> split_targets(np.array([1600.0, 100.0, 30.0]), 7, 0.5).tolist()
-    [5, 1, 1]
+    >>> split_targets(np.array([1600.0, 150.0, 30.0]), 7, 0.5).tolist()
+    [4, 2, 1]
     """
     most = np.maximum(np.ceil(occupancy / _FRAMES_PER_GAUSSIAN) - 1, 1)
     claims = occupancy**power

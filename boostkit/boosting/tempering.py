@@ -59,14 +59,17 @@ def hold_share(
     if gamma is not None and ceiling is not None:
         return Tempering(gamma, ceiling)
     half = round(_REACH / _STEP)
-    counts, centres = np.zeros(2 * half + 1), np.arange(-half, half + 1) * _STEP
+    counts, centres = (
+        np.zeros(2 * half + 1),
+        np.linspace(-_REACH, _REACH, 2 * half + 1, dtype=np.float64),
+    )
     for block in blocks:
         bins = np.clip(np.rint(block / _STEP), -half, half).astype(int)
         counts += np.bincount(bins + half, minlength=len(counts))
 
     def keeps(power: float, top: float) -> bool:
         weights = clip_and_scale(centres, gamma=power, ceiling=top)
-        return effective_share(counts.sum(), counts @ weights, counts @ weights**2) >= share
+        return effective_share(*(float(counts @ weights**n) for n in range(3))) >= share
 
     if ceiling is None:
         power, most = 1.0 if gamma is None else gamma, np.log(_MOST_CEILING)

@@ -1,7 +1,7 @@
 """``network.safetensors``: the weights of a recurrent acoustic model, without pickle."""
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -49,7 +49,7 @@ def layer_shapes(dim: int, units: int, depth: int, outputs: int) -> dict[str, tu
 
 def write_network(directory: Path, network: Network) -> None:
     """Write the file."""
-    rest = network._asdict() | {"format_version": FORMAT_VERSION}
+    rest: dict[str, Any] = network._asdict() | {"format_version": FORMAT_VERSION}
     tensors = rest.pop("layers") | {name: np.atleast_1d(value) for name, value in rest.items()}
     write_bytes(directory / NAME, import_extra("safetensors.numpy", "nnet").save(tensors))
 

@@ -130,7 +130,8 @@ class _Ranker:
                     continue
                 losses, where = np.ones(len(alignment)), f"{scores}: utterance {key}"
                 if scores:
-                    losses = -reader.value(entries[key], "vector", where) if key in entries else []
+                    entry = entries.get(key)
+                    losses = -reader.value(entry, "vector", where) if entry else np.zeros(0)
                     if len(losses) != len(alignment) or not np.isfinite(losses).all():
                         raise BoostkitError(
                             f"{where} is missing, not finite, or of another length than in "
@@ -164,7 +165,13 @@ class _Ranker:
         for n in np.flatnonzero((scores >= _LEAST_SCORE) & (words != self.lang.oov)).tolist():
             start, end = seconds[n].tolist()
             yield Suspect(
-                key, n + 1, self.text[key][n], start, end, float(scores[n]), heard and heard[n]
+                key,
+                n + 1,
+                self.text[key][n],
+                start,
+                end,
+                float(scores[n]),
+                heard[n] if heard else None,
             )
 
     def all_suspects(self, scores: Path | None, denlats: Path | None) -> Iterator[Suspect]:

@@ -191,9 +191,10 @@ class Rounds:
     def score(self, number: int, ali: Path, denlats: Path) -> Round:
         """Score the frames, and set the learner's system weight and the next frame weights."""
         learner = self.directory(number)
+        method = _fields_for(MethodOptions, self.options)
+        method["smooth_frames"] = self.options.smoothing_reach
         options = WeightsOptions(
-            **_fields_for(MethodOptions, self.options)
-            | {"smooth_frames": self.options.smoothing_reach},
+            **method,
             previous=self.directory(number - 1) / "weights" if number > 1 else None,
             frame_weights=self.ml_options.frame_weights,
             acwt=self.options.denlats.acwt,

@@ -2,7 +2,7 @@
 
 import logging
 import zlib
-from collections import Counter
+from collections import defaultdict
 from typing import NamedTuple
 
 from boostkit.formats.text import encode
@@ -36,7 +36,7 @@ def _choose(seconds: dict[str, float]) -> set[str]:
 
 def hold_out(utterances: list[Checked]) -> set[str]:
     """Return the keys of about a tenth of the speech: whole speakers, if there are enough."""
-    by_speaker: dict[str, float] = Counter()
+    by_speaker: dict[str, float] = defaultdict(float)
     for one in utterances:
         by_speaker[one.item.speaker] += one.seconds
     speakers = _choose(by_speaker)

@@ -109,17 +109,28 @@ class Search(NamedTuple):
         return Search(graph, model_dir, acoustics, model.transitions.ids, beams, parts)
 
 
+def _fits(graph: Fst, ids: TransitionIds) -> bool:
+    """Under another tree's numbering, self-loops leave their states and phones break off."""
+    if graph.arcs[:, ILABEL].max(initial=0) >= len(ids.pdf):
+        return False
+    labels, targets = graph.arcs[:_CHECKED_ARCS, ILABEL], graph.arcs[:_CHECKED_ARCS, TARGET]
+    loops = np.flatnonzero(ids.is_loop[labels])
+    inside = (labels > 0) & ~ids.is_loop[labels] & ~ids.ends_phone[labels]
+    inside &= np.diff(graph.offsets)[targets] > 0
+    following = graph.arcs[graph.offsets[targets[inside] + 1] - 1, ILABEL]
+    return bool(
+        (np.searchsorted(graph.offsets, loops, "right") - 1 == targets[loops]).all()
+        and (ids.phone[following] == ids.phone[labels[inside]])[following > 0].all()
+    )
+
+
 def _shared_graph(task: Search, owner: str) -> tuple[SearchGraph, int]:
     """Load the graph once for all of this process's threads."""
     with _lock:
         if (owner, task.graph) not in _graphs:
             _graphs.clear()
             fst = read_object(task.graph, "fst")
-            labels = fst.arcs[:, ILABEL]
-            if labels.max(initial=0) >= len(task.ids.pdf):
-                raise mismatch(task.graph, task.model_dir)
-            loops = np.flatnonzero(task.ids.is_loop[labels[:_CHECKED_ARCS]])
-            if (np.searchsorted(fst.offsets, loops, "right") - 1 != fst.arcs[loops, TARGET]).any():
+            if not _fits(fst, task.ids):
                 raise mismatch(task.graph, task.model_dir)
             with about(task.graph):
                 _graphs[owner, task.graph] = task.acoustics.lay_out(fst, task.ids), fst.start

@@ -66,6 +66,8 @@ def recognise(
                 path = best_path(trellis, trellis.costs(_BEAMS.acoustic_scale))
                 if len(words := trellis.word[path][trellis.word[path] > 0]):
                     spans = timer.sentence_spans(words, alignment_of(trellis, path))
-            said = shard.transcript(index)
-            heard[key] = Heard(*(tuple(map(str, ids.tolist())) for ids in (said, words)), spans)
+            said, found = (
+                tuple(map(str, ids.tolist())) for ids in (shard.transcript(index), words)
+            )
+            heard[key] = Heard(said, found, spans)
     return heard

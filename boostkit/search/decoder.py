@@ -4,7 +4,7 @@ Tokens and links are appended to flat arrays, links in topological order. When t
 one backward sweep drops what can no longer end up in the lattice.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -275,7 +275,8 @@ class Decoder:
         _prune(store, frontier, self._beams.lattice_beam)
         if stuck or 3 * counters[LINKS] > len(store.links):
             self._store = self._allocate(2 * len(store.links), store.token_of)
-            for old, new in zip(store, self._store, strict=True):
+            pairs: Iterable[tuple[Array, Array]] = zip(store, self._store, strict=True)
+            for old, new in pairs:
                 new[: len(old)] = old
 
     def decode(self, start: int, scores: Floats) -> tuple[Trellis | None, bool]:

@@ -217,7 +217,7 @@ def _demand(graph: SearchGraph, tokens: Store, limit: np.float32, cache: _Cache)
             pdf = needed[count] = arcs[arc, PDF]
             count += _U(scored_at[pdf] != frame)
             scored_at[pdf] = frame
-    return np.int64(count)
+    return int(np.int64(count))
 
 
 @kernel

@@ -8,8 +8,10 @@ from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic, models, register_model
+from numba import extending, types
+from numba.extending import models, register_model
+
+intrinsic: Any = extending.intrinsic  # callers leave out the first argument of what it decorates
 
 LANES = 16
 _VECTOR = ir.VectorType(ir.FloatType(), LANES)

@@ -2,7 +2,7 @@
 
 import dataclasses
 import logging
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 
 import numpy as np
@@ -76,7 +76,11 @@ def frame_errors(task: tuple[Posteriors, FrameStore, Ints, Ints], shard: Shard) 
 def _write_subset(data: Path, keys: Iterable[str], out: Path) -> None:
     source, chosen = DataDir(data), sorted(keys, key=encode)
     speakers = {key: source.utt2spk[key] for key in chosen}
-    tables = {"text": source.text, "feats.scp": source.table("feats.scp"), "utt2spk": speakers}
+    tables: dict[str, Mapping[str, object]] = {
+        "text": source.text,
+        "feats.scp": source.table("feats.scp"),
+        "utt2spk": speakers,
+    }
     for name, table in tables.items():
         write_keyed(out / name, {key: table[key] for key in chosen})
     write_keyed(out / "spk2utt", group_by_speaker(speakers))
@@ -163,9 +167,9 @@ class HybridRounds:
         directions = ("forward", "backward") if options.direction == "both" else [options.direction]
         for index, direction in enumerate(directions, len(nets)):
             new.append(self.exp / str(index + 1))
-            own = {"direction": direction, "frame_weights": weights, "seed": options.seed + index}
+            values.update(direction=direction, frame_weights=weights, seed=options.seed + index)
             ends = ("../ensemble.json",) if (new[-1] / "final.mdl").exists() else ()
-            given = data, self.lang, self.ali, new[-1], NetworkOptions(**values | own)
+            given = data, self.lang, self.ali, new[-1], NetworkOptions(**values)
             train_network(*given, self.jobs, ends)
         return new
 

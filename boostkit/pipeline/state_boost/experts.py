@@ -134,10 +134,13 @@ class Workshop:
 class Method(Protocol):
     """A rule that judges learners and weighs frames. Its state lies in the workshop's stores."""
 
-    kind: str
-    """As in ``ensemble.json``."""
-    viterbi: bool
-    """As in ``Workshop.fit``."""
+    @property
+    def kind(self) -> str:
+        """As in ``ensemble.json``."""
+
+    @property
+    def viterbi(self) -> bool:
+        """As in ``Workshop.fit``."""
 
     def first(self) -> Expert:
         """Return learner 1, which has the base model's mixtures."""
