@@ -74,16 +74,16 @@ def main(
                 break
 
         settings = training.record() | dataclasses.asdict(options) | dataclasses.asdict(ml_options)
-        tuned: dict[str, float] = {}
+        tuned = [dict[str, float]()] * (len(alphas) + 1)
         if dev:
             alphas, tuned = dev.voting(alphas)
             settings |= dev.record()
         learners = [
-            Learner(str(n), share, rounds.is_adapted(n))
+            Learner(str(n), share, rounds.is_adapted(n), tuned[n - 1])
             for n, share in enumerate(shares(alphas), 1)
         ]
         portable.keep_features(data, exp)
-        write_ensemble(exp, Ensemble(options.method, learners, settings, tuned=tuned))
+        write_ensemble(exp, Ensemble(options.method, learners, settings, tuned=tuned[-1]))
         if dev:
             portable.keep_language(dev.lang, exp)
     log.info("System weights: %s.", ", ".join(f"{share:.2f}" for share in shares(alphas)))

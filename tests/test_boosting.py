@@ -185,6 +185,8 @@ def test_a_dev_set_picks_the_iteration_and_the_voting(hard, tmp_path):
         "decode_boost", *NARROW.split(), exp, hard / "lang_test", hard / "test", tmp_path / "spoilt"
     )
     assert wer(tmp_path / "tuned") < wer(tmp_path / "spoilt")
+    alone = [(tmp_path / name / "1/consensus/text").read_text() for name in ("tuned", "spoilt")]
+    assert alone[0] == alone[1]  # a learner has its own settings
 
 
 def test_harmful_mmi_is_left_out_and_idle_rounds_end_the_run(tiny, tmp_path):

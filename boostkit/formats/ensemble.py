@@ -40,6 +40,8 @@ class Learner:
     system_weight: float
     adapted: bool
     """Whether it needs fMLLR transforms. All such learners of an ensemble share theirs."""
+    tuned: dict[str, float] = dataclasses.field(default_factory=dict)
+    """As ``Ensemble.tuned``, for this learner alone."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -102,6 +104,10 @@ def _amount(value: Any) -> float:
     return float(value)
 
 
+def _tuned(record: Any) -> dict[str, float]:
+    return {name: float(value) for name, value in dict(record.get("tuned", {})).items()}
+
+
 def write_round(directory: Path, record: Round) -> None:
     """Write ``round.json``."""
     write_record(directory / "round.json", record)
@@ -133,7 +139,12 @@ def read_ensemble(directory: Path) -> Ensemble:
     content = read_record(path := directory / "ensemble.json", "train_boost")
     try:
         learners = [
-            Learner(str(item["path"]), _amount(item["system_weight"]), bool(item["adapted"]))
+            Learner(
+                str(item["path"]),
+                _amount(item["system_weight"]),
+                bool(item["adapted"]),
+                _tuned(item),
+            )
             for item in content["learners"]
         ]
         for learner in learners:
@@ -145,8 +156,7 @@ def read_ensemble(directory: Path) -> Ensemble:
         for value, known in ((combine, COMBINATIONS), (kind, LEARNER_KINDS)):
             if value not in known:
                 raise ValueError(f"{value!r} is none of {', '.join(known)}")
-        tuned = {name: float(value) for name, value in dict(content.get("tuned", {})).items()}
         method, settings = str(content["method"]), dict(content["settings"])
-        return Ensemble(method, learners, settings, combine, kind, tuned)
+        return Ensemble(method, learners, settings, combine, kind, _tuned(content))
     except (ValueError, KeyError, TypeError, OverflowError) as error:
         raise damaged(path, error) from None

@@ -56,7 +56,7 @@ class AlignLatsOptions(AlignDirOptions):
 def lattice_shard(task: tuple[Aligner, float, Path], shard: Shard) -> dict[str, str]:
     """Write a lattice of the pronunciations and silences of each transcript."""
     (aligner, beam, folder), failures = task, {}
-    (offsets, rows, most), pdf_of, costs, scale = aligner.search
+    (offsets, rows, most), pdf_of, _, scale = aligner.search
     ids, features = (
         aligner.transitions.ids,
         feature_cache.features(shard, aligner.front_end, keep=False),
@@ -65,9 +65,7 @@ def lattice_shard(task: tuple[Aligner, float, Path], shard: Shard) -> dict[str, 
 
     def lattices() -> Iterator[tuple[str, Lattice]]:
         for index, key in enumerate(shard.keys):
-            words = shard.transcript(index)
-            fst = aligner.graphs(words, offsets_of([len(words)])).fst()
-            fst.weights[:] += costs[fst.arcs[:, ILABEL]]
+            fst = aligner.search_fst(shard.transcript(index))
             pdfs = np.unique(pdf_of[fst.arcs[:, ILABEL]])  # the only ones worth scoring
             sizes = np.diff(offsets)[pdfs]
             scorer = Scorer(offsets_of(sizes), rows[ranges(offsets[pdfs], sizes)], most)

@@ -10,10 +10,11 @@ import numpy as np
 
 from boostkit.acoustic.scoring import Scorer
 from boostkit.acoustic.tying import transition_costs
+from boostkit.arrays import Ints, offsets_of
 from boostkit.errors import about
 from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.config import parse_options
-from boostkit.formats.fst import OLABEL
+from boostkit.formats.fst import ILABEL, OLABEL, Fst
 from boostkit.formats.lang_dir import LangDir
 from boostkit.formats.model import Model
 from boostkit.formats.objects import read_object
@@ -109,6 +110,12 @@ class Aligner(NamedTuple):
         with about(self.lexicon.path, "Use the lang directory that the model was made with."):
             phones = pronounce(self.lexicon.graph, words, bounds)
             return training_graphs(phones, self.lexicon.disambig, self.tree, self.transitions)
+
+    def search_fst(self, words: Ints) -> Fst:
+        """Return one transcript's graph with its transition costs, for the lattice decoder."""
+        fst = self.graphs(words, offsets_of([len(words)])).fst()
+        fst.weights[:] += self.search.transition_costs[fst.arcs[:, ILABEL]]
+        return fst
 
 
 def _failures(shard: Shard, alignment: np.ndarray) -> dict[str, str]:

@@ -142,8 +142,11 @@ class DevChoices:
         totals = [choice.errors.sum() for choice in self.choices]
         return 0 < self._options.patience <= len(totals) - 1 - int(np.argmin(totals))
 
-    def voting(self, alphas: Sequence[float]) -> tuple[list[float], dict[str, float]]:
-        """Return a weight for each learner that is kept, and the settings of n-best ROVER."""
+    def voting(self, alphas: Sequence[float]) -> tuple[list[float], list[dict[str, float]]]:
+        """Return a weight for each learner that is kept, and the settings of n-best ROVER.
+
+        Those are of each learner alone, and last of all together.
+        """
         count = len(alphas)
         if self._options.patience:
             count = rounds_to_keep([choice.errors for choice in self.choices])
@@ -151,12 +154,14 @@ class DevChoices:
             log.info("Keeping %d of %d learners: the others add errors.", count, len(alphas))
         systems, weights = self._systems[:count], list(alphas[:count])
         is_fixed, folder = bool(self._options.system_weights), systems[-1].parent
-        with quietly(), Stage(folder, "tune", self._inputs(systems), (weights, is_fixed)) as stage:
+        with quietly(), Stage(folder, "tune", self._inputs(systems), (is_fixed, weights)) as stage:
             if not stage.done:
                 weights = weights if is_fixed else self._judge.fit_weights(systems, weights)
-                codec.save(stage.output / ".voting.npz", self._judge.tune(systems, weights))
-        tuned: NbestRoverOptions = codec.load(folder / ".voting.npz")
-        return list(tuned.weights), {name: getattr(tuned, name) for name in _TUNED}
+                fitted = [self._judge.tune([system], [1.0]) for system in systems]
+                fitted.append(self._judge.tune(systems, weights))
+                codec.save(stage.output / ".voting.npz", fitted)
+        tuned: list[NbestRoverOptions] = codec.load(folder / ".voting.npz")
+        return list(tuned[-1].weights), [{name: getattr(t, name) for name in _TUNED} for t in tuned]
 
     def record(self) -> dict[str, object]:
         """Return the choices, for ``ensemble.json``."""

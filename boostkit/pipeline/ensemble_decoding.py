@@ -90,6 +90,8 @@ class EnsembleDecoding:
     options: EnsembleOptions
     voting: NbestRoverOptions
     """With a weight for each learner in use."""
+    alone: list[NbestRoverOptions]
+    """The same for each learner by itself. The ensemble's LM weight would handicap it."""
     jobs: Jobs
 
     @property
@@ -165,7 +167,9 @@ class EnsembleDecoding:
         systems = [self.out / str(n + 1) for n in range(len(self.weights))][chosen]
         own: dict[str, Any] = {name: getattr(self.voting, name)[chosen] for name in _PER_SYSTEM}
         own["weights"] = tuple(shares(own["weights"]))
-        voting = dataclasses.replace(self.voting, **own)
+        voting = dataclasses.replace(
+            self.alone[chosen][0] if len(systems) == 1 else self.voting, **own
+        )
         with quietly():
             if self.options.combine == "lattice":
                 union = _settings(CombinationOptions, voting)
@@ -224,10 +228,16 @@ def decode_ensemble(
 ) -> EnsembleDecoding:
     """Decode with any kind of ensemble into ``out/text`` and ``out/ctm``. Finished work is kept."""
     ensemble = read_ensemble(exp)
+    alone = [
+        _plan(
+            exp, dataclasses.replace(ensemble, tuned=one.tuned or ensemble.tuned), options, voting
+        )[1]
+        for one in ensemble.first(options.rounds, exp)
+    ]
     options, voting = _plan(exp, ensemble, options, voting)
     if out.resolve() in (exp.resolve(), data.resolve()):
         raise BoostkitError(f"{out} is also an input. Choose another output directory.")
-    work = EnsembleDecoding(exp, ensemble, lang, data, out, options, voting, jobs)
+    work = EnsembleDecoding(exp, ensemble, lang, data, out, options, voting, alone, jobs)
     with locked(out):
         work.decode()
         work.combine()

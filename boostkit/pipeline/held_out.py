@@ -14,7 +14,7 @@ import numpy as np
 from boostkit.acoustic import ml
 from boostkit.acoustic.scoring import Scorer
 from boostkit.acoustic.statistics import Entries, Moments, gaussian_moments
-from boostkit.formats.job_tables import has_table, job_files
+from boostkit.formats.job_tables import job_files
 from boostkit.formats.model import Model
 from boostkit.formats.objects import read_object, write_object
 from boostkit.formats.text import read_keyed, write_keyed
@@ -22,7 +22,7 @@ from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
 from boostkit.pipeline import feature_cache
 from boostkit.pipeline.dataset import Dataset, Shard, data_files
-from boostkit.pipeline.frame_store import store_alignments, store_weights, table_inputs
+from boostkit.pipeline.frame_store import table_inputs
 from boostkit.pipeline.ml_jobs import Labels
 from boostkit.pipeline.model_dir import ModelDir, table_files
 
@@ -92,13 +92,7 @@ def train_folds(data: Path, ali: Path, out: Path, count: int, weights: str, jobs
         if stage.done:
             return
         dataset, transitions = Dataset(data, jobs), system.model.transitions
-        labels = Labels(
-            system.front_end(dataset, ali if has_table(ali, "trans") else None),
-            transitions.ids,
-            store_alignments(dataset, ali, system, stage.scratch / "ali"),
-            store_weights(dataset, weights, stage.scratch / "weights"),
-            [],
-        )
+        labels = Labels.of(dataset, system, weights, stage.scratch)
         speakers = {
             k: s for one in dataset.shards for k, s in zip(one.keys, one.speakers, strict=True)
         }

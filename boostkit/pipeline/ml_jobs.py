@@ -1,5 +1,6 @@
 """The passes of maximum-likelihood training, each a function of one shard."""
 
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -11,12 +12,14 @@ from boostkit.acoustic.tree_stats import Context, TreeStats, tree_stats
 from boostkit.arrays import Array, Doubles, Floats, Ints
 from boostkit.features.context import spliced_blocks
 from boostkit.features.pipeline import FrontEnd
+from boostkit.formats.job_tables import has_table
 from boostkit.formats.transitions import TransitionIds, TransitionModel
 from boostkit.formats.tree import Tree
 from boostkit.jobs.results import merge
 from boostkit.pipeline import feature_cache
-from boostkit.pipeline.dataset import Shard
-from boostkit.pipeline.frame_store import FrameStore, frame_weights
+from boostkit.pipeline.dataset import Dataset, Shard
+from boostkit.pipeline.frame_store import FrameStore, frame_weights, store_alignments, store_weights
+from boostkit.pipeline.model_dir import ModelDir
 
 
 class Labels(NamedTuple):
@@ -28,6 +31,17 @@ class Labels(NamedTuple):
     weights: FrameStore | None
     ignored: list[int]
     """Phones whose frames get no weight."""
+
+    @staticmethod
+    def of(dataset: Dataset, ali: ModelDir, weights: str, scratch: Path) -> "Labels":
+        """Take over an alignment directory, with any transforms, and a table of weights."""
+        return Labels(
+            ali.front_end(dataset, ali.path if has_table(ali.path, "trans") else None),
+            ali.transitions.ids,
+            store_alignments(dataset, ali.path, ali, scratch / "ali"),
+            store_weights(dataset, weights, scratch / "weights"),
+            [],
+        )
 
     def read(self, shard: Shard) -> tuple[Ints, Floats]:
         """Return the alignment and the weights, which are 0 where there is no alignment."""

@@ -82,7 +82,9 @@ def error_overlap(percents: Sequence[float]) -> str:
     for region in range(1, len(percents)):
         inside = centres[[bool(region >> n & 1) for n in range(count)]]
         x, y = inside.mean(axis=0) * (1.9 if len(inside) == 1 else 2.5)
-        axes.text(x, y, f"{percents[region]:.1f}%", ha="center", va="center")
+        axes.text(
+            x, y, f"{percents[region]:.{1 + (max(percents[1:]) < 1)}f}%", ha="center", va="center"
+        )
     axes.set(xlim=(-1.7, 3.0), ylim=(-1.65, 1.45), aspect="equal")
     axes.axis("off")
     axes.legend(frameon=False, loc="center right", fontsize=9)

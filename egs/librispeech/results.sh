@@ -11,7 +11,7 @@ methods='uniform bagging utterance-adaboost frame-adaboost sentence-anyboost mce
 
 # Usage: ensemble NAME [OPTIONS] LEAVES GAUSSIANS
 ensemble() {
-  boostkit train-boost "${jobs[@]}" --dev data/dev --dev-opts '--beam 11.5 --lattice-beam 5' \
+  boostkit train-boost "${jobs[@]}" --dev data/dev \
     --patience 0 "${@:2}" data/train data/lang exp/tri1_ali "exp/$1"
   [ -d "exp/$1/decode_test" ] || [ "$1" = large ] || # learner 1 is shared, and so are its lattices
     { mkdir "exp/$1/decode_test" && cp -R exp/frame-anyboost/decode_test/1 "exp/$1/decode_test"; }

@@ -46,8 +46,7 @@ fi
 
 if stage 4 "$rounds rounds of boosting, tuned on the dev set"; then
   boostkit train-boost "${jobs[@]}" --rounds "$rounds" ${learners[@]+"${learners[@]}"} \
-    --dev data/dev --dev-opts '--beam 11.5 --lattice-beam 5' \
-    "$leaves" "$gaussians" data/train data/lang exp/tri1_ali $exp
+    --dev data/dev "$leaves" "$gaussians" data/train data/lang exp/tri1_ali $exp
 fi
 
 if stage 5 "The ensemble on the test set"; then

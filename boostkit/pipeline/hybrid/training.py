@@ -10,10 +10,9 @@ import numpy as np
 
 from boostkit.acoustic import posteriors, recurrent
 from boostkit.acoustic.statistics import Moments
-from boostkit.arrays import Array, Ints, offsets_of
+from boostkit.arrays import Array, Ints
 from boostkit.errors import BoostkitError
-from boostkit.formats.fst import ILABEL
-from boostkit.formats.job_tables import has_table, job_files
+from boostkit.formats.job_tables import job_files
 from boostkit.formats.lang_dir import LangDir
 from boostkit.formats.network import Network, write_network
 from boostkit.formats.objects import write_object
@@ -26,7 +25,7 @@ from boostkit.options import option
 from boostkit.pipeline import aligning, feature_cache, ml_jobs
 from boostkit.pipeline.aligning import Aligner, AlignOptions, Lexicon
 from boostkit.pipeline.dataset import Dataset, Shard, data_files
-from boostkit.pipeline.frame_store import FrameStore, store_alignments, store_weights, table_inputs
+from boostkit.pipeline.frame_store import FrameStore, table_inputs
 from boostkit.pipeline.hybrid.examples import Examples
 from boostkit.pipeline.ml_jobs import Labels
 from boostkit.pipeline.model_dir import FRONT_END_FILES, MODEL_FILES, ModelDir, table_files
@@ -76,12 +75,10 @@ def phone_state_outputs(ids: TransitionIds, sets: list[list[int]]) -> Ints:
 def realign(task: tuple[Aligner, Posteriors, FrameStore, FrameStore], shard: Shard) -> None:
     """Align with a network. An utterance that it cannot align keeps its alignment."""
     aligner, acoustics, before, after = task
-    alignment, (_, pdf_of, costs, scale) = before.read(shard), aligner.search
+    alignment, (_, pdf_of, _, scale) = before.read(shard), aligner.search
     decoders = [Beams(scale, beam, 0.1, 7000) for beam in aligner.beams]
     for index, scores in enumerate(acoustics.scores(shard)):
-        words = shard.transcript(index)
-        fst = aligner.graphs(words, offsets_of([len(words)])).fst()
-        fst.weights[:] += costs[fst.arcs[:, ILABEL]]
+        fst = aligner.search_fst(shard.transcript(index))
         graph = search_graph(fst, pdf_of)
         for beams in decoders:
             raw, complete = Decoder(graph, beams, 1 << 16).decode(fst.start, scores)
@@ -130,13 +127,7 @@ def _train(
     jobs: Jobs,
 ) -> Network:
     ids, scratch, shards = source.transitions.ids, stage.scratch, dataset.shards
-    labels = Labels(
-        source.front_end(dataset, source.path if has_table(source.path, "trans") else None),
-        ids,
-        store_alignments(dataset, source.path, source, scratch / "ali.0"),
-        store_weights(dataset, options.frame_weights, scratch / "weights"),
-        [],
-    )
+    labels = Labels.of(dataset, source, options.frame_weights, scratch)
     report_skipped(stage, dataset.skipped, dataset.size)
     layout, progress = [shard.keys[0] for shard in shards], stage.load_checkpoint()
     if progress and progress.layout == layout:
@@ -149,7 +140,7 @@ def _train(
         per_pdf = jobs.run(ml_jobs.accumulate_pdfs, labels, shards, stage, "statistics")
         feature_cache.clear()
         progress = Progress(
-            layout, 0, _untrained(per_pdf, outputs, options, source.path), [], "ali.0"
+            layout, 0, _untrained(per_pdf, outputs, options, source.path), [], "ali"
         )
 
     _, done, network, moments, name = progress

@@ -9,7 +9,7 @@ import numpy as np
 
 from boostkit.boosting.system_weights import shares
 from boostkit.formats.ensemble import Ensemble, Learner, write_ensemble
-from boostkit.formats.job_tables import has_table, job_files
+from boostkit.formats.job_tables import job_files
 from boostkit.formats.lang_dir import LangDir
 from boostkit.formats.model import Model
 from boostkit.formats.objects import write_object
@@ -20,7 +20,7 @@ from boostkit.jobs.stage import Stage, portable
 from boostkit.options import option
 from boostkit.pipeline import aligning, feature_cache
 from boostkit.pipeline.dataset import Dataset, data_files
-from boostkit.pipeline.frame_store import store_alignments, store_weights, table_inputs
+from boostkit.pipeline.frame_store import table_inputs
 from boostkit.pipeline.ml_jobs import Labels
 from boostkit.pipeline.model_dir import MODEL_FILES, ModelDir, table_files
 from boostkit.pipeline.state_boost.classes import ClassMethod, ClassOptions
@@ -123,13 +123,7 @@ def train_state_boost(
         lang_dir.check_phones_match(ali)
         base.check_tree()
         dataset = Dataset(data, jobs, lang_dir, pieces=2)
-        labels = Labels(
-            base.front_end(dataset, ali if has_table(ali, "trans") else None),
-            base.model.transitions.ids,
-            store_alignments(dataset, ali, base, stage.scratch / "ali"),
-            store_weights(dataset, options.frame_weights, stage.scratch / "given"),
-            [],
-        )
+        labels = Labels.of(dataset, base, options.frame_weights, stage.scratch)
         report_skipped(stage, dataset.skipped, dataset.size)
         shop = Workshop(dataset, lang_dir, base, labels, options, stage, jobs)
         method = _method(shop, options)
