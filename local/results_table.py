@@ -60,7 +60,7 @@ def by_round(comparison: Comparison, systems: dict[Path, System]) -> list[str]:
         for n in range(1, len(system.dev) + 1):
             share = read_round(exp / f"{n - 1}/weights").effective_share if n > 1 else 1.0
             outcomes = [comparison.outcome(part(system, start, n)) for start in (n - 1, 0)]
-            wers = [f"{result.wer:.2f}" for outcome in outcomes for result in outcome]
+            wers = [f"{wer:.2f}" for one in outcomes for wer in (one.dev_wer, one.test.wer)]
             rows.append(
                 [exp.name * (n == 1), str(n), f"{share:.2f}", system.dev[n - 1].name, *wers]
             )

@@ -226,3 +226,29 @@ def test_bad_options_are_refused_before_any_training(tiny, tmp_path, cli, option
     status, _, err = cli("train_boost", *arguments(tiny, tmp_path, *options))
     assert status == 1 and message in err
     assert not (tmp_path / "1").exists()
+
+
+def test_the_tables_list_each_round_and_agree_with_decode_boost(hard, tmp_path, cli):
+    tuning = ("--rounds", 2, "--dev", hard / "test", "--patience", 0, "--dev-opts", NARROW)
+    exp = boost(hard, tmp_path / "exp", *tuning)
+    call(
+        "decode_boost", *NARROW.split(), exp, hard / "lang_test", hard / "test", exp / "decode_test"
+    )
+    sets = hard / "test", hard / "test", hard / "lang_test"
+    status, out, _ = cli("results_table", "--rounds", 2, *sets, exp)
+    assert status == 0 and "AdaW" in out and "AnyW" in out
+    first = next(line for line in out.splitlines() if line.startswith("baseline"))
+    decoded = (exp / "decode_test/results.txt").read_text().splitlines()[1]
+    assert first.split()[-1] == decoded.split()[3]
+    assert "--dev" in cli("results_table", *sets, hard / "first").err
+
+
+def test_later_rounds_vary_the_front_end_unless_features_are_named(hard, tmp_path):
+    varied = boost(hard, tmp_path / "varied", "--rounds", 2, "--mmi-iters", 0)
+    assert not (varied / "2/final.mat").exists()
+    assert (varied / "2/cmvn_opts").read_text().strip() == "--norm-vars=true"
+    plain = boost(
+        hard, tmp_path / "plain", "--rounds", 2, "--mmi-iters", 0, "--features", "lda-mllt"
+    )
+    for name in ("cmvn_opts", "splice_opts"):
+        assert (plain / "1" / name).read_text() == (plain / "2" / name).read_text()

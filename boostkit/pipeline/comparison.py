@@ -26,7 +26,8 @@ _LMWTS = (15.0, 13.0, 17.0, 11.0, 19.0, 22.0, 8.0)  # of equally good settings, 
 _PENALTIES = (0.0, 0.5, -0.5, 1.0)
 _FLATTENINGS = (1.0, 1.5)
 _WEIGHT_FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
-_START = NbestRoverOptions()
+LONG_LISTS = 500
+"""Hypotheses per list in the final vote. On long sentences, 100 cover only a few doubtful words."""
 
 Lists = Mapping[str, NBest | None]
 
@@ -38,17 +39,18 @@ def _scales(options: NbestRoverOptions, systems: int) -> Doubles:
 class Judge:
     """Scores any combination of decode directories on one data set. It reads each only once."""
 
-    def __init__(self, data: Path, lang: Path) -> None:
+    def __init__(self, data: Path, lang: Path, nbest: int = NbestRoverOptions.nbest) -> None:
+        self._start = NbestRoverOptions(nbest=nbest)
         self._data, self._lang, self._references = data, lang, DataDir(data).text
         self._lists: dict[Path, Lists] = {}
 
     def _read(self, directory: Path) -> Lists:
         if directory not in self._lists:
             source, scales = (
-                find_source(directory, self._lang, _START.frame_shift),
-                _scales(_START, 1)[0],
+                find_source(directory, self._lang, self._start.frame_shift),
+                _scales(self._start, 1)[0],
             )
-            parts = (read_lists(source, files, scales, _START.nbest) for files in source.parts)
+            parts = (read_lists(source, files, scales, self._start.nbest) for files in source.parts)
             lists = dict(itertools.chain.from_iterable(parts))
             if self._references.keys().isdisjoint(lists):
                 raise BoostkitError(
@@ -69,7 +71,7 @@ class Judge:
     def _networks(self, systems: Sequence[Path], votes: Doubles) -> DevSet:
         lists = self._by_utterance(systems)
         utterances = [(self._references[key], pool(own)) for key, own in lists.items()]
-        return DevSet(utterances, votes, _scales(_START, len(systems)))
+        return DevSet(utterances, votes, _scales(self._start, len(systems)))
 
     def wer(self, errors: Longs) -> float:
         """Turn the errors of each utterance into a rate in percent."""
@@ -79,13 +81,13 @@ class Judge:
         """Return each utterance's errors under equal votes and the best LM weight."""
         votes = np.full(len(systems), 1 / len(systems))
         networks = self._networks(systems, votes)
-        trials = (dataclasses.replace(_START, lmwt=lmwt) for lmwt in _LMWTS)
+        trials = (dataclasses.replace(self._start, lmwt=lmwt) for lmwt in _LMWTS)
         return min((networks.errors(votes, _scales(t, len(votes))) for t in trials), key=np.sum)
 
     def fit_weights(self, systems: Sequence[Path], given: Sequence[float]) -> list[float]:
         """Start from the given or equal weights, and move only as far as cross-validation backs."""
         starts = np.array(shares(given)), np.full(len(systems), 1 / len(systems))
-        networks, scales = self._networks(systems, starts[1]), _scales(_START, len(systems))
+        networks, scales = self._networks(systems, starts[1]), _scales(self._start, len(systems))
         start = min(starts, key=lambda votes: networks.errors(votes, scales).sum())
 
         def errors(factors: Point) -> Longs:
@@ -97,15 +99,17 @@ class Judge:
         found = cross_validated_search(errors, (1.0,) * len(systems), grids, folds)
         return shares((start * found.point).tolist())
 
-    def tune(self, systems: Sequence[Path], weights: Sequence[float]) -> NbestRoverOptions:
-        """Return the LM weight, penalty and posterior scale that make the fewest errors."""
+    def tune(
+        self, systems: Sequence[Path], weights: Sequence[float]
+    ) -> tuple[NbestRoverOptions, float]:
+        """Return the LM weight, penalty and posterior scale with the lowest WER, and that."""
         votes = np.array(shares(weights))
         networks = self._networks(systems, votes)
 
         def settings(point: Point) -> NbestRoverOptions:
             lmwt, penalty, flattening = point
             return dataclasses.replace(
-                _START,
+                self._start,
                 weights=tuple(votes.tolist()),
                 lmwt=lmwt,
                 word_ins_penalty=penalty,
@@ -120,7 +124,7 @@ class Judge:
         best: Point = tuple(grid[0] for grid in grids)
         for axis in (0, 1, 2, 0):
             best = min(((*best[:axis], v, *best[axis + 1 :]) for v in grids[axis]), key=errors)
-        return settings(best)
+        return settings(best), self.wer(np.array([errors(best)]))
 
     def score(self, systems: Sequence[Path], options: NbestRoverOptions) -> WerResult:
         """Score the consensus. A system whose search failed on an utterance has no vote on it."""
@@ -145,7 +149,7 @@ class System(NamedTuple):
 class Outcome(NamedTuple):
     """A system's errors under the settings that suit it on the dev set."""
 
-    dev: WerResult
+    dev_wer: float
     test: WerResult
 
     def against(self, baseline: "Outcome") -> str:
@@ -160,17 +164,15 @@ class Comparison:
     """Tunes each system on the dev set, and applies its settings unchanged to the test set."""
 
     def __init__(self, dev: Path, test: Path, lang: Path) -> None:
-        self._dev, self._test = Judge(dev, lang), Judge(test, lang)
+        self._dev, self._test = (Judge(data, lang, LONG_LISTS) for data in (dev, test))
         self._known: dict[object, Outcome] = {}
 
     def outcome(self, system: System) -> Outcome:
         """Score one system."""
         key = tuple(system.dev), tuple(system.test), tuple(shares(system.weights))
         if key not in self._known:
-            options = self._dev.tune(system.dev, system.weights)
-            self._known[key] = Outcome(
-                self._dev.score(system.dev, options), self._test.score(system.test, options)
-            )
+            options, dev_wer = self._dev.tune(system.dev, system.weights)
+            self._known[key] = Outcome(dev_wer, self._test.score(system.test, options))
         return self._known[key]
 
     def table(self, systems: Mapping[str, System], baseline: System | None = None) -> list[str]:
@@ -180,5 +182,5 @@ class Comparison:
         for name, system in systems.items():
             found = self.outcome(system)
             change = "" if found is first else found.against(first)
-            rows.append([name, f"{found.dev.wer:.2f}", f"{found.test.wer:.2f}", change])
+            rows.append([name, f"{found.dev_wer:.2f}", f"{found.test.wer:.2f}", change])
         return columns(rows, len(rows[0]))

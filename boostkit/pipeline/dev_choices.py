@@ -21,7 +21,7 @@ from boostkit.jobs.executors import Jobs
 from boostkit.jobs.progress import quietly
 from boostkit.jobs.stage import Stage
 from boostkit.pipeline.boost_options import BoostOptions
-from boostkit.pipeline.comparison import Judge
+from boostkit.pipeline.comparison import LONG_LISTS, Judge
 from boostkit.pipeline.decode import DecodeFmllrOptions, decode
 from boostkit.pipeline.decoding import SearchOptions
 from boostkit.pipeline.graph import graph_for
@@ -32,7 +32,7 @@ from boostkit.pipeline.nbest_rover import NbestRoverOptions
 
 log = logging.getLogger(__name__)
 
-_TUNED = ("lmwt", "word_ins_penalty", "posterior_scale")
+_TUNED = ("lmwt", "word_ins_penalty", "posterior_scale", "nbest")
 
 
 class Choice(NamedTuple):
@@ -154,11 +154,15 @@ class DevChoices:
             log.info("Keeping %d of %d learners: the others add errors.", count, len(alphas))
         systems, weights = self._systems[:count], list(alphas[:count])
         is_fixed, folder = bool(self._options.system_weights), systems[-1].parent
-        with quietly(), Stage(folder, "tune", self._inputs(systems), (is_fixed, weights)) as stage:
+        with (
+            quietly(),
+            Stage(folder, "tune", self._inputs(systems), (is_fixed, weights, _TUNED)) as stage,
+        ):
             if not stage.done:
                 weights = weights if is_fixed else self._judge.fit_weights(systems, weights)
-                fitted = [self._judge.tune([system], [1.0]) for system in systems]
-                fitted.append(self._judge.tune(systems, weights))
+                judge = Judge(self._data, self.lang, LONG_LISTS)
+                fitted = [judge.tune([system], [1.0])[0] for system in systems]
+                fitted.append(judge.tune(systems, weights)[0])
                 codec.save(stage.output / ".voting.npz", fitted)
         tuned: list[NbestRoverOptions] = codec.load(folder / ".voting.npz")
         return list(tuned[-1].weights), [{name: getattr(t, name) for name in _TUNED} for t in tuned]

@@ -198,7 +198,7 @@ def _plan(
     saved = read_config(path) if path.is_file() else {}
     way = {"combine": saved.pop("combine", ensemble.combine)}
     combine = options.combine or apply_options(options, way, path).combine
-    fitted = {} if saved else {name: str(value) for name, value in ensemble.tuned.items()}
+    fitted = {} if saved else {name: f"{value:.9g}" for name, value in ensemble.tuned.items()}
     tuned = apply_options(NbestRoverOptions(), fitted, exp / "ensemble.json")
     tuned = apply_options(tuned, saved, path)
     values: dict[str, Any] = {name: getattr(tuned, name)[:count] for name in _PER_SYSTEM}
