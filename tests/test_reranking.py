@@ -1,15 +1,12 @@
 """The re-ranker's features, its net, the sentence vote, and Zhang and Rudnicky's table."""
 
 import json
-import os
 import shutil
-import subprocess
-import sys
 from pathlib import Path
 
 import numpy as np
 import pytest
-from conftest import ROOT, call
+from conftest import call
 from scipy.optimize import check_grad
 from tiny_corpus import LDA, SHORT, SIZES, write, write_data
 
@@ -156,7 +153,7 @@ def test_training_says_what_it_lacks(net, cli):
 
 @pytest.fixture(scope="module")
 def recipe(tiny_root, tmp_path_factory):
-    """A work directory after rerank.sh. Its commands are recorded, and then run in this process."""
+    """A work directory with an utterance-adaboost ensemble and its table."""
     root = tmp_path_factory.mktemp("zhang")
     for name in ("train", "lang", "lang_test"):
         shutil.copytree(tiny_root / name, root / "data" / name)
@@ -164,18 +161,15 @@ def recipe(tiny_root, tmp_path_factory):
     for part, speakers in (("dev", ["gus", "hal"]), ("test", ["ida", "jo"])):
         write_data(root / "data" / part, speakers, 10, seed=len(part))
         call("compute_cmvn_stats", root / "data" / part)
-    recorder = "import json, sys; print(json.dumps(sys.argv[1:]))"
-    write(root / "bin/boostkit", ["#!/bin/sh", f"exec '{sys.executable}' -Sc '{recorder}' \"$@\""])
-    (root / "bin/boostkit").chmod(0o755)
-    sizes = {"ROUNDS": "2", "LEAVES": str(SIZES[0]), "GAUSSIANS": str(SIZES[1]), "EXP": "exp/ada"}
-    commands = subprocess.check_output(
-        [ROOT / "egs/librispeech/rerank.sh", *map(str, SHORT + LDA)],
-        env=os.environ | sizes | {"PATH": f"{root / 'bin'}:{os.environ['PATH']}"},
-    )
     with pytest.MonkeyPatch.context() as patch:
         patch.chdir(root)
-        for line in commands.splitlines():
-            call(*json.loads(line))
+        method = "--method", "utterance-adaboost", "--rounds", 2, "--mmi-iters", 0, *SHORT, *LDA
+        call("train_boost", *method, *SIZES, "data/train", "data/lang", "exp/tri1_ali", "exp/ada")
+        sets = "data/dev", "data/test"
+        decodes = "exp/ada/decode_dev", "exp/ada/decode_test"
+        for data, out in zip(sets, decodes, strict=True):
+            call("decode_boost", "--skip-scoring", "exp/ada", "data/lang_test", data, out)
+        call("zhang_table", "exp/ada", "data/lang_test", *sets, *decodes, "exp/ada/table")
     return root
 
 
@@ -212,3 +206,38 @@ def test_the_reranker_refuses_data_that_the_models_were_trained_on(recipe, monke
     assert not Path("net/reranker.json").exists()
     call("train_reranker", "--allow-seen", "data/train", "data/lang_test", system, "net")
     assert Path("net/reranker.json").exists()
+
+
+def test_decodes_table_tunes_on_dev_and_scores_on_test(recipe, monkeypatch, cli, tmp_path):
+    monkeypatch.chdir(recipe)
+    shutil.copytree("data/test", tmp_path / "test")
+    said = read_transcripts(Path("data/test/text"))
+    write_keyed(tmp_path / "test/text", {key: ["wrong"] * 9 for key in said})
+    rows = "one=exp/ada/decode_{}/1", "two=exp/ada/decode_{}/1+exp/ada/decode_{}/2"
+    true, spoilt = (
+        [
+            row.split()
+            for row in cli(
+                "decodes_table", "data/dev", test, "data/lang_test", *rows
+            ).out.splitlines()[1:]
+        ]
+        for test in ("data/test", tmp_path / "test")
+    )
+    assert [row[0] for row in true] == ["one", "two"]
+    assert [row[1] for row in true] == [row[1] for row in spoilt]
+    assert all(float(row[2]) < 20 for row in true) and all(float(row[2]) >= 100 for row in spoilt)
+
+
+@pytest.mark.parametrize(
+    ("rows", "said"),
+    [
+        (["exp/ada/decode_{}/1"], "is not a row"),
+        (["a=exp/ada/decode_dev/1"], "is not a row"),
+        (["a=exp/ada/decode_{}/7"], "decode_dev/7 is missing"),
+        (["a=exp/ada/decode_{}/1"] * 2, "same label"),
+    ],
+)
+def test_decodes_table_refuses_bad_rows(recipe, monkeypatch, cli, rows, said):
+    monkeypatch.chdir(recipe)
+    outcome = cli("decodes_table", "data/dev", "data/test", "data/lang_test", *rows)
+    assert outcome.status == 1 and said in outcome.err

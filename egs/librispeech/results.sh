@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Makes the tables of RESULTS, in the work directory of a finished run.sh. Run again, it goes on
-# where it stopped. It adds rounds to exp/frame-anyboost, and ends by writing results.txt.
+# where it stopped. It adds rounds to exp/frame-anyboost, and writes results.txt and rerank.txt.
 # Options: --workdir DIR, --leaves N, --gaussians N, --rounds N (of frame-anyboost),
 # --methods 'A B', --stage N, --stop-stage N, --nj N, --cmd LAUNCHER.
 
@@ -40,4 +40,11 @@ fi
 if stage 4 "Tables"; then
   boostkit results-table --singles exp/large data/dev data/test data/lang_test \
     exp/frame-anyboost exp/plain-anyboost $(printf 'exp/%s ' $methods) | tee results.txt
+fi
+
+if stage 5 "Re-ranking, after Zhang and Rudnicky"; then
+  exp=exp/utterance-adaboost
+  boostkit decode-boost "${jobs[@]}" --skip-scoring $exp data/lang_test data/dev $exp/decode_dev
+  boostkit zhang-table "${jobs[@]}" $exp data/lang_test data/dev data/test \
+    $exp/decode_dev $exp/decode_test $exp/table | tee rerank.txt
 fi
