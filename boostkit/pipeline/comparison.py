@@ -26,6 +26,7 @@ _LMWTS = (15.0, 13.0, 17.0, 11.0, 19.0, 22.0, 8.0)  # of equally good settings, 
 _PENALTIES = (0.0, 0.5, -0.5, 1.0)
 _FLATTENINGS = (1.0, 1.5)
 _WEIGHT_FACTORS = (0.25, 0.5, 1.0, 2.0, 4.0)
+_KEPT_SYSTEMS = 16  # whose lists stay in memory
 LONG_LISTS = 500
 """Hypotheses per list in the final vote. On long sentences, 100 cover only a few doubtful words."""
 
@@ -37,39 +38,44 @@ def _scales(options: NbestRoverOptions, systems: int) -> Doubles:
 
 
 class Judge:
-    """Scores any combination of decode directories on one data set. It reads each only once."""
+    """Scores any combination of decode directories on one data set."""
 
     def __init__(self, data: Path, lang: Path, nbest: int = NbestRoverOptions.nbest) -> None:
         self._start = NbestRoverOptions(nbest=nbest)
         self._data, self._lang, self._references = data, lang, DataDir(data).text
-        self._lists: dict[Path, Lists] = {}
+        self._lists: dict[tuple[Path, float, float], Lists] = {}
 
-    def _read(self, directory: Path) -> Lists:
-        if directory not in self._lists:
-            source, scales = (
-                find_source(directory, self._lang, self._start.frame_shift),
-                _scales(self._start, 1)[0],
-            )
-            parts = (read_lists(source, files, scales, self._start.nbest) for files in source.parts)
+    def _read(self, directory: Path, options: NbestRoverOptions) -> Lists:
+        """Return the lists that rank highest under the options' LM weight and penalty."""
+        key = directory, options.lmwt, options.word_ins_penalty
+        lists = self._lists.pop(key, None)
+        if lists is None:
+            source = find_source(directory, self._lang, options.frame_shift)
+            scales = _scales(options, 1)[0]
+            parts = (read_lists(source, files, scales, options.nbest) for files in source.parts)
             lists = dict(itertools.chain.from_iterable(parts))
-            if self._references.keys().isdisjoint(lists):
-                raise BoostkitError(
-                    f"{directory} has no utterance of {self._data / 'text'}. "
-                    "Give the data directory that it decoded."
-                )
-            self._lists[directory] = lists
-        return self._lists[directory]
+        if self._references.keys().isdisjoint(lists):
+            raise BoostkitError(
+                f"{directory} has no utterance of {self._data / 'text'}. "
+                "Give the data directory that it decoded."
+            )
+        self._lists[key] = lists  # last in the order is the latest used
+        if len(self._lists) > _KEPT_SYSTEMS:
+            del self._lists[next(iter(self._lists))]
+        return lists
 
     def forget(self, directory: Path) -> None:
         """Free the lists of a directory that is done with."""
-        self._lists.pop(directory, None)
+        self._lists = {key: lists for key, lists in self._lists.items() if key[0] != directory}
 
-    def _by_utterance(self, systems: Sequence[Path]) -> dict[str, list[NBest | None]]:
-        tables = list(map(self._read, systems))
+    def _by_utterance(
+        self, systems: Sequence[Path], options: NbestRoverOptions
+    ) -> dict[str, list[NBest | None]]:
+        tables = [self._read(system, options) for system in systems]
         return {key: [table.get(key) for table in tables] for key in self._references}
 
     def _networks(self, systems: Sequence[Path], votes: Doubles) -> DevSet:
-        lists = self._by_utterance(systems)
+        lists = self._by_utterance(systems, self._start)
         utterances = [(self._references[key], pool(own)) for key, own in lists.items()]
         return DevSet(utterances, votes, _scales(self._start, len(systems)))
 
@@ -127,10 +133,10 @@ class Judge:
         return settings(best), self.wer(np.array([errors(best)]))
 
     def score(self, systems: Sequence[Path], options: NbestRoverOptions) -> WerResult:
-        """Score the consensus. A system whose search failed on an utterance has no vote on it."""
+        """Score the words that decode_boost would give under these options."""
         weights, scales = options.shares([1.0] * len(systems)), _scales(options, len(systems))
         heard = {}
-        for key, lists in self._by_utterance(systems).items():
+        for key, lists in self._by_utterance(systems, options).items():
             votes = among_present(lists, weights)
             voting = np.flatnonzero(votes)
             pooled = pool([lists[number] for number in voting])
