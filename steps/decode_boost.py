@@ -7,9 +7,9 @@ With sum, product or single-stream they share one search, whose lattices go to O
 that are not given come from EXP/combination.conf if there is one, else from train_boost's --dev.
 
 If DATA has transcripts, it prints a table (also in OUT/results.txt) of each learner alone and of
-the ensemble after each round, all decoded by consensus. The last column is Kaldi's usual
-figure, the best of a sweep on DATA itself. The combined words never depend on DATA's transcripts.
-In n-best ROVER, a learner whose search fails on an utterance has no vote on it.
+the ensemble after each round, all decoded by consensus. The last column is Kaldi's usual figure,
+the best of a sweep on DATA itself. The combined words never depend on DATA's transcripts. In
+n-best ROVER, a learner whose search fails on an utterance has no vote on it.
 
 Example:
   steps/decode_boost.py exp/boost data/lang_test data/test exp/boost/decode_test
