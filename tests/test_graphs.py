@@ -10,7 +10,9 @@ from toy_models import (
     keep_least,
     language,
     random_system,
+    random_tree,
     slow_alignments,
+    slow_pdf,
     windows_of,
 )
 
@@ -65,6 +67,25 @@ def test_each_phone_gets_its_window(width, central):
     for (labels, words), cost in language(graphs.fst(), 99).items():
         keep_least(found, (tuple(tuple(windows[n - 1]) for n in labels if n > 0), words), cost)
     assert found == pytest.approx(wanted, abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(("width", "central"), [(4, 2), (5, 2), (5, 3)])
+def test_histories_that_the_tree_treats_alike_share_a_state(width, central, seed):
+    tree = random_tree(np.random.default_rng(seed), width, central)
+    loop = Graphs.of(fst_of([(0, 0, phone, phone, 0) for phone in (1, 2, 3)], [0]))
+    whole, _ = expand_context(loop, DISAMBIG, width, central)
+    merged, windows = expand_context(loop, DISAMBIG, width, central, tree)
+    assert len(merged.final) < len(whole.final)
+
+    def pdfs(windows):
+        return [slow_pdf(tree, window, pdf_class) for window in windows for pdf_class in (0, 1)]
+
+    paths = language(merged.fst(), 8)
+    assert len({phones for _, phones in paths}) > 3**5
+    for labels, phones in paths:
+        found = [windows[n - 1] for n in labels if n > 0]
+        assert pdfs(found) == pdfs(windows_of(phones, width, central))
 
 
 @pytest.mark.parametrize(("shape", "width", "central"), CASES)

@@ -18,22 +18,26 @@ _MIN_TRANSITION_COUNT, _MIN_TRANSITION_PROB = 5.0, 0.01
 
 
 @kernel
+def answer(tree: Tree, node: int, value: int) -> int:
+    """Return the child that a question leads to for a value of its key, or -1 if there is none."""
+    branch = np.int64(value)
+    if tree.kind[node] == _SPLIT:
+        low, high = tree.yes_offsets[node], tree.yes_offsets[node + 1]
+        while high - low > 1:
+            middle = (low + high) >> 1
+            low, high = (middle, high) if tree.yes[middle] <= value else (low, middle)
+        branch = np.int64(0 if low < high and tree.yes[low] == value else 1)
+    child = tree.child_offsets[node] + branch
+    return tree.children[child] if branch >= 0 and child < tree.child_offsets[node + 1] else -1
+
+
+@kernel
 def _look_up(tree: Tree, windows: Ints, pdf_classes: Ints, pdfs: Ints) -> None:
     for i in range(len(windows)):
         node = 0
         while node >= 0 and tree.kind[node] != _LEAF and tree.kind[node] != _EMPTY:
             key = tree.value[node]
-            branch = pdf_classes[i] if key < 0 else windows[i, key]
-            if tree.kind[node] == _SPLIT:
-                low, high = tree.yes_offsets[node], tree.yes_offsets[node + 1]
-                while high - low > 1:
-                    middle = (low + high) >> 1
-                    low, high = (middle, high) if tree.yes[middle] <= branch else (low, middle)
-                branch = 0 if low < high and tree.yes[low] == branch else 1
-            child = tree.child_offsets[node] + branch
-            node = (
-                tree.children[child] if branch >= 0 and child < tree.child_offsets[node + 1] else -1
-            )
+            node = answer(tree, node, pdf_classes[i] if key < 0 else windows[i, key])
         pdfs[i] = tree.value[node] if node >= 0 and tree.kind[node] == _LEAF else -1
 
 

@@ -7,6 +7,8 @@ import numpy as np
 from boostkit.arrays import Array, Bools, Floats, Ints, Longs
 from boostkit.containers import RowTable, intern, with_room
 from boostkit.formats.fst import ILABEL, OLABEL, TARGET, WEIGHT, Fst
+from boostkit.formats.tree import LEAF, Node, Tree
+from boostkit.graphs.histories import Histories, forget
 from boostkit.jit import kernel
 
 PENDING = -(2**30)
@@ -54,11 +56,16 @@ class Graphs(NamedTuple):
 
 @kernel
 def _expand(
-    graphs: Graphs, is_phone: Bools, central: int, states: RowTable, windows: RowTable, out: Graphs
+    graphs: Graphs,
+    is_phone: Bools,
+    histories: Histories,
+    states: RowTable,
+    windows: RowTable,
+    out: Graphs,
 ) -> bool:
     """A state is an input state and the phones last read. State -k has read k pads at the end."""
     starts, offsets, arcs, final = graphs
-    width = windows.rows.shape[1]
+    width, central = windows.rows.shape[1], histories.tree.central_position
     delay = width - 1 - central
     key, window, final_bits = (
         np.zeros(width, np.int32),
@@ -100,6 +107,8 @@ def _expand(
                 out.arcs[count, ILABEL] = (
                     intern(windows, window) + 1 if window[central] else PENDING
                 )
+            if shifts and len(histories.founder):
+                forget(histories, key)
             out.arcs[count, TARGET] = intern(states, key)
             count += 1
         state += 1
@@ -108,18 +117,22 @@ def _expand(
 
 
 def expand_context(
-    graphs: Graphs, disambig: list[int], width: int, central: int
+    graphs: Graphs, disambig: list[int], width: int, central: int, tree: Tree | None = None
 ) -> tuple[Graphs, Ints]:
     """Return the graphs in context, and their windows.
 
     Input label ``n > 0`` is ``windows[n - 1]``. A disambiguation symbol becomes its negative.
+    Given a ``tree``, a wide window may be replaced by one that the tree does not tell from it.
     """
+    forgets = tree is not None and width > 3  # triphone states are few enough as they are
+    asking = tree or Tree.from_nodes(width, central, [Node(LEAF)])
     is_phone = ~np.isin(np.arange(graphs.arcs[:, ILABEL].max(initial=0) + 1), [0, *disambig])
 
     def attempt(room: int) -> tuple[Graphs, Ints] | None:
         states, windows = RowTable.empty(room, width), RowTable.empty(room, width)
         out = Graphs.empty(len(graphs.starts), room, room)
-        if not _expand(graphs, is_phone, central, states, windows, out):
+        histories = Histories.empty(asking, room * forgets)
+        if not _expand(graphs, is_phone, histories, states, windows, out):
             return None
         return out.trimmed(states.size[0]), windows.rows[: windows.size[0]]
 

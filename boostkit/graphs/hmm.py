@@ -51,7 +51,9 @@ def label_with_hmms(
     phones: Graphs, disambig: list[int], tree: Tree, transitions: TransitionModel
 ) -> tuple[Graphs, Hmms]:
     """Put a phone graph in context, and label its arcs with HMMs. Other symbols are negative."""
-    graphs, windows = expand_context(phones, disambig, tree.context_width, tree.central_position)
+    graphs, windows = expand_context(
+        phones, disambig, tree.context_width, tree.central_position, tree
+    )
     table = tied_states(tree, transitions, windows)
     states, numbers = distinct_rows(np.vstack([np.full((1, table.shape[1]), -1, np.int32), table]))
     labels = graphs.arcs[:, ILABEL]
