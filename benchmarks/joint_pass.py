@@ -8,11 +8,10 @@ Example:
 """
 
 import argparse
-import shlex
 import shutil
 from pathlib import Path
 
-from timing import BOOSTKIT, measure
+from timing import step_cost
 
 
 def main() -> None:
@@ -29,8 +28,7 @@ def main() -> None:
     args.scratch.mkdir(parents=True)
 
     def cpu(*words: object) -> float:
-        command = f"cd {shlex.quote(str(Path.cwd()))}; {BOOSTKIT} {shlex.join(map(str, words))}"
-        return measure(command, args.scratch).cpu
+        return step_cost(args.scratch, *words).cpu
 
     def search(rounds: int, way: str) -> float:
         step = "decode-boost", "--skip-scoring", "--nj=1", f"--rounds={rounds}", f"--combine={way}"

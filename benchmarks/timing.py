@@ -1,6 +1,7 @@
 """Timing whole processes, and the stages of a recipe as both toolkits spell them."""
 
 import os
+import shlex
 import subprocess
 import sys
 import time
@@ -41,6 +42,12 @@ def measure(command: str, directory: Path, environment: dict[str, str] | None = 
     return Cost(
         usage.ru_utime + usage.ru_stime, time.perf_counter() - start, usage.ru_maxrss / 1024
     )
+
+
+def step_cost(logs: Path, *words: object) -> Cost:
+    """Run a boostkit command in the current directory."""
+    command = f"cd {shlex.quote(str(Path.cwd()))}; {BOOSTKIT} {shlex.join(map(str, words))}"
+    return measure(command, logs)
 
 
 class Stage(NamedTuple):

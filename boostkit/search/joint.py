@@ -28,11 +28,22 @@ from boostkit.search.decoder import (
     step,
 )
 from boostkit.search.graph import FIRST_ARC, FIRST_EPSILON, PDF, SearchGraph
-from boostkit.search.lanes import LANES, add, load, maximum, multiply, splat, store, subtract
+from boostkit.search.lanes import (
+    LANES,
+    add,
+    load,
+    maximum,
+    multiply,
+    prefetch,
+    splat,
+    store,
+    subtract,
+)
 
 _F, _U = np.float32, np.uint64
 _LOWEST = np.float32(-3e38)
 _GROUP = 6  # Gaussians scored side by side, which hides the latency of each one's sum
+_AHEAD = 8  # tokens between asking memory for an arc and reading it
 _BATCH = 256  # Gaussians whose scores stay in the first-level cache until they are summed
 
 
@@ -93,6 +104,9 @@ class _Cache(NamedTuple):
 @vector_kernel
 def _score_gaussians(rows: Floats, chosen: Array, count: int, panel: Floats, out: Floats) -> None:
     for at in range(0, count, _GROUP):
+        for ahead in range(at + _GROUP, min(at + 2 * _GROUP, count)):
+            for column in range(0, len(panel) + LANES - 1, LANES):
+                prefetch(rows, chosen[ahead], column)
         a = b = c = d = e = f = splat(0.0)
         ga, gb, gc = chosen[at], chosen[at + 1], chosen[at + 2]
         gd, ge, gf = chosen[at + 3], chosen[at + 4], chosen[at + 5]
@@ -212,7 +226,11 @@ def _demand(graph: SearchGraph, tokens: Store, limit: np.float32, cache: _Cache)
     for token in range(_U(tokens.counters[FRONTIER]), _U(tokens.counters[TOKENS])):
         active[alive] = tokens.state[token]
         alive += _U(tokens.cost[token] <= limit)
-    for state in active[:alive]:
+    last = np.int64(alive) - 1
+    for index in range(last + 1):
+        prefetch(states, active[min(index + 2 * _AHEAD, last)], 0)
+        prefetch(arcs, states[active[min(index + _AHEAD, last)], FIRST_ARC], 0)
+        state = active[index]
         for arc in range(_U(states[state, FIRST_ARC]), _U(states[state, FIRST_EPSILON])):
             pdf = needed[count] = arcs[arc, PDF]
             count += _U(scored_at[pdf] != frame)

@@ -9,6 +9,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import extending, types
+from numba.core import cgutils
 from numba.extending import models, register_model
 
 intrinsic: Any = extending.intrinsic  # callers leave out the first argument of what it decorates
@@ -60,6 +61,21 @@ def splat(_typing: Any, value: Any) -> Any:
         return builder.shuffle_vector(first, first, ir.VectorType(ir.IntType(32), LANES)(None))
 
     return _LANES(types.float32), emit
+
+
+@intrinsic
+def prefetch(_typing: Any, table: Any, row: Any, column: Any) -> Any:
+    """Start to bring an entry of any table into the cache. It need not lie inside the table."""
+
+    def emit(context: Any, builder: Any, _signature: Any, values: Any) -> None:
+        array = context.make_array(table)(context, builder, values[0])
+        place = cgutils.get_item_pointer(context, builder, table, array, values[1:])
+        address, word = builder.bitcast(place, cgutils.voidptr_t), ir.IntType(32)
+        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
+        hint = builder.module.declare_intrinsic("llvm.prefetch", [address.type], kind)
+        builder.call(hint, [address, word(0), word(3), word(1)])  # read, keep, data
+
+    return types.void(table, types.int64, types.int64), emit
 
 
 def _binary(operation: Callable[[Any, Any, Any], Any]) -> Any:
