@@ -228,6 +228,23 @@ def test_decodes_table_tunes_on_dev_and_scores_on_test(recipe, monkeypatch, cli,
     assert all(float(row[2]) < 20 for row in true) and all(float(row[2]) >= 100 for row in spoilt)
 
 
+def test_decodes_table_can_fit_weights_which_silence_a_wrong_system(
+    recipe, monkeypatch, cli, tmp_path
+):
+    monkeypatch.chdir(recipe)
+    for part in ("dev", "test"):
+        (wrong := tmp_path / part).mkdir()
+        for key in read_transcripts(Path(f"data/{part}/text")):
+            (wrong / key).write_text("-1 -1 1 wrong\n")
+    row = f"mixed=exp/ada/decode_{{}}/1+{tmp_path}/{{}}+{tmp_path}/{{}}"
+    equal, fitted = (
+        cli("decodes_table", *how, "data/dev", "data/test", "data/lang_test", row).out.split()
+        for how in ((), ("--fit-weights",))
+    )
+    assert float(fitted[-5]) > 0.5 and sum(map(float, fitted[-5:-2])) == pytest.approx(1, abs=0.02)
+    assert float(fitted[-1]) < 20 < float(equal[-1])
+
+
 @pytest.mark.parametrize(
     ("rows", "said"),
     [

@@ -173,6 +173,10 @@ class Comparison:
         self._dev, self._test = (Judge(data, lang, LONG_LISTS) for data in (dev, test))
         self._known: dict[object, Outcome] = {}
 
+    def with_fitted_weights(self, system: System) -> System:
+        """Return the system under weights that are fitted on the dev set."""
+        return system._replace(weights=self._dev.fit_weights(system.dev, system.weights))
+
     def outcome(self, system: System) -> Outcome:
         """Score one system."""
         key = tuple(system.dev), tuple(system.test), tuple(shares(system.weights))
