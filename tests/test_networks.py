@@ -11,19 +11,27 @@ from numpy.testing import assert_allclose
 from tiny_corpus import blur, ones, wer
 
 from boostkit import read_table, write_table
-from boostkit.acoustic.recurrent import Learning, Running, random_layers
+from boostkit.acoustic.recurrent import (
+    Batch,
+    Learning,
+    Running,
+    in_hearing_order,
+    inputs,
+    random_layers,
+)
 from boostkit.errors import BoostkitError
 from boostkit.formats.ensemble import read_ensemble
 from boostkit.formats.network import NAME, Network, read_network, write_network
 from boostkit.formats.text import read_keyed
+from boostkit.pipeline.hybrid.examples import Examples
 
 needs_torch = pytest.mark.skipif(not find_spec("torch"), reason="the extra nnet is not installed")
 SMALL = ("--nj", 1, "--units", 32, "--layers", 1, "--batch-size", 4, "--learning-rate", 0.02)
-BRIEF = (*SMALL, "--epochs", 3, "--realign-epochs", 3)
+BRIEF = (*SMALL, "--epochs", 3)
 
 
-def random_network(backward=False, delay=2):
-    layers, dim = random_layers((3, 4, 2, 5), np.random.default_rng(0)), np.ones(3, "f4")
+def random_network(backward=False, delay=2, stride=1):
+    layers, dim = random_layers((3 * stride, 4, 2, 5), np.random.default_rng(0)), np.ones(3, "f4")
     return Network(
         layers, dim, dim, np.array([0, 0, 1, 2, 3, 4], "i4"), np.zeros(5, "f4"), delay, backward
     )
@@ -58,8 +66,43 @@ def test_a_net_hears_one_side_of_a_frame_and_its_delay_on_the_other(backward):
 
 
 @needs_torch
+@pytest.mark.parametrize("backward", [False, True])
+@pytest.mark.parametrize("length", [1, 13, 14, 15])
+def test_training_and_decoding_give_each_frame_to_the_same_step(backward, length):
+    network, random = random_network(backward, stride=3), np.random.default_rng(0)
+    features, labels = random.normal(size=(length, 3)).astype("f4"), random.integers(5, size=length)
+    weights, table = random.random(length, "f4"), Running(network).log_posteriors(features)[:, 1:]
+
+    def in_steps(values):
+        values = np.concatenate([values, values[-1:], values[-1:]])
+        return values[: len(values) // 3 * 3].reshape(-1, 1, 3, *values.shape[1:])
+
+    def lagging(values):
+        padded = np.pad(in_hearing_order(network, values), (2, -(length + 2) % 3))
+        return padded.reshape(-1, 1, 3)
+
+    batch = Batch(in_steps(inputs(network, features)), lagging(labels), lagging(weights), 0.0)
+    loss, accuracy = Learning(network, [], 1, 0.0).learn([batch], 0)
+    assert loss == pytest.approx(np.average(-table[range(length), labels], weights=weights), 1e-5)
+    assert accuracy == pytest.approx(np.average(table.argmax(1) == labels, weights=weights), 1e-5)
+
+
+@pytest.mark.parametrize("stride", [1, 3, 5])
+def test_an_epoch_counts_each_frame_once_and_keeps_a_steps_frames_in_order(stride):
+    rows = np.zeros(1200, [("frame", "f4", 1), ("label", "i4"), ("weight", "f4")])
+    rows["label"], rows["frame"][:, 0], rows["weight"] = np.arange(1200), np.arange(1200), 1
+    random, counted = np.random.default_rng(0), []
+    for batch in Examples(rows, np.ones(1), stride).batches(4, 0.0, float, random):
+        assert batch.labels.shape[2] == stride and (batch.frames[..., 0] == batch.labels).all()
+        assert (np.diff(np.hstack(batch.labels)) % 1200 == 1).all()
+        assert not batch.weights[0].any()
+        counted += batch.labels[batch.weights > 0].tolist()
+    assert sorted(counted) == list(range(1200))
+
+
+@needs_torch
 def test_a_stored_net_comes_back_and_a_damaged_one_is_refused(tmp_path):
-    write_network(tmp_path, network := random_network(True))
+    write_network(tmp_path, network := random_network(True, stride=2))
     np.testing.assert_equal(read_network(tmp_path), network)
     whole = (tmp_path / NAME).read_bytes()
     for length in (0, 7, 100, len(whole) - 1):
@@ -88,7 +131,7 @@ def test_a_net_recognises_through_the_usual_decoder(tiny, tmp_path, cli, how):
 
 @needs_torch
 def test_an_interrupted_net_goes_on_to_the_same_weights(tiny, tmp_path, cli, monkeypatch):
-    given = (*SMALL, "--epochs", 4, "--realign-epochs", 2, "train", "lang", "ali")
+    given = (*SMALL, "--epochs", 4, "--realignments", 4, "train", "lang", "ali")
     call("train_rnn", *given, tmp_path / "whole")
     learn, epochs = Learning.learn, []
 

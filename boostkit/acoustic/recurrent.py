@@ -62,7 +62,7 @@ class Running:
         return self._torch.from_numpy(np.array(values)).to(self._device)
 
     def _hidden(self, frames: Any, state: Any = None) -> tuple[Any, Any]:
-        """``frames`` is (time, sequences, dim)."""
+        """``frames`` is (steps, sequences, stride * dim)."""
         layers = self._modules
         hidden, state = layers["recurrent"](
             layers["dropout"](layers["input"](frames).relu()), state
@@ -71,17 +71,20 @@ class Running:
 
     def log_posteriors(self, features: Floats) -> Floats:
         """Return (frames, pdfs) for one utterance."""
-        heard, state, parts = inputs(self.network, features), None, []
+        network, stride, state, parts = self.network, self.network.stride, None, []
+        heard = inputs(network, features)
+        heard = np.pad(heard, ((0, -len(heard) % stride), (0, 0)), "edge")
+        heard = heard.reshape(len(heard) // stride, -1)
         with self._torch.inference_mode():
             for rows in blocks(len(heard)):
                 hidden, state = self._hidden(self._tensor(heard[rows, None]), state)
                 parts.append(self._modules["output"](hidden[:, 0]).log_softmax(1).cpu().numpy())
-        table = in_hearing_order(self.network, np.concatenate(parts)[self.network.delay :])
-        return np.asarray(table.take(self.network.outputs, axis=1))
+        steps = in_hearing_order(network, (np.arange(len(features)) + network.delay) // stride)
+        return np.asarray(np.concatenate(parts).take(network.outputs, axis=1)[steps])
 
 
 class Batch(NamedTuple):
-    """Stretches of speech side by side: (time, sequences), and the frames' dimension."""
+    """Stretches of speech side by side: (steps, sequences, stride), and the frames' dimension."""
 
     frames: Floats
     labels: Array
@@ -98,7 +101,9 @@ class Learning(Running):
     ) -> None:
         super().__init__(network, threads, dropout)
         self._parameters = list(self._modules.parameters())
-        self._optimizer = self._torch.optim.AdamW(self._parameters, weight_decay=_WEIGHT_DECAY)
+        self._optimizer = self._torch.optim.AdamW(
+            self._parameters, weight_decay=_WEIGHT_DECAY, fused=True
+        )
         saved = [{k: self._torch.from_numpy(np.array(v)) for k, v in m.items()} for m in moments]
         self._optimizer.load_state_dict(
             self._optimizer.state_dict() | {"state": dict(enumerate(saved))}
@@ -110,23 +115,18 @@ class Learning(Running):
         torch.manual_seed(seed)
         self._modules.train()
         for batch in batches:
-            counted = batch.weights > 0
+            counted = batch.weights.any(axis=2)
             labels, weights = (self._tensor(part[counted]) for part in batch[1:3])
-            hidden = self._hidden(self._tensor(batch.frames))[0][self._tensor(counted)]
-            scores = self._modules["output"](hidden)
-            loss = (
-                torch.nn.functional.cross_entropy(scores, labels.long(), reduction="none") @ weights
-            )
+            hidden = self._hidden(self._tensor(batch.frames).flatten(2))[0][self._tensor(counted)]
+            scores = self._modules["output"](hidden).log_softmax(1)
+            loss = -(scores.gather(1, labels.long()) * weights).sum()
             self._optimizer.param_groups[0]["lr"] = batch.rate
             self._optimizer.zero_grad()
-            (loss / counted.size).backward()
+            (loss / batch.weights.size).backward()
             torch.nn.utils.clip_grad_norm_(self._parameters, _MOST_GRADIENT)
             self._optimizer.step()
-            totals += (
-                loss.item(),
-                weights[scores.argmax(1) == labels].sum().item(),
-                weights.sum().item(),
-            )
+            right = labels == scores.argmax(1, keepdim=True)
+            totals += loss.item(), weights[right].sum().item(), weights.sum().item()
         return float(totals[0] / max(totals[2], 1e-30)), float(totals[1] / max(totals[2], 1e-30))
 
     def state(self) -> tuple[Network, list[dict[str, Array]]]:

@@ -32,10 +32,16 @@ class Network(NamedTuple):
     backward: bool
 
     @property
+    def stride(self) -> int:
+        """Frames that the net hears side by side in one step. They share its output."""
+        return int(self.layers["input.weight"].shape[1]) // len(self.mean)
+
+    @property
     def sizes(self) -> tuple[int, int, int, int]:
         """The input dimension, units, LSTM layers and outputs."""
         depth = sum(name.startswith("recurrent.weight_ih") for name in self.layers)
-        return len(self.mean), len(self.layers["input.bias"]), depth, len(self.log_priors)
+        units = len(self.layers["input.bias"])
+        return self.stride * len(self.mean), units, depth, len(self.log_priors)
 
 
 def layer_shapes(dim: int, units: int, depth: int, outputs: int) -> dict[str, tuple[int, ...]]:
@@ -85,5 +91,5 @@ def read_network(directory: Path) -> Network:
                 f"{FORMAT_VERSION}. Upgrade it."
             )
         return _checked(tensors)
-    except (refusal, ValueError, KeyError, TypeError, IndexError, OverflowError) as error:
+    except (refusal, ValueError, LookupError, TypeError, ArithmeticError) as error:
         raise damaged(path, error) from None

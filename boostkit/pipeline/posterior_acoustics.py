@@ -23,6 +23,10 @@ from boostkit.pipeline.model_dir import ModelDir
 from boostkit.search.decoder import Beams, Decoder
 from boostkit.search.graph import SearchGraph, search_graph
 
+NETWORK_SCALE = 1.6
+"""Widens a network's scores to the range of mixtures', so that both suit the same beams and LM
+weights, and can vote together. Unscaled, a net's best LM weight is near 9, and a mixture's 15."""
+
 
 def _learner(system: ModelDir) -> tuple[Classifier | Network, Floats]:
     """Return a learner, and the log prior of each pdf."""
@@ -77,7 +81,11 @@ class Posteriors(NamedTuple):
 
     def scores(self, shard: Shard) -> Iterator[Floats]:
         """Yield each utterance's scaled log-likelihoods."""
-        return (table - self.log_priors for table in self.log_posteriors(shard))
+        for table in self.log_posteriors(shard):
+            table -= self.log_priors
+            if isinstance(self.learners[0], Network):
+                table *= NETWORK_SCALE
+            yield table
 
     def lay_out(self, fst: Fst, ids: TransitionIds) -> SearchGraph:
         """Label the arcs with the pdfs, which the learners share."""

@@ -23,6 +23,7 @@ class Examples(NamedTuple):
     rows: Array
     counts: Doubles
     """The summed weight of each output."""
+    stride: int
 
     @staticmethod
     def write(path: Path, dataset: Dataset, labels: Labels, network: Network) -> "Examples":
@@ -43,17 +44,21 @@ class Examples(NamedTuple):
                         own["label"][network.delay :] = in_hearing_order(network, outputs[rows])
                         own["weight"][network.delay :] = in_hearing_order(network, weights[rows])
                         file.write(own.tobytes())
-        return Examples(np.memmap(path, layout, "r"), counts)
+        return Examples(np.memmap(path, layout, "r"), counts, network.stride)
 
     def batches(
         self, size: int, noise: float, rate: Callable[[float], float], random: np.random.Generator
     ) -> Iterator[Batch]:
         """Yield one epoch. ``rate`` gives the learning rate from the share of it that is done."""
-        first = random.integers(min(_STRETCH, len(self.rows)))
-        starts = random.permutation(np.arange(first, len(self.rows), _STRETCH))
+        run_up, stretch = (
+            -(-frames // self.stride) * self.stride for frames in (_RUN_UP, _STRETCH)
+        )
+        offsets = np.arange(-run_up, stretch).reshape(-1, 1, self.stride)
+        first = random.integers(min(stretch, len(self.rows)))
+        starts = random.permutation(np.arange(first, len(self.rows), stretch))
         for done in range(0, len(starts), size):
-            places = np.arange(-_RUN_UP, _STRETCH)[:, None] + starts[done : done + size]
+            places = offsets + starts[done : done + size, None]
             rows = np.asarray(self.rows[places % len(self.rows)])
-            rows["weight"][:_RUN_UP] = 0
+            rows["weight"][: run_up // self.stride] = 0
             frames = rows["frame"] + noise * random.standard_normal(rows["frame"].shape, np.float32)
             yield Batch(frames, rows["label"], rows["weight"], rate(done / len(starts)))

@@ -50,15 +50,30 @@ class NetworkOptions(AlignOptions):
     )
     units: int = option(256, "units in each layer", least=1, most=8192)
     layers: int = option(2, "LSTM layers", least=1, most=16)
+    stride: int = option(
+        3, "frames in each step of the net, which share its output", least=1, most=8
+    )
     delay: int = option(4, "frames that the net hears beyond the one it labels", least=0, most=100)
-    epochs: int = option(12, "passes over the data", least=1)
-    realign_epochs: tuple[int, ...] = option((7,), "epochs that realign first", least=2)
+    epochs: int = option(15, "passes over the data", least=1)
+    realignments: int = option(1, "times that the net realigns the data", least=0, most=100)
     batch_size: int = option(16, "stretches of half a second in each update", least=1)
     learning_rate: float = option(0.003, "Adam's highest step size", above=0, most=1)
     dropout: float = option(0.15, "share of the units left out of each update", least=0, most=0.9)
     input_noise: float = option(0.4, "noise on the features, in standard deviations", least=0)
     frame_weights: str = option("", "table of a weight per frame, such as scp:weights.scp")
     seed: int = option(0, "seed of the first weights and of the order of the data", least=0)
+
+    @property
+    def realign_epochs(self) -> list[int]:
+        """The epochs that realign first. An early net aligns too badly.
+
+        >>> [NetworkOptions(epochs=12, realignments=n).realign_epochs for n in range(3)]
+        [[], [9], [7, 10]]
+        >>> NetworkOptions(epochs=1).realign_epochs
+        []
+        """
+        parts = self.realignments + 2
+        return sorted({self.epochs * part // parts + 1 for part in range(2, parts)} - {1})
 
 
 def phone_state_outputs(ids: TransitionIds, sets: list[list[int]]) -> Ints:
@@ -103,7 +118,7 @@ def _untrained(per_pdf: Moments, outputs: Ints, options: NetworkOptions, ali: Pa
     if not per_pdf.counts.any():
         raise BoostkitError(f"no frame that {ali} aligns has a weight above zero.")
     mean, variance = Moments(per_pdf.table.sum(axis=0)).mean_and_variance(1e-10)
-    sizes = len(mean), options.units, options.layers, int(outputs.max()) + 1
+    sizes = options.stride * len(mean), options.units, options.layers, int(outputs.max()) + 1
     return Network(
         recurrent.random_layers(sizes, np.random.default_rng(options.seed)),
         *(mean.astype(np.float32), (variance**-0.5).astype(np.float32), outputs),

@@ -1,0 +1,61 @@
+#!/usr/bin/env bash
+# Makes the network tables of RESULTS, in the work directory of a finished run.sh. It needs the
+# extra 'nnet'. Run again, it goes on where it stopped. It ends by writing networks.txt.
+# Options: --workdir DIR, --epochs N (over a third of the data), --units N, --methods 'A B',
+# --stage N, --stop-stage N, --nj N, --cmd LAUNCHER.
+
+epochs=15 units=256 methods='boost1 boost2 boost3'
+. "$(dirname "$0")/../recipe.sh"
+mixtures=exp/frame-anyboost nets=exp/nets
+[ -d $mixtures/1/ali ] || die "$PWD has no $mixtures/1/ali. Finish run.sh there first."
+
+# Usage: train NAME EPOCHS [OPTIONS]
+train() {
+  boostkit train-hybrid-boost "${jobs[@]}" --rounds 2 --units "$units" --epochs "$2" "${@:3}" \
+    data/train data/lang $mixtures/1/ali "$nets/$1"
+}
+
+# Usage: decode EXP NAME [OPTIONS]
+decode() {
+  for part in dev test; do
+    boostkit decode-boost "${jobs[@]}" --skip-scoring "${@:3}" \
+      "$1" data/lang_test data/$part "$1/$2_$part"
+  done
+}
+
+if stage 0 "Two nets on random thirds of the data, and net 1 alone"; then
+  train random "$epochs" --method random
+  decode $nets/random first --rounds 1
+  decode $nets/random product
+fi
+
+if stage 1 "Net 2 on a third that the errors of net 1 choose"; then
+  for method in $methods; do
+    train "$method" "$epochs" --method "$method" --share-with $nets/random
+    decode "$nets/$method" product
+  done
+fi
+
+if stage 2 "Forward and backward nets"; then
+  train both "$epochs" --method boost2 --direction both --share-with $nets/random
+  decode $nets/both first --rounds 2
+  decode $nets/both product
+fi
+
+# On three times the data, a third of the epochs makes as many updates.
+if stage 3 "All the data: one net, and two by frame-level AnyBoost"; then
+  train frame-anyboost $(((epochs + 2) / 3)) --method frame-anyboost
+  decode $nets/frame-anyboost first --rounds 1
+  decode $nets/frame-anyboost product
+fi
+
+if stage 4 "The control of that, with all weights 1"; then
+  train uniform $(((epochs + 2) / 3)) --method frame-anyboost --effective-share 1 \
+    --share-with $nets/frame-anyboost
+  decode $nets/uniform product
+fi
+
+if stage 5 "The linear mean of posteriors, and the mixtures"; then
+  decode $nets/random sum --combine sum
+  decode $mixtures three --rounds 3
+fi
