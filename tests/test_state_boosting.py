@@ -137,6 +137,16 @@ def test_one_cluster_is_plain_m2_and_the_restricted_form_is_close_to_it(tiny, no
     assert_allclose(losses("m2-restricted"), plain, rtol=0.1)
 
 
+def test_clusters_follow_the_confusions_and_classes_that_have_none_take_no_cluster():
+    groups = np.arange(43) % 4
+    confusion = np.random.default_rng(0).random((43, 43)) * (0.1 + (groups[:, None] == groups))
+    confusion[40:] = confusion[:, 40:] = 0
+    clusters = mislabels.cluster_by_confusion(confusion, 4)
+    assert clusters[:40].tolist() == groups[:40].tolist()
+    assert np.bincount(mislabels.cluster_by_confusion(np.eye(32), 4)).tolist() == [8] * 4
+    assert mislabels.cluster_by_confusion(np.eye(3), 5).tolist() == [0, 1, 2]
+
+
 def test_clusters_keep_the_first_learners_shares():
     first, second = log_softmax(np.random.default_rng(1).normal(0, 3, (2, 5, 4)), axis=2).astype(
         "f4"

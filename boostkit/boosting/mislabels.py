@@ -73,17 +73,24 @@ def effective_examples(terms: Doubles) -> float:
 
 
 def cluster_by_confusion(confusion: Array, count: int) -> Ints:
-    """Merge the two clusters with the highest mean confusion, until ``count`` are left.
+    """Merge the smallest cluster with the one it is most confused with, until ``count`` are left.
+
+    Merging the closest pair instead would leave a few lone classes and one cluster of all others,
+    which saves no work. Confusion is the mean over pairs of classes, and ties go to the smaller.
 
     >>> confusion = np.array([[0.6, 0.0, 0.4], [0.1, 0.9, 0.0], [0.3, 0.0, 0.7]])
     >>> cluster_by_confusion(confusion, 2).tolist()
     [0, 1, 0]
     """
-    from scipy.cluster import hierarchy
-    from scipy.spatial.distance import squareform
-
-    if count >= len(confusion):
-        return np.arange(len(confusion), dtype=np.int32)
-    merges = hierarchy.linkage(2.0 - squareform(confusion + confusion.T, checks=False), "average")
-    merges[:, 2] = np.arange(len(merges))  # merges that tie still come one at a time
-    return np.asarray(hierarchy.fcluster(merges, count, "maxclust") - 1, np.int32)
+    sums = np.array(confusion + confusion.T, np.float64)
+    sizes, clusters = np.ones(len(sums)), np.arange(len(sums))
+    for _ in range(len(sums) - count):
+        smallest = int(sizes.argmin())
+        size, sizes[smallest] = sizes[smallest], np.inf  # an infinite size marks what is merged
+        closest = np.lexsort((sizes, -sums[smallest] / sizes))[0]
+        sums[closest] += sums[smallest]
+        sums[:, closest] += sums[:, smallest]
+        sizes[closest] += size
+        clusters[clusters == smallest] = closest
+    firsts, clusters = np.unique(clusters, return_index=True, return_inverse=True)[1:]
+    return np.asarray(firsts.argsort().argsort()[clusters], np.int32)
