@@ -2,9 +2,10 @@
 # Makes the network tables of RESULTS, in the work directory of a finished run.sh. It needs the
 # extra 'nnet'. Run again, it goes on where it stopped. It ends by writing networks.txt.
 # Options: --workdir DIR, --epochs N (over a third of the data), --units N, --methods 'A B',
-# --stage N, --stop-stage N, --nj N, --cmd LAUNCHER.
+# --best NAME (the nets that vote with the mixtures; choose them on dev), --stage N,
+# --stop-stage N, --nj N, --cmd LAUNCHER.
 
-epochs=15 units=256 methods='boost1 boost2 boost3'
+epochs=15 units=256 methods='boost1 boost2 boost3' best=both
 . "$(dirname "$0")/../recipe.sh"
 mixtures=exp/frame-anyboost nets=exp/nets
 [ -d $mixtures/1/ali ] || die "$PWD has no $mixtures/1/ali. Finish run.sh there first."
@@ -58,4 +59,26 @@ fi
 if stage 5 "The linear mean of posteriors, and the mixtures"; then
   decode $nets/random sum --combine sum
   decode $mixtures three --rounds 3
+fi
+
+if stage 6 "Tables"; then
+  one="one net=$nets/random/first_{}/joint" random="random=$nets/random/product_{}/joint"
+  pairs=()
+  for method in $methods; do
+    pairs+=("$method=$nets/$method/product_{}/joint")
+  done
+  whole="one net, all the data=$nets/frame-anyboost/first_{}/joint"
+  uniform="uniform=$nets/uniform/product_{}/joint"
+  anyboost="frame-anyboost=$nets/frame-anyboost/product_{}/joint"
+  both=("forward + backward=$nets/both/first_{}/joint" "boost2, both ways=$nets/both/product_{}/joint")
+  three=$(printf "+$mixtures/three_{}/%s" 1 2 3) chosen="$nets/$best/product_{}/joint"
+  table() { printf '%s\n\n' "$1" && boostkit decodes-table data/dev data/test data/lang_test "${@:2}"; }
+  {
+    table "Against one net" "$one" "$random" "${pairs[@]}" "${both[@]}" "$whole" "$uniform" "$anyboost"
+    echo && table "Against the random control" "$random" "${pairs[@]}" \
+      "random, linear mean=$nets/random/sum_{}/joint"
+    echo && table "Against the uniform control" "$uniform" "$anyboost"
+    echo && table "With the mixtures, by n-best ROVER" --fit-weights \
+      "three mixtures=${three#+}" "nets: $best=$chosen" "nets and mixtures=$chosen$three"
+  } | tee networks.txt
 fi
