@@ -58,6 +58,9 @@ def _tuned(name: str) -> Any:
 class Voting(NbestRoverOptions):
     """Settings that take the place of those tuned for the ensemble."""
 
+    weights: tuple[float, ...] = option(
+        (), "a weight per learner, as in 2:1:1, in place of the ensemble's; 0 drops one", least=0
+    )
     lmwt: float = _tuned("lmwt")
     word_ins_penalty: float = _tuned("word_ins_penalty")
     frame_shift: float = _tuned("frame_shift")
