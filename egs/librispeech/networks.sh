@@ -37,9 +37,9 @@ if stage 1 "Net 2 on a third that the errors of net 1 choose"; then
   done
 fi
 
-if stage 2 "Forward and backward nets"; then
-  train both "$epochs" --method boost2 --direction both --share-with $nets/random
-  decode $nets/both first --rounds 2
+if stage 2 "Net 1, and a backward net on the same third"; then
+  train both "$epochs" --rounds 1 --share 0.3333333333333333 --direction both \
+    --share-with $nets/random
   decode $nets/both product
 fi
 
@@ -70,11 +70,11 @@ if stage 6 "Tables"; then
   whole="one net, all the data=$nets/frame-anyboost/first_{}/joint"
   uniform="uniform=$nets/uniform/product_{}/joint"
   anyboost="frame-anyboost=$nets/frame-anyboost/product_{}/joint"
-  both=("forward + backward=$nets/both/first_{}/joint" "boost2, both ways=$nets/both/product_{}/joint")
+  both="forward + backward=$nets/both/product_{}/joint"
   three=$(printf "+$mixtures/three_{}/%s" 1 2 3) chosen="$nets/$best/product_{}/joint"
   table() { printf '%s\n\n' "$1" && boostkit decodes-table data/dev data/test data/lang_test "${@:2}"; }
   {
-    table "Against one net" "$one" "$random" "${pairs[@]}" "${both[@]}" "$whole" "$uniform" "$anyboost"
+    table "Against one net" "$one" "$random" "${pairs[@]}" "$both" "$whole" "$uniform" "$anyboost"
     echo && table "Against the random control" "$random" "${pairs[@]}" \
       "random, linear mean=$nets/random/sum_{}/joint"
     echo && table "Against the uniform control" "$uniform" "$anyboost"
