@@ -21,7 +21,7 @@ from boostkit.lattices.paths import best_path
 from boostkit.pipeline.model_dir import MODEL_FILES, ModelDir
 from boostkit.search.decoder import Beams, Decoder
 from boostkit.search.graph import search_graph
-from boostkit.search.joint import Committee, JointDecoder
+from boostkit.search.joint import LEVELLED_SCALE, Committee, JointDecoder
 from boostkit.search.single_stream import single_stream_graph
 
 
@@ -113,8 +113,9 @@ def test_scoring_on_demand_gives_the_lattice_of_scoring_everything(tiny, rule):
             rows = rows[rows[:, ILABEL] > 0]
             best[:, frame, 0] = tables[:, frame, pdf_of[rows[:, ILABEL]]].max(axis=1)
             alive = set(rows[:, TARGET])
-        tables += np.tensordot(weights, best, 1) - best
-    if rule == "product":
+        table = logsumexp(tables - best, axis=0, b=weights[:, None, None])
+        table = LEVELLED_SCALE * table + np.tensordot(weights, best, 1)
+    elif rule == "product":
         table = np.tensordot(weights, tables, 1)
     else:
         table = logsumexp(tables, axis=0, b=weights[:, None, None])

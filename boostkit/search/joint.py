@@ -40,6 +40,10 @@ from boostkit.search.lanes import (
     subtract,
 )
 
+LEVELLED_SCALE = 1.4
+"""Widens a levelled sum's scores to the range of one model's, so that both suit the same beams and
+LM weights. Unscaled, its best LM weight is near 10.5, and one model's 15."""
+
 _F, _U = np.float32, np.uint64
 _LOWEST = np.float32(-3e38)
 _GROUP = 6  # Gaussians scored side by side, which hides the latency of each one's sum
@@ -212,8 +216,9 @@ def _combine(committee: Committee, count: int, cache: _Cache) -> None:
             row = cache.gathered[model]
             for i in range(n):
                 total[i] += fast_exp(row[i] - result[i])
+        scale = _F(LEVELLED_SCALE if committee.levelled else 1.0)
         for i in range(n):
-            result[i] += fast_log(total[i]) + level
+            result[i] = scale * (result[i] + fast_log(total[i])) + level
     for i in range(n):
         cache.scores[cache.needed[i]] = result[i]
 
