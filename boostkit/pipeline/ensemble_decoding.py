@@ -155,9 +155,8 @@ class EnsembleDecoding:
         """Write the lattices that ``combine`` needs."""
         if self.is_joint:
             chosen, out = np.flatnonzero(self.weights).tolist(), self.out / "joint"
-            log.info(
-                "%d learners in one search, by %s: %s.", len(chosen), self.options.combine, out
-            )
+            who = "One learner" if len(chosen) == 1 else f"{len(chosen)} learners"
+            log.info("%s in one search, by %s: %s.", who, self.options.combine, out)
             with quietly():
                 self._decode_together(chosen, str(self.options.combine), out)
             return
