@@ -56,9 +56,10 @@ if stage 4 "The control of that, with all weights 1"; then
   decode $nets/uniform product
 fi
 
-if stage 5 "The linear mean of posteriors, and the mixtures"; then
+if stage 5 "The linear mean of posteriors, and the mixtures on dev"; then
   decode $nets/random sum --combine sum
-  decode $mixtures three --rounds 3
+  boostkit decode-boost "${jobs[@]}" --skip-scoring --rounds 3 \
+    $mixtures data/lang_test data/dev $mixtures/decode_dev
 fi
 
 if stage 6 "Tables"; then
@@ -71,7 +72,7 @@ if stage 6 "Tables"; then
   uniform="uniform=$nets/uniform/product_{}/joint"
   anyboost="frame-anyboost=$nets/frame-anyboost/product_{}/joint"
   both="forward + backward=$nets/both/product_{}/joint"
-  three=$(printf "+$mixtures/three_{}/%s" 1 2 3) chosen="$nets/$best/product_{}/joint"
+  three=$(printf "+$mixtures/decode_{}/%s" 1 2 3) chosen="$nets/$best/product_{}/joint"
   table() { printf '%s\n\n' "$1" && boostkit decodes-table data/dev data/test data/lang_test "${@:2}"; }
   {
     table "Against one net" "$one" "$random" "${pairs[@]}" "$both" "$whole" "$uniform" "$anyboost"
