@@ -5,7 +5,7 @@
 # --best NAME (the nets that vote with the mixtures; choose them on dev), --stage N,
 # --stop-stage N, --nj N, --cmd LAUNCHER.
 
-epochs=15 units=256 methods='boost1 boost2 boost3' best=both
+epochs=15 units=256 methods='boost1 boost2 boost3' best=frame-anyboost
 . "$(dirname "$0")/../recipe.sh"
 mixtures=exp/frame-anyboost nets=exp/nets
 [ -d $mixtures/1/ali ] || die "$PWD has no $mixtures/1/ali. Finish run.sh there first."
@@ -50,35 +50,28 @@ if stage 3 "All the data: one net, and two by frame-level AnyBoost"; then
   decode $nets/frame-anyboost product
 fi
 
-if stage 4 "The control of that, with all weights 1"; then
-  train uniform $(((epochs + 2) / 3)) --method frame-anyboost --effective-share 1 \
-    --share-with $nets/frame-anyboost
-  decode $nets/uniform product
-fi
-
-if stage 5 "The linear mean of posteriors, and the mixtures on dev"; then
+if stage 4 "The linear mean of posteriors, and the mixtures on dev"; then
   decode $nets/random sum --combine sum
   boostkit decode-boost "${jobs[@]}" --skip-scoring --rounds 3 \
     $mixtures data/lang_test data/dev $mixtures/decode_dev
 fi
 
-if stage 6 "Tables"; then
+if stage 5 "Tables"; then
   one="one net=$nets/random/first_{}/joint" random="random=$nets/random/product_{}/joint"
   pairs=()
   for method in $methods; do
     pairs+=("$method=$nets/$method/product_{}/joint")
   done
   whole="one net, all the data=$nets/frame-anyboost/first_{}/joint"
-  uniform="uniform=$nets/uniform/product_{}/joint"
   anyboost="frame-anyboost=$nets/frame-anyboost/product_{}/joint"
   both="forward + backward=$nets/both/product_{}/joint"
   three=$(printf "+$mixtures/decode_{}/%s" 1 2 3) chosen="$nets/$best/product_{}/joint"
   table() { printf '%s\n\n' "$1" && boostkit decodes-table data/dev data/test data/lang_test "${@:2}"; }
   {
-    table "Against one net" "$one" "$random" "${pairs[@]}" "$both" "$whole" "$uniform" "$anyboost"
+    table "Against one net" "$one" "$random" "${pairs[@]}" "$both" "$whole" "$anyboost"
     echo && table "Against the random control" "$random" "${pairs[@]}" \
       "random, linear mean=$nets/random/sum_{}/joint"
-    echo && table "Against the uniform control" "$uniform" "$anyboost"
+    echo && table "Against one net on all the data" "$whole" "$anyboost"
     echo && table "With the mixtures, by n-best ROVER" --fit-weights \
       "three mixtures=${three#+}" "nets: $best=$chosen" "nets and mixtures=$chosen$three"
   } | tee networks.txt
