@@ -115,7 +115,7 @@ class Learning(Running):
         torch.manual_seed(seed)
         self._modules.train()
         for batch in batches:
-            counted = batch.weights.any(axis=2)
+            counted = np.asarray(batch.weights.any(axis=2))
             labels, weights = (self._tensor(part[counted]) for part in batch[1:3])
             hidden = self._hidden(self._tensor(batch.frames).flatten(2))[0][self._tensor(counted)]
             scores = self._modules["output"](hidden).log_softmax(1)

@@ -231,7 +231,7 @@ def _demand(graph: SearchGraph, tokens: Store, limit: np.float32, cache: _Cache)
     for token in range(_U(tokens.counters[FRONTIER]), _U(tokens.counters[TOKENS])):
         active[alive] = tokens.state[token]
         alive += _U(tokens.cost[token] <= limit)
-    last = np.int64(alive) - 1
+    last = int(np.int64(alive)) - 1
     for index in range(last + 1):
         prefetch(states, active[min(index + 2 * _AHEAD, last)], 0)
         prefetch(arcs, states[active[min(index + _AHEAD, last)], FIRST_ARC], 0)
