@@ -194,6 +194,11 @@ def test_a_segments_score_is_that_of_its_best_path(tiny):
         assert found[segment, phone] == pytest.approx(best(rows[phone], 0, *spans[segment]), 1e-4)
 
 
+def state_moments(mixtures):
+    moments = np.hstack([mixtures.means, mixtures.means**2 + mixtures.variances])
+    return np.add.reduceat(mixtures.weights[:, None] * moments, mixtures.offsets[:-1])
+
+
 @pytest.mark.parametrize("method", METHODS)
 def test_every_method_gives_an_ensemble_that_decodes_whatever_the_jobs(
     tiny, noisy, tmp_path, method
@@ -205,7 +210,10 @@ def test_every_method_gives_an_ensemble_that_decodes_whatever_the_jobs(
     call("decode_boost", tmp_path / "a", "lang_test", "test", tmp_path / "decode")
     assert wer(tmp_path / "decode") < 20
     boost(noisy, tmp_path / "b", method, "--nj", 2, "--rounds", 2)
-    assert_same_system(tmp_path / "a/2", tmp_path / "b/2", 0.02)
+    # Rounding decides which of two equal Gaussians is split, so compare each state's moments.
+    one, other = (read_object(tmp_path / f"{run}/2/final.mdl").mixtures for run in "ab")
+    np.testing.assert_array_equal(one.offsets, other.offsets)
+    np.testing.assert_allclose(state_moments(one), state_moments(other), rtol=2e-3, atol=2e-3)
 
 
 def test_a_learner_that_is_no_better_than_chance_is_left_out(tiny, noisy, tmp_path, monkeypatch):
