@@ -50,8 +50,7 @@ if stage 3 "All the data: one net, and two by frame-level AnyBoost"; then
   decode $nets/frame-anyboost product
 fi
 
-if stage 4 "The linear mean of posteriors, and the mixtures on dev"; then
-  decode $nets/random sum --combine sum
+if stage 4 "The mixtures on dev"; then
   boostkit decode-boost "${jobs[@]}" --skip-scoring --rounds 3 \
     $mixtures data/lang_test data/dev $mixtures/decode_dev
 fi
@@ -69,8 +68,7 @@ if stage 5 "Tables"; then
   table() { printf '%s\n\n' "$1" && boostkit decodes-table data/dev data/test data/lang_test "${@:2}"; }
   {
     table "Against one net" "$one" "$random" "${pairs[@]}" "$both" "$whole" "$anyboost"
-    echo && table "Against the random control" "$random" "${pairs[@]}" \
-      "random, linear mean=$nets/random/sum_{}/joint"
+    echo && table "Against the random control" "$random" "${pairs[@]}"
     echo && table "Against one net on all the data" "$whole" "$anyboost"
     echo && table "With the mixtures, by n-best ROVER" --fit-weights \
       "three mixtures=${three#+}" "nets: $best=$chosen" "nets and mixtures=$chosen$three"
