@@ -210,10 +210,16 @@ def test_every_method_gives_an_ensemble_that_decodes_whatever_the_jobs(
     call("decode_boost", tmp_path / "a", "lang_test", "test", tmp_path / "decode")
     assert wer(tmp_path / "decode") < 20
     boost(noisy, tmp_path / "b", method, "--nj", 2, "--rounds", 2)
-    # Rounding decides which of two equal Gaussians is split, so compare each state's moments.
-    one, other = (read_object(tmp_path / f"{run}/2/final.mdl").mixtures for run in "ab")
-    np.testing.assert_array_equal(one.offsets, other.offsets)
-    np.testing.assert_allclose(state_moments(one), state_moments(other), rtol=2e-3, atol=2e-3)
+    left, right = tmp_path / "a/2", tmp_path / "b/2"
+    one, other = (read_object(path / "final.mdl") for path in (left, right))
+    if method == "m2-hierarchical":  # here rounding decides which of two equal Gaussians is split
+        assert (left / "tree").read_bytes() == (right / "tree").read_bytes()
+        np.testing.assert_array_equal(one.transitions.log_probs, other.transitions.log_probs)
+    else:
+        assert_same_system(left, right, 0.02)
+    np.testing.assert_array_equal(one.mixtures.offsets, other.mixtures.offsets)
+    moments = state_moments(one.mixtures), state_moments(other.mixtures)
+    np.testing.assert_allclose(*moments, rtol=2e-3, atol=2e-3)
 
 
 def test_a_learner_that_is_no_better_than_chance_is_left_out(tiny, noisy, tmp_path, monkeypatch):
