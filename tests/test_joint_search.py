@@ -19,9 +19,10 @@ from boostkit.formats.fst import ILABEL, OLABEL, TARGET
 from boostkit.formats.model import Mixtures
 from boostkit.lattices.paths import best_path
 from boostkit.pipeline.model_dir import MODEL_FILES, ModelDir
+from boostkit.search.committee import LEVELLED_SCALE, Committee
 from boostkit.search.decoder import Beams, Decoder
 from boostkit.search.graph import search_graph
-from boostkit.search.joint import LEVELLED_SCALE, Committee, JointDecoder
+from boostkit.search.joint import JointDecoder
 from boostkit.search.single_stream import single_stream_graph
 
 
@@ -88,8 +89,9 @@ def test_the_joint_tree_gives_every_context_the_leaves_of_each_tree(tiny, wide):
     assert np.exp(joint.log_probs[tid]) == pytest.approx(np.mean(probs), rel=1e-5)
 
 
+@pytest.mark.parametrize("room", [4, 64, 1 << 16])  # the first two run out on the way
 @pytest.mark.parametrize("rule", ["product", "sum", "levelled sum"])
-def test_scoring_on_demand_gives_the_lattice_of_scoring_everything(tiny, rule):
+def test_scoring_on_demand_gives_the_lattice_of_scoring_everything(tiny, rule, room):
     rng, fst = np.random.default_rng(1), read_object("graph/HCLG.fst")
     pdf_of, dims, weights = read_object("lda/final.mdl").transitions.ids.pdf, [3, 7, 5], [5, 3, 2]
     scorers = [Scorer.of(random_mixtures(rng, 90, dim)) for dim in dims]
@@ -121,7 +123,7 @@ def test_scoring_on_demand_gives_the_lattice_of_scoring_everything(tiny, rule):
         table = logsumexp(tables, axis=0, b=weights[:, None, None])
     expected, _ = Decoder(graph, beams).decode(fst.start, table.astype(np.float32))
     committee = Committee.of(scorers, dims, leaves, weights, "sum" in rule, "levelled" in rule)
-    decoder = JointDecoder(graph, beams, committee, capacity=64)  # runs out of room on the way
+    decoder = JointDecoder(graph, beams, committee, capacity=room)
     decoder.decode(fst.start, np.ascontiguousarray(features[:, 40:]))
     found, _ = decoder.decode(fst.start, features)
     np.testing.assert_array_equal(found.transition_ids, expected.transition_ids)

@@ -64,7 +64,8 @@ class StateLocked(NamedTuple):
 
     def search(self, graph: SearchGraph, start: int, beams: Beams, shard: Shard) -> Iterator[Found]:
         """Decode, scoring only what the search reaches."""
-        from boostkit.search.joint import Committee, JointDecoder  # imports numba
+        from boostkit.search.committee import Committee  # imports numba
+        from boostkit.search.joint import JointDecoder
 
         (scorers, front_ends, leaves, weights), decoder = self.models, None
         for features in feature_cache.by_utterance(shard, front_ends):

@@ -14,7 +14,7 @@ from boostkit.jit import kernel
 from boostkit.lattices.trellis import Trellis
 from boostkit.search.graph import COST, FIRST_ARC, FIRST_EPSILON, LEVEL, NEXT, PDF, SearchGraph
 
-_SOURCE, _TARGET, _ARC, _TOTAL = range(4)  # columns of links; the total is a float's bits
+SOURCE, TARGET, ARC, TOTAL = range(4)  # columns of links; the total is a float's bits
 TOKENS, LINKS, FRONTIER, FRAME = range(4)  # entries of the counters
 ALIVE, DEAD, FULL = range(3)  # how a step ends
 _BEAM_SLACK = 0.5  # added to a beam that max_active narrowed, for the next frame
@@ -79,7 +79,7 @@ def find_cutoff(costs: Floats, beams: Beams) -> tuple[int, np.float32, np.float3
 @kernel
 def _propose(
     graph: SearchGraph, scores: Floats, beams: Beams, store: Store
-) -> tuple[int | np.int64, np.float32]:
+) -> tuple[int, np.float32]:
     """Append a link for each emitting arc inside the beam, its target still a graph state.
 
     Returns the new number of links, or -1 if there is no room, and the new frame's cutoff.
@@ -108,11 +108,11 @@ def _propose(
             return -1, cutoff
         for arc in range(first, last):
             total = cost + arc_costs[arc, COST] - scale * scores[arcs[arc, PDF]]
-            links[at, _SOURCE], links[at, _TARGET], links[at, _ARC] = token, arcs[arc, NEXT], arc
-            totals[at, _TOTAL] = total
+            links[at, SOURCE], links[at, TARGET], links[at, ARC] = token, arcs[arc, NEXT], arc
+            totals[at, TOTAL] = total
             at += _U(total < cutoff)
             cutoff = min(cutoff, total + beam)
-    return np.int64(at), cutoff
+    return int(np.int64(at)), cutoff
 
 
 @kernel
@@ -122,17 +122,17 @@ def _recombine(store: Store, proposed: int, cutoff: np.float32) -> None:
     links, totals = store.links, store.links.view(np.float32)
     count, at = _U(counters[TOKENS]), _U(counters[LINKS])
     for link in range(at, _U(proposed)):
-        total = totals[link, _TOTAL]
+        total = totals[link, TOTAL]
         if total < cutoff:
-            state = _U(links[link, _TARGET])
+            state = _U(links[link, TARGET])
             state_of[count], cost_of[count] = state, total
             token = _U(token_of[state])
             is_new = _U(token == 0)
             token += count * is_new
             count += is_new
             token_of[state], cost_of[token] = token, min(cost_of[token], total)
-            links[at, _SOURCE], links[at, _ARC] = links[link, _SOURCE], links[link, _ARC]
-            links[at, _TARGET], totals[at, _TOTAL] = token, total
+            links[at, SOURCE], links[at, ARC] = links[link, SOURCE], links[link, ARC]
+            links[at, TARGET], totals[at, TOTAL] = token, total
             at += _ONE
     counters[FRONTIER] = counters[TOKENS]
     counters[TOKENS], counters[LINKS] = count, at
@@ -171,8 +171,8 @@ def _follow_epsilons(graph: SearchGraph, store: Store, cutoff: np.float32) -> bo
                         count += _ONE
                     other = _U(token_of[target])
                     cost_of[other] = min(cost_of[other], total)
-                    links[at, _SOURCE], links[at, _TARGET], links[at, _ARC] = token, other, arc
-                    totals[at, _TOTAL] = total
+                    links[at, SOURCE], links[at, TARGET], links[at, ARC] = token, other, arc
+                    totals[at, TOTAL] = total
                     at += _ONE
         size = kept
     frame_of, frame = store.frame, counters[FRAME]
@@ -183,12 +183,14 @@ def _follow_epsilons(graph: SearchGraph, store: Store, cutoff: np.float32) -> bo
 
 
 @kernel
-def step(graph: SearchGraph, scores: Floats, beams: Beams, store: Store) -> int:
-    """Search one frame, given its scores. Frame -1 only leaves the start state by epsilon arcs."""
-    counters, cutoff = store.counters, _F(np.inf)
+def finish_frame(graph: SearchGraph, store: Store, proposed: int, cutoff: np.float32) -> int:
+    """Make the next frame's tokens from the links that end at ``proposed``, or -1 for no room.
+
+    Frame -1 has no links, and only leaves the start state by epsilon arcs.
+    """
+    counters = store.counters
     before = counters[0], counters[1], counters[2], counters[3]
     if counters[FRAME] >= 0:
-        proposed, cutoff = _propose(graph, scores, beams, store)
         if proposed < 0:
             return FULL
         if proposed == counters[LINKS]:
@@ -206,7 +208,10 @@ def _advance(graph: SearchGraph, scores: Floats, beams: Beams, store: Store) -> 
     """Search to the last frame, or until no token or no room is left."""
     status = ALIVE
     while status == ALIVE and store.counters[FRAME] < len(scores):
-        status = step(graph, scores[max(store.counters[FRAME], 0)], beams, store)
+        proposed, cutoff = 0, _F(np.inf)
+        if store.counters[FRAME] >= 0:
+            proposed, cutoff = _propose(graph, scores[store.counters[FRAME]], beams, store)
+        status = finish_frame(graph, store, proposed, cutoff)
     return status
 
 
@@ -228,11 +233,11 @@ def _prune(store: Store, frontier_slack: Floats, beam: float) -> None:
     end = link = kept = _U(counters[LINKS])
     while link > 0:  # survivors gather at the far end
         link -= _ONE
-        target = links[link, _TARGET]
+        target = links[link, TARGET]
         if slack[target] <= limit:
-            extra = slack[target] + (totals[link, _TOTAL] - cost_of[target])
+            extra = slack[target] + (totals[link, TOTAL] - cost_of[target])
             if extra <= limit:
-                slack[links[link, _SOURCE]] = min(slack[links[link, _SOURCE]], extra)
+                slack[links[link, SOURCE]] = min(slack[links[link, SOURCE]], extra)
                 kept -= _ONE
                 for column in range(4):
                     links[kept, column] = links[link, column]
@@ -246,11 +251,11 @@ def _prune(store: Store, frontier_slack: Floats, beam: float) -> None:
             count += _ONE
     for link in range(end - kept):
         old = kept + link
-        links[link, _SOURCE], links[link, _TARGET] = (
-            number[links[old, _SOURCE]],
-            number[links[old, _TARGET]],
+        links[link, SOURCE], links[link, TARGET] = (
+            number[links[old, SOURCE]],
+            number[links[old, TARGET]],
         )
-        links[link, _ARC], links[link, _TOTAL] = links[old, _ARC], links[old, _TOTAL]
+        links[link, ARC], links[link, TOTAL] = links[old, ARC], links[old, TOTAL]
     counters[TOKENS], counters[LINKS] = count, end - kept
 
 
@@ -289,7 +294,7 @@ class Decoder:
             start,
             len(scores),
             lambda: _advance(self._graph, scores, self._beams, self._store),
-            lambda frames, links: scores[frames, self._graph.arcs[links[:, _ARC], PDF]],
+            lambda frames, links: scores[frames, self._graph.arcs[links[:, ARC], PDF]],
         )
 
     def _search(
@@ -314,9 +319,9 @@ class Decoder:
 
     def _implied_scores(self, lowest: Floats, frames: Array, links: Array) -> Floats:
         """Work links' scores out of their totals, given the best cost before each frame."""
-        before = self._store.cost[links[:, _SOURCE]] - lowest[frames]
-        before += self._graph.arcs[links[:, _ARC], COST].view(np.float32)
-        return (before - links[:, _TOTAL].view(np.float32)) / _F(self._beams.acoustic_scale)
+        before = self._store.cost[links[:, SOURCE]] - lowest[frames]
+        before += self._graph.arcs[links[:, ARC], COST].view(np.float32)
+        return (before - links[:, TOTAL].view(np.float32)) / _F(self._beams.acoustic_scale)
 
     def _trellis(self, length: int, scores_of: _LinkScores, complete: bool) -> Trellis:
         store, graph = self._store, self._graph
@@ -327,16 +332,16 @@ class Decoder:
         # A token's links in all come before its links out, so its last link in orders it.
         # The dummy token becomes the state after the final weights.
         last_in = np.full(tokens, -1)
-        last_in[links[:, _TARGET]], last_in[0] = np.arange(len(links)), len(links)
+        last_in[links[:, TARGET]], last_in[0] = np.arange(len(links)), len(links)
         order = np.argsort(last_in)
         rank = np.empty(tokens, np.int32)
         rank[order] = np.arange(tokens)
         store.frame[0] = length
-        arcs, nothing = links[:, _ARC], np.zeros(len(ends), np.int32)
+        arcs, nothing = links[:, ARC], np.zeros(len(ends), np.int32)
         ids, words = graph.labels[arcs].T
-        frames = np.minimum(store.frame[links[:, _SOURCE]], length - 1)
+        frames = np.minimum(store.frame[links[:, SOURCE]], length - 1)
         acoustic = np.where(ids > 0, -scores_of(frames, links), 0)
-        source = rank[np.append(links[:, _SOURCE], ends)]
+        source = rank[np.append(links[:, SOURCE], ends)]
         by_source = np.argsort(source, kind="stable")
 
         def column(of_links: Array, of_ends: Array) -> Array:
@@ -348,7 +353,7 @@ class Decoder:
         return Trellis(
             first=offsets_of(np.bincount(source, minlength=tokens)),
             source=source[by_source],
-            target=column(rank[links[:, _TARGET]], nothing + rank[0]),
+            target=column(rank[links[:, TARGET]], nothing + rank[0]),
             word=column(words, nothing),
             graph_cost=column(graph.arcs[arcs, COST].view(np.float32), final),
             acoustic_cost=column(acoustic, nothing),

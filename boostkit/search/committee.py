@@ -1,0 +1,255 @@
+"""The weighted sum or product of several models' likelihoods, for the states that a search needs.
+
+A joint pdf is a tuple of the models' pdfs, its leaves. There are too many tuples to score them all.
+A leaf that is needed is scored on that frame and the next ``LANES - 1`` at once, since it will
+probably stay in the beam.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from boostkit.acoustic.joint_tree import stacked_leaves
+from boostkit.acoustic.scoring import Scorer, fast_exp, fast_log
+from boostkit.arrays import Array, Doubles, Floats, Ints, Longs, offsets_of
+from boostkit.jit import kernel, vector_kernel
+from boostkit.search.lanes import (
+    LANES,
+    add,
+    load,
+    maximum,
+    multiply,
+    prefetch,
+    splat,
+    store,
+    subtract,
+)
+
+LEVELLED_SCALE = 1.4
+"""Widens a levelled sum's scores to the range of one model's, so that both suit the same beams and
+LM weights. Unscaled, its best LM weight is near 10.5, and one model's 15."""
+
+_F, _U = np.float32, np.uint64
+_LOWEST = np.float32(-3e38)
+_GROUP = 6  # Gaussians scored side by side, which hides the latency of each one's sum
+_BATCH = 256  # Gaussians whose scores stay in the first-level cache until they are summed
+
+
+class Committee(NamedTuple):
+    """The models of a joint search. Their pdfs and Gaussians are numbered one after another."""
+
+    scorer: Scorer
+    dims: Longs
+    leaves: Array
+    """(models, tuples)."""
+    weights: Floats
+    summed: bool
+    """Whether likelihoods are added, rather than their logs."""
+    levelled: bool
+    """Whether each model's likelihoods are first divided by its best one in the beam."""
+
+    @staticmethod
+    def of(
+        scorers: Sequence[Scorer],
+        dims: Sequence[int],
+        leaves: Ints,
+        weights: Doubles,
+        summed: bool,
+        levelled: bool,
+    ) -> "Committee":
+        """Put models together. ``leaves`` is (tuples, models), and weights must be positive."""
+        sizes, width = [np.diff(s.offsets) for s in scorers], 2 * max(dims) + 1
+        rows = [np.pad(s.rows, ((0, 0), (0, width)))[:, :width] for s in scorers]
+        most = max(scorer.most for scorer in scorers)
+        scorer = Scorer(offsets_of(np.concatenate(sizes)), np.concatenate(rows), most)
+        stacked = np.ascontiguousarray(stacked_leaves(leaves, list(map(len, sizes))).T, np.uint32)
+        return Committee(scorer, np.array(dims), stacked, weights.astype(_F), summed, levelled)
+
+
+class Cache(NamedTuple):
+    """Frame ``t`` lives in lane ``t % LANES``."""
+
+    panels: Floats
+    """(models, 2 * dim + 1, LANES): the coming frames, expanded to ``[x, x**2, 1]``."""
+    of_leaf: Floats
+    good_until: Ints
+    """By leaf: the first frame that ``of_leaf`` lacks."""
+    stale: Array
+    gaussians: Array
+    products: Floats
+    sums: Floats
+    flat_products: Floats
+    flat_sums: Floats
+    """The same two arrays in one dimension, over which loops vectorise by themselves."""
+    scored_at: Ints
+    """By tuple: the frame that ``scores`` holds."""
+    scores: Floats
+    needed: Array
+    gathered: Floats
+    """(models + 2, tuples): each model's scores of the needed tuples, then working space."""
+
+
+@vector_kernel
+def _score_gaussians(rows: Floats, chosen: Array, count: int, panel: Floats, out: Floats) -> None:
+    for at in range(0, count, _GROUP):
+        a = b = c = d = e = f = splat(0.0)
+        ga, gb, gc = chosen[at], chosen[at + 1], chosen[at + 2]
+        gd, ge, gf = chosen[at + 3], chosen[at + 4], chosen[at + 5]
+        for begin in range(0, len(panel), LANES):  # a cache line of each row
+            for ahead in range(at + _GROUP, at + 2 * _GROUP):
+                prefetch(rows, chosen[ahead], begin)
+            for i in range(_U(begin), _U(min(begin + LANES, len(panel)))):
+                x = load(panel, i)
+                a, b = (
+                    add(a, multiply(x, splat(rows[ga, i]))),
+                    add(b, multiply(x, splat(rows[gb, i]))),
+                )
+                c, d = (
+                    add(c, multiply(x, splat(rows[gc, i]))),
+                    add(d, multiply(x, splat(rows[gd, i]))),
+                )
+                e, f = (
+                    add(e, multiply(x, splat(rows[ge, i]))),
+                    add(f, multiply(x, splat(rows[gf, i]))),
+                )
+        store(out, at, a)
+        store(out, at + 1, b)
+        store(out, at + 2, c)
+        store(out, at + 3, d)
+        store(out, at + 4, e)
+        store(out, at + 5, f)
+
+
+@vector_kernel
+def _sum_gaussians(offsets: Longs, leaves: Array, cache: Cache) -> None:
+    """Turn the log densities of these leaves' Gaussians into the leaves' log-likelihoods."""
+    products, sums, of_leaf = cache.products, cache.sums, cache.of_leaf
+    flat_products, flat_sums = cache.flat_products, cache.flat_sums
+    end = 0
+    for leaf in leaves:
+        begin, end, top = end, end + offsets[leaf + 1] - offsets[leaf], splat(_LOWEST)
+        for g in range(begin, end):
+            top = maximum(top, load(products, g))
+        for g in range(begin, end):
+            store(products, g, subtract(load(products, g), top))
+        store(of_leaf, leaf, top)
+    for i in range(_U(end * LANES)):
+        flat_products[i] = fast_exp(flat_products[i])
+    end = 0
+    for n in range(len(leaves)):
+        begin, end, total = end, end + offsets[leaves[n] + 1] - offsets[leaves[n]], splat(0.0)
+        for g in range(begin, end):
+            total = add(total, load(products, g))
+        store(sums, n, total)
+    for i in range(_U(len(leaves) * LANES)):
+        flat_sums[i] = fast_log(flat_sums[i])
+    for n in range(len(leaves)):
+        store(of_leaf, leaves[n], add(load(of_leaf, leaves[n]), load(sums, n)))
+
+
+@kernel
+def _score_leaves(scorer: Scorer, leaves: Array, panel: Floats, cache: Cache) -> None:
+    offsets, chosen, first, count = scorer.offsets, cache.gaussians, 0, 0
+    for n in range(len(leaves)):
+        for gaussian in range(offsets[leaves[n]], offsets[leaves[n] + 1]):
+            chosen[count] = gaussian
+            count += 1
+        if count >= _BATCH or n + 1 == len(leaves):
+            _score_gaussians(scorer.rows, chosen, count, panel, cache.products)
+            _sum_gaussians(offsets, leaves[first : n + 1], cache)
+            first, count = n + 1, 0
+
+
+@kernel
+def _gather(committee: Committee, features: Floats, frame: int, count: int, cache: Cache) -> None:
+    """Fill ``cache.gathered`` for the first ``count`` needed tuples."""
+    needed, stale, good_until, of_leaf = cache.needed, cache.stale, cache.good_until, cache.of_leaf
+    for model in range(len(committee.dims)):
+        dim, leaves, row = committee.dims[model], committee.leaves[model], cache.gathered[model]
+        panel, own = cache.panels[model, : 2 * dim + 1], row.view(np.uint32)
+        for ahead in range(frame + LANES - 1 if frame else 0, frame + LANES):
+            x, lane = features[model, min(ahead, features.shape[1] - 1)], ahead % LANES
+            for d in range(dim):
+                panel[d, lane], panel[dim + d, lane] = x[d], x[d] * x[d]
+            panel[2 * dim, lane] = 1.0
+        missing = _U(0)
+        for i in range(_U(count)):
+            leaf = own[i] = stale[missing] = leaves[needed[i]]
+            expired = good_until[leaf] <= frame
+            good_until[leaf] += expired * (frame + LANES - good_until[leaf])
+            missing += _U(expired)
+        _score_leaves(committee.scorer, stale[:missing], panel, cache)
+        now = _U(frame % LANES)
+        for i in range(_U(count)):
+            row[i] = of_leaf[own[i], now]
+
+
+@vector_kernel
+def _combine(committee: Committee, count: int, cache: Cache) -> None:
+    weights, models, n = committee.weights, len(committee.weights), _U(count)
+    result, total, level = cache.gathered[models], cache.gathered[models + 1], _F(0.0)
+    for i in range(n):
+        result[i], total[i] = _LOWEST if committee.summed else _F(0.0), 0.0
+    for model in range(models):
+        row, weight = cache.gathered[model], weights[model]
+        if committee.summed:
+            best = _LOWEST if committee.levelled else _F(0.0)
+            for i in range(n if committee.levelled else _U(0)):
+                best = max(best, row[i])
+            shift = fast_log(weight) - best
+            level += weight * best
+            for i in range(n):
+                row[i] += shift
+                result[i] = max(result[i], row[i])
+        else:
+            for i in range(n):
+                result[i] += weight * row[i]
+    if committee.summed:
+        for model in range(models):
+            row = cache.gathered[model]
+            for i in range(n):
+                total[i] += fast_exp(row[i] - result[i])
+        scale = _F(LEVELLED_SCALE if committee.levelled else 1.0)
+        for i in range(n):
+            result[i] = scale * (result[i] + fast_log(total[i])) + level
+    for i in range(n):
+        cache.scores[cache.needed[i]] = result[i]
+
+
+@kernel
+def score_tuples(
+    committee: Committee, features: Floats, frame: int, count: int, cache: Cache
+) -> None:
+    """Fill ``cache.scores`` for the first ``count`` tuples of ``cache.needed``."""
+    _gather(committee, features, frame, count, cache)
+    _combine(committee, count, cache)
+
+
+def _lanes(*shape: int) -> Floats:
+    """Return zeros whose rows of ``LANES`` each fill one cache line."""
+    size = int(np.prod(shape)) * LANES
+    room = np.zeros(size + LANES, np.float32)
+    return room[-room.ctypes.data // 4 % LANES :][:size].reshape(*shape, LANES)
+
+
+def new_cache(committee: Committee) -> Cache:
+    """Allocate the arrays of one thread."""
+    (models, tuples), (offsets, rows, most) = committee.leaves.shape, committee.scorer
+    batch = _BATCH + most + 2 * _GROUP
+    products, sums = _lanes(2, batch)
+    return Cache(
+        panels=_lanes(models, rows.shape[1]),
+        of_leaf=_lanes(len(offsets)),
+        good_until=np.empty(len(offsets), np.int32),
+        stale=np.empty(len(offsets), np.uint32),
+        gaussians=np.zeros(batch, np.uint32),
+        products=products,
+        sums=sums,
+        flat_products=products.ravel(),
+        flat_sums=sums.ravel(),
+        scored_at=np.empty(tuples, np.int32),
+        scores=np.zeros(tuples, np.float32),
+        needed=np.empty(tuples + 1, np.uint32),
+        gathered=np.empty((models + 2, tuples), np.float32),
+    )
