@@ -1,7 +1,8 @@
 #!/usr/bin/env python3
 """Time one search of an ensemble's first learners beside the search of learner 1 alone.
 
-Each way first decodes one utterance, so that graphs are built and code is compiled untimed.
+The ways take turns, and each one's median counts. Each first decodes one utterance, so that graphs
+are built and code is compiled untimed.
 
 Example:
   benchmarks/joint_pass.py exp/bagging data/lang_test data/dev /tmp/joint
@@ -9,6 +10,7 @@ Example:
 
 import argparse
 import shutil
+import statistics
 from pathlib import Path
 
 from timing import step_cost
@@ -24,23 +26,30 @@ def main() -> None:
     parser.add_argument("scratch", type=Path, help="a new directory, deleted at the end")
     parser.add_argument("--rounds", type=int, default=3, help="learners (default: 3)")
     parser.add_argument("--ways", nargs="+", default=["sum", "product", "single-stream"])
+    parser.add_argument("--repeats", type=int, default=3, help="turns of each (default: 3)")
     args = parser.parse_args()
     args.scratch.mkdir(parents=True)
 
     def cpu(*words: object) -> float:
         return step_cost(args.scratch, *words).cpu
 
-    def search(rounds: int, way: str) -> float:
+    def search(way: str, data: Path) -> float:
+        rounds = 1 if way == "rover" else args.rounds
         step = "decode-boost", "--skip-scoring", "--nj=1", f"--rounds={rounds}", f"--combine={way}"
-        cpu(*step, args.exp, args.lang_test, args.scratch / "one", args.scratch / way)
-        return cpu(*step, args.exp, args.lang_test, args.data, args.scratch / way)
+        return cpu(*step, args.exp, args.lang_test, data, args.scratch / way)
 
     cpu("subset-data-dir", args.data, 1, args.scratch / "one")
-    alone = search(1, "rover")
-    print(f"| Search | CPU s | Ratio |\n|---|---|---|\n| learner 1 | {alone:.1f} | |")
-    for way in args.ways:
-        together = search(args.rounds, way)
-        print(f"| {way} | {together:.1f} | {together / alone:.2f} |", flush=True)
+    times: dict[str, list[float]] = {way: [] for way in ("rover", *args.ways)}
+    for _ in range(args.repeats):
+        for way, taken in times.items():
+            search(way, args.scratch / "one")  # also outdates the lattices of the last turn
+            taken.append(search(way, args.data))
+    alone = statistics.median(times["rover"])
+    print("| Search | CPU s | Range | Ratio |\n|---|---|---|---|")
+    for way, taken in times.items():
+        name, middle = "learner 1" if way == "rover" else way, statistics.median(taken)
+        spread = f"{min(taken):.1f} to {max(taken):.1f}"
+        print(f"| {name} | {middle:.1f} | {spread} | {middle / alone:.2f} |")
     shutil.rmtree(args.scratch)
 
 

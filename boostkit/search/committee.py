@@ -175,10 +175,10 @@ def _gather(committee: Committee, features: Floats, frame: int, count: int, cach
             panel[2 * dim, lane] = 1.0
         missing = _U(0)
         for i in range(_U(count)):
-            leaf = own[i] = stale[missing] = leaves[needed[i]]
-            expired = good_until[leaf] <= frame
-            good_until[leaf] += expired * (frame + LANES - good_until[leaf])
-            missing += _U(expired)
+            leaf = own[i] = leaves[needed[i]]
+            if good_until[leaf] <= frame:
+                good_until[leaf], stale[missing] = frame + LANES, leaf
+                missing += _U(1)
         _score_leaves(committee.scorer, stale[:missing], panel, cache)
         now = _U(frame % LANES)
         for i in range(_U(count)):
