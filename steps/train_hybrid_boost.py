@@ -51,6 +51,8 @@ def main(
             Learner(net.name, share, rounds.transforms is not None)
             for net, share in zip(nets, shares(alphas), strict=True)
         ]
+        if rounds.transforms:
+            rounds.keep_adapter()
         portable.keep_features(data, exp)
         settings = dataclasses.asdict(options)
         write_ensemble(exp, Ensemble(options.method, learners, settings, "product", "networks"))

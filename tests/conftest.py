@@ -54,6 +54,16 @@ def tiny(tiny_root, monkeypatch):
 
 
 @pytest.fixture(scope="session")
+def sat(tiny_root, tmp_path_factory):
+    """A speaker-adapted system of the tiny corpus, in model/, and its alignments, in ali/."""
+    root, given = tmp_path_factory.mktemp("sat"), (tiny_root / "train", tiny_root / "lang")
+    options = *tiny_corpus.SHORT, "--fmllr-iters", "2 3", *tiny_corpus.SIZES
+    call("train_sat", *options, *given, tiny_root / "ali", root / "model")
+    call("align_fmllr", *given, root / "model", root / "ali")
+    return root
+
+
+@pytest.fixture(scope="session")
 def shared():
     path = Path(os.environ.get("BOOSTKIT_SHARED", ROOT.parent / "shared")).resolve()
     if not (path / "kaldi-an4").is_dir():

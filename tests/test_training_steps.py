@@ -79,14 +79,6 @@ def repeated(tiny_root, tmp_path_factory):
     return root
 
 
-@pytest.fixture(scope="module")
-def sat(tiny_root, tmp_path_factory):
-    root, given = tmp_path_factory.mktemp("sat"), (tiny_root / "train", tiny_root / "lang")
-    call("train_sat", *TRAINING["train_sat"][0], *given, tiny_root / "ali", root / "model")
-    call("align_fmllr", *given, root / "model", root / "ali")
-    return root
-
-
 @pytest.mark.parametrize("step", TRAINING)
 def test_weights_of_one_change_nothing(tiny, repeated, tmp_path, step):
     plain = train(step, tiny, tmp_path / "plain")

@@ -13,6 +13,8 @@ from boostkit.formats.text import read_lines
 FORMAT_VERSION = 1
 COMBINATIONS = ("rover", "lattice", "sum", "product", "single-stream")
 LEARNER_KINDS = ("mixtures", "classifiers", "networks")
+ADAPTER = "adapter"
+"""Beside adapted networks: the model directory of the mixtures that estimate their transforms."""
 
 
 @dataclasses.dataclass(frozen=True)

@@ -15,7 +15,7 @@ from boostkit.combine.weights import per_system
 from boostkit.errors import BoostkitError
 from boostkit.formats.config import apply_options, read_config
 from boostkit.formats.data_dir import DataDir
-from boostkit.formats.ensemble import COMBINATIONS, Ensemble, read_ensemble
+from boostkit.formats.ensemble import ADAPTER, COMBINATIONS, Ensemble, read_ensemble
 from boostkit.formats.text import read_transcripts, write_keyed, write_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.progress import quietly
@@ -111,22 +111,40 @@ class EnsembleDecoding:
         return ModelDir(self.exp / self.ensemble.learners[index].path)
 
     def _search(self, chosen: Sequence[int]) -> DecodeOptions:
-        """Adapted learners share the transforms that the first one that can estimates."""
-        adapted = [n for n, learner in enumerate(self.ensemble.learners) if learner.adapted]
-        transforms = self.options.transform_dir if set(chosen) & set(adapted) else None
-        if set(chosen) & set(adapted) and not transforms:
-            if (first := self._adapter()) is None:
-                raise BoostkitError(
-                    f"{self._system(adapted[0]).path} is speaker-adapted but has no final.alimdl. "
-                    f"Give --transform-dir, a decode directory with the trans.* of {self.data}."
-                )
-            transforms = self.decode_alone(first)
+        """Adapted learners share one set of transforms."""
+        transforms = None
+        if any(self.ensemble.learners[n].adapted for n in chosen):
+            transforms = self.options.transform_dir or self._estimate_transforms()
         search: DecodeOptions = _settings(DecodeOptions, self.options, transform_dir=transforms)
         return search
 
+    @property
+    def _adapted(self) -> list[int]:
+        return [n for n, learner in enumerate(self.ensemble.learners) if learner.adapted]
+
     def _adapter(self) -> int | None:
-        able = (n for n, one in enumerate(self.ensemble.learners) if one.adapted)
-        return next((n for n in able if self._system(n).is_adapted), None)
+        return next((n for n in self._adapted if self._system(n).is_adapted), None)
+
+    @property
+    def _adapting(self) -> DecodeFmllrOptions:
+        return DecodeFmllrOptions(**vars(_settings(SearchOptions, self.options)))
+
+    def _estimate_transforms(self) -> Path:
+        """Decode with mixtures that can adapt, and return that decode directory."""
+        index = self._adapter()
+        if index is not None and self.ensemble.kind == "mixtures":
+            return self.decode_alone(index)
+        learner = self._system(self._adapted[0] if index is None else index)
+        system = ModelDir(self.exp / ADAPTER) if learner.is_network else learner
+        if not system.is_adapted:
+            raise BoostkitError(
+                f"{learner.path} is speaker-adapted, but {system.path} has no final.alimdl. "
+                f"Give --transform-dir, a decode directory with the trans.* of {self.data}."
+            )
+        out = self.out / ADAPTER
+        graph = graph_for(self.lang, learner.path, out / "graph")
+        decode(graph, self.data, out, system, self._adapting, self.jobs)
+        return out
 
     def _decode_together(self, chosen: Sequence[int], how: str, out: Path) -> None:
         weights = np.array(shares(self.weights[list(chosen)].tolist()))
@@ -144,7 +162,7 @@ class EnsembleDecoding:
                 self._decode_together([index], "sum", out)
                 return out
             if index == self._adapter() and not self.options.transform_dir:
-                how = DecodeFmllrOptions(**vars(_settings(SearchOptions, self.options)))
+                how = self._adapting
             else:
                 how = self._search([index])
             graph = graph_for(self.lang, system.path, out / "graph")

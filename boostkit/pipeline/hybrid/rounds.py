@@ -11,6 +11,7 @@ from boostkit.arrays import Ints
 from boostkit.boosting.filtering import hardest
 from boostkit.errors import BoostkitError
 from boostkit.formats.data_dir import DataDir, group_by_speaker
+from boostkit.formats.ensemble import ADAPTER
 from boostkit.formats.job_tables import has_table, job_files
 from boostkit.formats.lang_dir import LangDir
 from boostkit.formats.text import encode, write_keyed
@@ -22,7 +23,7 @@ from boostkit.pipeline.dataset import Dataset, Shard, data_files
 from boostkit.pipeline.denlats import make_denlats
 from boostkit.pipeline.frame_store import FrameStore, store_alignments
 from boostkit.pipeline.hybrid.training import NetworkOptions, train_network
-from boostkit.pipeline.model_dir import ModelDir, table_files
+from boostkit.pipeline.model_dir import MODEL_FILES, ModelDir, table_files
 from boostkit.pipeline.posterior_acoustics import Posteriors
 from boostkit.pipeline.training_errors import recognise, training_graph
 from boostkit.pipeline.weights_dir import RoundInputs, WeightsOptions, get_frame_weights
@@ -102,6 +103,13 @@ class HybridRounds:
     def transforms(self) -> Path | None:
         """Where the training data's fMLLR transforms are, if it has any."""
         return self.ali if has_table(self.ali, "trans") else None
+
+    def keep_adapter(self) -> None:
+        """Copy ALI's mixtures, since nets cannot estimate the transforms that they need."""
+        source, out = ModelDir(self.ali), self.exp / ADAPTER
+        with Stage(out, "keep_adapter", source.files, replaces=MODEL_FILES) as stage:
+            if not stage.done:
+                source.copy_to(stage.output)
 
     def _rank(self, keys: list[str], nets: list[Path], stage: Stage) -> dict[str, float]:
         """Return the error rate of the nets so far on each of the sentences that can be aligned."""

@@ -130,6 +130,12 @@ class Workshop:
         self.store("ali", number).remove()
         return Expert(mixtures, self.counts(self.store("weights", number)))
 
+    def unadapted(self, mixtures: Mixtures, number: int) -> Mixtures:
+        """Move a learner's Gaussians to the features before fMLLR, for a speaker's first pass."""
+        task = self.labels, Scorer.of(mixtures), True
+        stats = self.run(ml_jobs.accumulate, task, f"acc_alimdl.{number}")
+        return ml.update(mixtures, stats.moments, remove=False).stored()
+
 
 class Method(Protocol):
     """A rule that judges learners and weighs frames. Its state lies in the workshop's stores."""

@@ -93,15 +93,18 @@ def _worded(verdict: Verdict) -> dict[str, str]:
 def _write(shop: Workshop, method: Method, progress: Progress, options: StateBoostOptions) -> None:
     output, base, verdicts = shop.stage.output, shop.base, progress.verdicts
     weights = shares([verdict.alpha for verdict in verdicts if verdict.alpha] or [1.0])
+    adapted = shop.labels.front_end.adaptation is not None
     for number, expert in enumerate(progress.experts[: len(weights)], 1):
         (learner := output / str(number)).mkdir()
         base.copy_to(learner, tuple(n for n in MODEL_FILES if number == 1 or n != "final.alimdl"))
         ModelDir(shop.stage.scratch).copy_to(learner, ("clusters",))
         write_object(learner / "final.occs", expert.counts.astype(np.float32))
         write_object(learner / "final.mdl", Model(base.model.transitions, expert.mixtures))
+        if adapted and not ModelDir(learner).is_adapted:
+            mixtures = shop.unadapted(expert.mixtures, number)
+            write_object(learner / "final.alimdl", Model(base.model.transitions, mixtures))
     rows = [[str(n), *_worded(verdict).values()] for n, verdict in enumerate(verdicts, 1)]
     write_lines(output / "rounds.txt", columns([["round", *_worded(verdicts[0])], *rows], 0))
-    adapted = shop.labels.front_end.adaptation is not None
     learners = [Learner(str(n), weight, adapted) for n, weight in enumerate(weights, 1)]
     settings = dataclasses.asdict(options) | {"figures": [verdict.figures for verdict in verdicts]}
     write_ensemble(output, Ensemble(options.method, learners, settings, "sum", method.kind))
