@@ -80,6 +80,15 @@ def test_a_recipe_obeys_no_pipes(tmp_path):
     assert "Drop --no-pipes" in result.stderr and not list(tmp_path.rglob("ran"))
 
 
+@pytest.mark.parametrize("words", [["--help"], ["--version"], ["decode", "--help"]])
+def test_help_ends_quietly_when_its_reader_has_left(words):
+    reading, writing = os.pipe()
+    os.close(reading)
+    with open(writing, "wb") as pipe:
+        result = subprocess.run([*BOOSTKIT, *words], stdout=pipe, stderr=subprocess.PIPE)
+    assert (result.returncode, result.stderr) == (141, b"")
+
+
 def on_a_terminal(command):
     ours, theirs = pty.openpty()
     shown = b""

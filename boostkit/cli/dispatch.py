@@ -13,7 +13,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from boostkit import __version__
-from boostkit.cli.running import run
+from boostkit.cli.running import run, show
 
 _PACKAGES = ("boostkit.steps", "boostkit.utils", "boostkit.local")
 _TASKS = ("Start", "Prepare", "Train", "Boost", "Decode", "Combine", "Score", "Inspect")
@@ -71,8 +71,7 @@ def main() -> None:
     if name == "help" and argv:
         name, argv = argv[0], ["--help"]
     if name in ("--help", "-h", "help", "--version"):
-        print(f"boostkit {__version__}" if name == "--version" else overview())
-        return
+        sys.exit(show(f"boostkit {__version__}" if name == "--version" else overview()))
     command = name.replace("_", "-").removesuffix(".py").removesuffix(".sh")
     if command not in scripts():
         close = difflib.get_close_matches(command, scripts(), n=1)

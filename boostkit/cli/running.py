@@ -37,6 +37,21 @@ def console_log(name: str) -> Iterator[None]:
         logger.removeHandler(handler)
 
 
+def _reader_left() -> int:
+    """Keep Python from flushing to the closed pipe at exit, and return the usual status."""
+    os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+    return 128 + signal.SIGPIPE
+
+
+def show(text: str) -> int:
+    """Print a text whose reader, such as ``head``, may leave early. Return the exit status."""
+    try:
+        print(text, flush=True)
+    except BrokenPipeError:
+        return _reader_left()
+    return 0
+
+
 def execute(main: Callable[..., object], argv: list[str]) -> int:
     """Call a script's ``main`` with a command line, and return its exit status."""
     from boostkit.cli.command import Command
@@ -44,8 +59,7 @@ def execute(main: Callable[..., object], argv: list[str]) -> int:
 
     command = Command(main)
     if "--help" in argv or argv == ["-h"]:
-        print(command.help())
-        return 0
+        return show(command.help())
     try:
         arguments, groups, common = command.parse(argv)
         streams.pipes.typed = not common.no_pipes
@@ -54,8 +68,7 @@ def execute(main: Callable[..., object], argv: list[str]) -> int:
         sys.stdout.flush()
         return status if isinstance(status, int) else 0
     except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 128 + signal.SIGPIPE
+        return _reader_left()
     except BoostkitError as error:
         message = str(error)
     except OSError as error:
