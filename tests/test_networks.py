@@ -1,5 +1,6 @@
 """Recurrent networks as acoustic models, and the ways to boost them."""
 
+import json
 import subprocess
 import sys
 from importlib.util import find_spec
@@ -113,6 +114,17 @@ def test_a_stored_net_comes_back_and_a_damaged_one_is_refused(tmp_path):
         write_network(tmp_path, network._replace(**fault))
         with pytest.raises(BoostkitError, match="damaged"):
             read_network(tmp_path)
+
+
+@needs_torch
+def test_a_stored_net_can_be_inspected(tmp_path, cli):
+    write_network(tmp_path, random_network(True, stride=2))
+    facts = json.loads(cli("inspect_ark", "--json", tmp_path / NAME).out)
+    wanted = {"type": "network", "direction": "backward", "dim": 3, "stride": 2, "layers": 2}
+    wanted |= {"units": 4, "outputs": 5, "pdfs": 6, "parameters": 28 + 2 * 160 + 25}
+    assert {name: facts[name] for name in wanted} == wanted
+    outcome = cli("inspect_ark", "--plot", tmp_path / "net.png", tmp_path / NAME)
+    assert outcome.status == 1 and "network" in outcome.err
 
 
 @needs_torch

@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
 """Summarise any table or object, whatever its type and form.
 
-SOURCE is a file or an rspecifier: an archive, an scp file, a model, tree, topology, transform or
-FST; binary, text, compressed or gzipped. Tables are read one entry at a time. A command in SOURCE
-itself runs, but one inside an scp file runs only with --run-commands.
+SOURCE is a file or an rspecifier: an archive, an scp file, a model, network, tree, topology,
+transform or FST; binary, text, compressed or gzipped. Tables are read one entry at a time. A
+command in SOURCE itself runs, but one inside an scp file runs only with --run-commands.
 
 Example:
   utils/inspect_ark.py data/train/feats.scp

@@ -80,9 +80,9 @@ def _checked(tensors: dict[str, Array]) -> Network:
     return network
 
 
-def read_network(directory: Path) -> Network:
+def read_network(directory: Path, name: str = NAME) -> Network:
     """Read and check the file."""
-    path, refusal = directory / NAME, import_extra("safetensors", "nnet").SafetensorError
+    path, refusal = directory / name, import_extra("safetensors", "nnet").SafetensorError
     try:
         tensors = import_extra("safetensors.numpy", "nnet").load(path.read_bytes())
         if (version := int(tensors.pop("format_version")[0])) > FORMAT_VERSION:

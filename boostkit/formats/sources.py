@@ -3,12 +3,14 @@
 import os
 import re
 from collections.abc import Generator, Iterator
+from pathlib import Path
 from typing import Any
 
 from boostkit.formats import objects
 from boostkit.formats.audio import read_audio
 from boostkit.formats.detect import is_single_object, is_text_fst
 from boostkit.formats.model import read_mixtures
+from boostkit.formats.network import read_network
 from boostkit.formats.scp import EntryReader, archive_of
 from boostkit.formats.streams import is_pipe
 from boostkit.formats.tables import parse_specifier, read_entries, read_script, read_table
@@ -46,8 +48,8 @@ def read_any(
 ) -> Generator[tuple[str | None, Any], None, None]:
     """Yield a table's keys and objects, or None and a single object.
 
-    ``only`` names the one key that is wanted. With ``foreign``, two things that boostkit does
-    not write are read too: the transition model of a neural model, and the audio of ``wav.scp``.
+    ``only`` names the one key that is wanted. With ``foreign``, what has no form in a table
+    is read too: a network, the transition model of a neural model, and the audio of ``wav.scp``.
     """
     objects.check_kind(kind)
     flags, path = parse_specifier(source)
@@ -56,6 +58,8 @@ def read_any(
         yield from (pair for pair in read_table(source, kind) if only in ("", pair[0]))
     elif "scp" in flags:
         yield from _read_script(name, kind, only, foreign)
+    elif foreign and not kind and name.endswith(".safetensors") and os.path.isfile(name):
+        yield None, read_network(Path(name).parent, Path(name).name)
     elif not (is_pipe(name) or os.path.exists(name)) and archive_of(name) not in (name, None):
         with EntryReader() as entries:
             yield None, entries.value(name, kind, "the argument")

@@ -12,6 +12,7 @@ from boostkit.formats.alignment import Posterior
 from boostkit.formats.audio import Audio
 from boostkit.formats.lattice import FINAL, Lattice
 from boostkit.formats.model import Model
+from boostkit.formats.network import Network
 from boostkit.formats.objects import kind_of
 from boostkit.formats.sources import AUDIO_RATE
 from boostkit.formats.topology import Topology
@@ -115,6 +116,21 @@ def _model(model: Model) -> Facts:
     }
 
 
+def _network(network: Network) -> Facts:
+    _, units, layers, outputs = network.sizes
+    return {
+        "direction": "backward" if network.backward else "forward",
+        "dim": len(network.mean),
+        "stride": network.stride,
+        "delay": network.delay,
+        "layers": layers,
+        "units": units,
+        "outputs": outputs,
+        "pdfs": len(network.outputs),
+        "parameters": sum(values.size for values in network.layers.values()),
+    }
+
+
 def _tree(nodes: tree.Tree) -> Facts:
     level: Array = np.zeros(1, np.int32)
     depth = 0
@@ -145,14 +161,15 @@ _PLAIN: dict[str, Callable[[Any], Facts]] = {
     "fst": _fst,
     "model": _model,
     "transition-model": _transitions,
+    "network": _network,
     "tree": _tree,
     "topology": _topology,
 }
 
 
 def type_of(value: object) -> str:
-    """Name a value's type: one of the stored kinds, or audio."""
-    return "audio" if isinstance(value, Audio) else kind_of(value)
+    """Name a value's type: one of the stored kinds, audio or network."""
+    return {Audio: "audio", Network: "network"}.get(type(value)) or kind_of(value)
 
 
 def describe(kind: str, value: Any, reading: Reading) -> Facts:
