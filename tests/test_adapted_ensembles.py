@@ -8,9 +8,10 @@ import numpy as np
 import pytest
 from conftest import call
 from test_networks import SMALL, needs_torch
-from tiny_corpus import table, wer
+from tiny_corpus import copy_data, table, wer, write
 
 from boostkit import read_object
+from boostkit.formats.text import read_keyed
 
 STATES = ("--nj", 1, "--rounds", 2, "--num-iters", 3, "--clusters", 4)
 
@@ -60,6 +61,17 @@ def test_alignments_without_a_first_pass_model_give_learners_that_have_one(tiny,
         for path in (tmp_path / "exp/1/final.alimdl", sat / "ali/final.alimdl", ali / "final.mdl")
     )
     assert np.abs(made - wanted).mean() < 0.2 * np.abs(adapted - wanted).mean()
+
+
+def test_a_speaker_with_too_little_speech_to_adapt_to_is_named(tiny, by_hand, tmp_path, cli):
+    data, model = copy_data(tiny / "test", tmp_path / "data"), by_hand.parent
+    keys = sorted(read_keyed(data / "text"))
+    write(data / "utt2spk", [f"{keys[0]} a", *(f"{key} b" for key in keys[1:])])
+    (data / "spk2utt").unlink()
+    (data / "cmvn.scp").unlink()
+    call("compute_cmvn_stats", data)
+    status, _, err = cli("decode_fmllr", model / "graph", data, model / "short")
+    assert status == 0 and "1 of 2 speakers have too little speech" in err and "them: a." in err
 
 
 def test_an_exported_sum_can_adapt_to_new_speakers(exported):

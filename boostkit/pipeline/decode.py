@@ -7,7 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from boostkit.errors import BoostkitError
+import numpy as np
+
+from boostkit.errors import BoostkitError, some
 from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.config import parse_options
 from boostkit.formats.job_tables import job_files
@@ -87,6 +89,14 @@ def _adapt(
         decoding.decode_pass(search, dataset, stage, jobs, f"decode_pass{number}")
         adapter = adapter._replace(lattices=stage.scratch, acoustic_scale=options.acwt)
         front_end = adaptation.estimate(adapter, dataset, stage, jobs)
+    transforms = front_end.adaptation or {}
+    short = [name for name, one in transforms.items() if (one == np.eye(*one.shape)).all()]
+    if short and system.is_adapted:
+        log.warning(
+            "%d of %d speakers have too little speech to adapt to (about 5 seconds), so expect "
+            "more errors for them: %s. Decode each speaker's recordings together.",
+            *(len(short), len(transforms), some(sorted(short))),
+        )
     return front_end
 
 
