@@ -142,6 +142,16 @@ def test_a_net_recognises_through_the_usual_decoder(tiny, tmp_path, cli, how):
 
 
 @needs_torch
+@pytest.mark.parametrize(("rate", "is_used"), [(1e-6, False), (0.02, True)])
+def test_only_a_net_that_has_learned_something_realigns(tiny, tmp_path, cli, rate, is_used):
+    given = (*SMALL, "--epochs", 6, "--learning-rate", rate, "train", "lang", "ali")
+    status, _, err = cli("train_rnn", *given, tmp_path / "a")
+    assert status == 0 and ("too little to align" not in err) == is_used
+    call("train_rnn", "--realignments", 0, *given, tmp_path / "b")
+    assert ((tmp_path / "a" / NAME).read_bytes() != (tmp_path / "b" / NAME).read_bytes()) == is_used
+
+
+@needs_torch
 def test_an_interrupted_net_goes_on_to_the_same_weights(tiny, tmp_path, cli, monkeypatch):
     given = (*SMALL, "--epochs", 4, "--realignments", 4, "train", "lang", "ali")
     call("train_rnn", *given, tmp_path / "whole")

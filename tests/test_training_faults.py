@@ -1,6 +1,8 @@
 """Bad input gets one paragraph and status 1, and changes nothing."""
 
+import itertools
 import shutil
+from importlib.util import find_spec
 
 import numpy as np
 import pytest
@@ -15,6 +17,9 @@ COMMANDS = {
     "train_sat": "36 70 train lang ali out",
     "train_mmi": "train lang ali denlats out",
     "train_boost": "--dim 6 36 70 train lang ali out",
+    "train_state_boost": "train lang ali out",
+    "train_rnn": "train lang ali out",
+    "train_hybrid_boost": "--method frame-anyboost train lang ali out",
     "align_si": "train lang ali out",
     "align_fmllr": "train lang ali out",
     "align_lats": "train lang ali out",
@@ -24,6 +29,8 @@ COMMANDS = {
     "decode_fmllr": "graph train lda/out",
 }
 WEIGHTED = [name for name in COMMANDS if name.startswith("train")] + ["align_fmllr"]
+NETS = ["train_rnn", "train_hybrid_boost"]
+FROM_ALIGNMENTS = ["train_deltas", "train_state_boost", *NETS]
 
 
 @pytest.fixture
@@ -41,6 +48,8 @@ def here(tiny, tmp_path, monkeypatch):
 @pytest.fixture
 def refuses(here, cli):
     def check(step, *words, options=()):
+        if step in NETS and not find_spec("torch"):
+            pytest.skip("the extra nnet is not installed")
         before = contents(here)
         status, _, err = cli(step, *options, *COMMANDS[step].split())
         assert status == 1, err
@@ -68,7 +77,8 @@ def cut(path):
         *((step, "train/feats.scp") for step in COMMANDS),
         *(("train_mono", f"train/{name}") for name in ("text", "utt2spk", "cmvn.scp")),
         *(("train_mono", f"lang/{name}") for name in ("L.fst", "topo", "words.txt", "oov.int")),
-        *(("train_deltas", f"ali/{name}") for name in ("final.mdl", "tree", "ali.2.gz")),
+        *itertools.product(FROM_ALIGNMENTS, ("ali/final.mdl", "ali/tree", "ali/ali.2.gz")),
+        *itertools.product(NETS, ("lang/L.fst", "train/text")),
         ("train_deltas", "lang/phones/roots.int"),
         ("train_mmi", "denlats/lat.2.gz"),
         ("train_mmi", "ali/tree"),
@@ -86,7 +96,7 @@ def test_a_missing_file_is_named(here, refuses, step, name):
 @pytest.mark.parametrize(
     ("step", "name"),
     [
-        ("train_deltas", "ali/ali.2.gz"),
+        *itertools.product(FROM_ALIGNMENTS, ("ali/ali.2.gz", "ali/final.mdl")),
         ("train_sat", "ali/final.mat"),
         ("align_si", "ali/final.mdl"),
         ("align_si", "ali/tree"),
@@ -123,10 +133,11 @@ def test_wrong_weights_are_refused_by_utterance(here, refuses, step, fault):
     refuses(step, "w.ark", "bob-03", *types, options=("--frame-weights", "ark:w.ark"))
 
 
-def test_weights_that_are_absent_or_all_zero_are_refused(here, refuses):
-    refuses("train_deltas", "w.ark", options=("--frame-weights", "ark:w.ark"))
+@pytest.mark.parametrize("step", FROM_ALIGNMENTS)
+def test_weights_that_are_absent_or_all_zero_are_refused(here, refuses, step):
+    refuses(step, "w.ark", options=("--frame-weights", "ark:w.ark"))
     write_table("w.ark", {key: 0 * w for key, w in ones(here / "train").items()})
-    refuses("train_deltas", "w.ark", "zero", options=("--frame-weights", "ark:w.ark"))
+    refuses(step, "w.ark", "zero", options=("--frame-weights", "ark:w.ark"))
 
 
 def test_weights_far_from_mean_one_get_a_warning(here, cli):
@@ -136,7 +147,7 @@ def test_weights_far_from_mean_one_get_a_warning(here, cli):
     assert "warning: w.ark: the mean weight is 0.001" in err
 
 
-@pytest.mark.parametrize("step", ["train_deltas", "train_mmi", "get_frame_weights"])
+@pytest.mark.parametrize("step", [*FROM_ALIGNMENTS, "train_mmi", "get_frame_weights"])
 def test_alignments_of_another_tree_are_refused(tiny, here, refuses, step):
     for job in (1, 2):
         shutil.copyfile(tiny / f"mono/ali.{job}.gz", f"ali/ali.{job}.gz")
@@ -163,20 +174,22 @@ def test_a_graph_of_another_tree_is_refused(tiny, here, refuses, has_count):
     refuses("decode", "graph", "another tree", "in lda")
 
 
-@pytest.mark.parametrize("step", ["align_si", "train_sat", "train_mmi", "make_denlats", "decode"])
+@pytest.mark.parametrize(
+    "step", ["align_si", "train_sat", "train_mmi", "make_denlats", "decode", *FROM_ALIGNMENTS[1:]]
+)
 def test_features_of_another_dimension_are_refused(here, refuses, step):
     replace_features(here, lambda key, rows: rows[:, :4])
     refuses(step, "final.mat", "train")
 
 
-@pytest.mark.parametrize("step", ["train_mono", "decode"])
+@pytest.mark.parametrize("step", ["train_mono", "decode", *FROM_ALIGNMENTS[1:]])
 @pytest.mark.parametrize("change", [lambda rows: rows[:, :4], lambda rows: rows * np.nan])
 def test_one_odd_utterance_is_named(here, refuses, step, change):
     replace_features(here, lambda key, rows: change(rows) if key == "cat-05" else rows)
     refuses(step, "train/feats.scp", "cat-05")
 
 
-@pytest.mark.parametrize("step", ["train_deltas", "train_mmi"])
+@pytest.mark.parametrize("step", [*FROM_ALIGNMENTS, "train_mmi"])
 def test_alignments_of_other_features_are_refused(here, refuses, step):
     replace_features(here, lambda key, rows: rows[1:] if key == "cat-05" else rows)
     refuses(step, "ali/ali.2.gz", "cat-05", "train/feats.scp")

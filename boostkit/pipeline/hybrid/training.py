@@ -36,6 +36,7 @@ from boostkit.search.graph import search_graph
 log = logging.getLogger(__name__)
 
 _WARM_UP = 0.05  # share of the training over which the learning rate rises; then it falls to 0
+_LEAST_AGREEMENT = 0.5  # a realignment that keeps the phone of fewer frames is not used
 
 
 @dataclasses.dataclass(frozen=True)
@@ -87,10 +88,14 @@ def phone_state_outputs(ids: TransitionIds, sets: list[list[int]]) -> Ints:
     return np.unique(states, return_inverse=True)[1].astype(np.int32)
 
 
-def realign(task: tuple[Aligner, Posteriors, FrameStore, FrameStore], shard: Shard) -> None:
-    """Align with a network. An utterance that it cannot align keeps its alignment."""
-    aligner, acoustics, before, after = task
-    alignment, (_, pdf_of, _, scale) = before.read(shard), aligner.search
+def realign(task: tuple[Aligner, Posteriors, Labels, FrameStore], shard: Shard) -> tuple[int, int]:
+    """Align with a network. An utterance that it cannot align keeps its alignment.
+
+    Returns how many of the frames that count keep their phone, and how many count.
+    """
+    aligner, acoustics, labels, after = task
+    (before, weights), (_, pdf_of, _, scale) = labels.read(shard), aligner.search
+    alignment = before.copy()
     decoders = [Beams(scale, beam, 0.1, 7000) for beam in aligner.beams]
     for index, scores in enumerate(acoustics.scores(shard)):
         fst = aligner.search_fst(shard.transcript(index))
@@ -101,6 +106,8 @@ def realign(task: tuple[Aligner, Posteriors, FrameStore, FrameStore], shard: Sha
                 alignment[shard.rows(index)] = alignment_of(raw, best_path(raw, raw.costs(scale)))
                 break
     after.write(shard, alignment)
+    same = (labels.ids.phone[alignment] == labels.ids.phone[before])[weights > 0]
+    return int(same.sum()), len(same)
 
 
 class Progress(NamedTuple):
@@ -144,6 +151,7 @@ def _train(
     ids, scratch, shards = source.transitions.ids, stage.scratch, dataset.shards
     labels = Labels.of(dataset, source, options.frame_weights, scratch)
     report_skipped(stage, dataset.skipped, dataset.size)
+    aligner = Aligner.of(Lexicon.read(lang), source.tree, source.model, labels.front_end, options)
     layout, progress = [shard.keys[0] for shard in shards], stage.load_checkpoint()
     if progress and progress.layout == layout:
         log.info("Going on after epoch %d.", progress.epoch)
@@ -162,13 +170,17 @@ def _train(
     labels, examples = labels._replace(alignments=FrameStore(scratch / name, "<i4")), None
     for epoch in range(done + 1, options.epochs + 1):
         if epoch in options.realign_epochs:
-            aligner = Aligner.of(
-                Lexicon.read(lang), source.tree, source.model, labels.front_end, options
-            )
-            stores = labels.alignments, FrameStore(scratch / f"ali.{epoch}", "<i4")
-            task = aligner, one_network(network, labels.front_end), *stores
-            jobs.run(realign, task, shards, stage, f"align.{epoch}")
-            labels, examples = labels._replace(alignments=stores[1]), None
+            store = FrameStore(scratch / f"ali.{epoch}", "<i4")
+            task = aligner, one_network(network, labels.front_end), labels, store
+            same, frames = jobs.run(realign, task, shards, stage, f"align.{epoch}")
+            log.info("Realignment keeps the phone of %.1f%% of the frames.", 100 * same / frames)
+            if same >= _LEAST_AGREEMENT * frames:
+                labels, examples = labels._replace(alignments=store), None
+            else:
+                log.warning(
+                    "the net has learned too little to align, so the alignments stay as they are. "
+                    "Try more --epochs or --units."
+                )
         if examples is None:
             examples = Examples.write(scratch / "examples", dataset, labels, network)
             network = network._replace(log_priors=posteriors.log_shares(examples.counts + 1))
