@@ -1,4 +1,4 @@
-"""train_boost when it is killed, when the disk fills, and when it is started twice.
+"""Boosting when it is killed, when the disk fills, and when it is started twice.
 
 Each run is a forked process that counts its changes to the file system, so a seed picks the
 moment of the fault, and the narrow gaps between two renames are as likely as any other.
@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 import pytest
 from conftest import call
-from tiny_corpus import LDA, SHORT, SIZES, contents
+from tiny_corpus import LDA, SHORT, SIZES, blur, contents
 
 from boostkit.cli.dispatch import load
 from boostkit.cli.running import execute
@@ -39,8 +39,8 @@ def arguments(root, exp):
     return list(map(str, given))
 
 
-def forked(argv, on_change=lambda number, created: None):
-    """Run train_boost, calling ``on_change`` before each write, rename or removal."""
+def forked(argv, on_change=lambda number, created: None, step="train_boost"):
+    """Run a step, calling ``on_change`` before each write, rename or removal."""
     changes, (reader, writer) = FORK.RawValue("l"), os.pipe()
 
     def work():
@@ -52,7 +52,7 @@ def forked(argv, on_change=lambda number, created: None):
                 changes.value = number = next(numbers)
                 on_change(number, created)
 
-        main = load("train_boost")
+        main = load(step)
         ml_trainer._CHECKPOINT_SECONDS = -1.0
         sys.dont_write_bytecode = True
         with open(writer, "w", buffering=1) as sys.stderr:
@@ -66,6 +66,10 @@ def forked(argv, on_change=lambda number, created: None):
         err = stream.read()
     process.join()
     return Run(process.exitcode, err, changes.value)
+
+
+def killer(moment):
+    return lambda number, _: number == moment and os.kill(os.getpid(), signal.SIGKILL)
 
 
 @pytest.fixture(scope="module")
@@ -105,16 +109,27 @@ def rerun(tiny, exp, cli, wanted):
 def test_twenty_kills_each_resume_to_the_uninterrupted_ensemble(tiny, whole, tmp_path, cli):
     (wanted, changes), from_checkpoint = whole, 0
     for moment in np.random.default_rng(0).choice(changes, 20, replace=False) + 1:
-
-        def kill(number, _, moment=moment):
-            if number == moment:
-                os.kill(os.getpid(), signal.SIGKILL)
-
         exp = tmp_path / str(moment)
-        assert forked(arguments(tiny, exp), kill).status == -signal.SIGKILL
+        assert forked(arguments(tiny, exp), killer(moment)).status == -signal.SIGKILL
         assert_nothing_is_half_done(exp, wanted)
         from_checkpoint += "Going on from iteration" in rerun(tiny, exp, cli, wanted)
     assert from_checkpoint
+
+
+@pytest.mark.parametrize("method", ["phone-adaboost", "expectation", "m2-hierarchical"])
+def test_killed_state_level_boosting_resumes_to_the_same_ensemble(tiny, tmp_path, method):
+    step, data = "train_state_boost", blur(tiny / "train", tmp_path / "data", 1.2)
+    options = "--nj", 1, "--method", method, "--rounds", 3, "--num-iters", 2, "--eta", 1
+    given = [*map(str, (*options, data, tiny / "lang", tiny / "ali"))]
+    call(step, *given, tmp_path / "whole")
+    changes = forked([*given, str(tmp_path / "counted")], step=step).changes
+    wanted = results(tmp_path / "whole")
+    for moment in np.random.default_rng(0).choice(changes, 8, replace=False) + 1:
+        exp = tmp_path / str(moment)
+        assert forked([*given, str(exp)], killer(moment), step).status == -signal.SIGKILL
+        assert not (exp / "ensemble.json").exists() or results(exp) == wanted
+        call(step, *given, exp)
+        assert results(exp) == wanted
 
 
 @pytest.mark.parametrize("creates", [False, True])
