@@ -2,10 +2,10 @@
 # Makes the network tables of RESULTS, in the work directory of a finished run.sh. It needs the
 # extra 'nnet'. Run again, it goes on where it stopped. It ends by writing networks.txt.
 # Options: --workdir DIR, --epochs N (over a third of the data), --units N, --methods 'A B',
-# --best NAME (the nets that vote with the mixtures; choose them on dev), --stage N,
+# --best 'A B' (the nets that vote with the mixtures; choose them on dev), --stage N,
 # --stop-stage N, --nj N, --cmd LAUNCHER.
 
-epochs=15 units=256 methods='boost1 boost2 boost3' best=frame-anyboost
+epochs=15 units=256 methods='boost1 boost2 boost3' best='uniform frame-anyboost'
 . "$(dirname "$0")/../recipe.sh"
 mixtures=exp/frame-anyboost nets=exp/nets
 [ -d $mixtures/1/ali ] || die "$PWD has no $mixtures/1/ali. Finish run.sh there first."
@@ -44,18 +44,34 @@ if stage 2 "Net 1, and a backward net on the same third"; then
 fi
 
 # On three times the data, a third of the epochs makes as many updates.
+all_epochs=$(((epochs + 2) / 3))
+
 if stage 3 "All the data: one net, and two by frame-level AnyBoost"; then
-  train frame-anyboost $(((epochs + 2) / 3)) --method frame-anyboost
+  train frame-anyboost "$all_epochs" --method frame-anyboost
   decode $nets/frame-anyboost first --rounds 1
   decode $nets/frame-anyboost product
+  decode $nets/frame-anyboost sum --combine sum
 fi
 
-if stage 4 "The mixtures on dev"; then
+# Weights that stay worth all the frames are equal.
+if stage 4 "Its control: two nets on all the data, without weights"; then
+  train uniform "$all_epochs" --method frame-anyboost --effective-share 1 \
+    --share-with $nets/frame-anyboost
+  decode $nets/uniform product
+fi
+
+# The output layer grows with the units, and the LSTM layers with their square.
+if stage 5 "One net with as many parameters as two"; then
+  train large "$all_epochs" --method random --rounds 1 --share 1 --units $((units * 3 / 2))
+  decode $nets/large product
+fi
+
+if stage 6 "The mixtures on dev"; then
   boostkit decode-boost "${jobs[@]}" --skip-scoring --rounds 3 \
     $mixtures data/lang_test data/dev $mixtures/decode_dev
 fi
 
-if stage 5 "Tables"; then
+if stage 7 "Tables"; then
   one="one net=$nets/random/first_{}/joint" random="random=$nets/random/product_{}/joint"
   pairs=()
   for method in $methods; do
@@ -63,14 +79,21 @@ if stage 5 "Tables"; then
   done
   whole="one net, all the data=$nets/frame-anyboost/first_{}/joint"
   anyboost="frame-anyboost=$nets/frame-anyboost/product_{}/joint"
+  uniform="uniform=$nets/uniform/product_{}/joint"
+  large="one large net=$nets/large/product_{}/joint"
+  linear="frame-anyboost, linear mean=$nets/frame-anyboost/sum_{}/joint"
   both="forward + backward=$nets/both/product_{}/joint"
-  three=$(printf "+$mixtures/decode_{}/%s" 1 2 3) chosen="$nets/$best/product_{}/joint"
+  three=$(printf "+$mixtures/decode_{}/%s" 1 2 3)
+  votes=("three mixtures=${three#+}")
+  for name in $best; do
+    votes+=("with $name=$nets/$name/product_{}/joint$three")
+  done
   table() { printf '%s\n\n' "$1" && boostkit decodes-table data/dev data/test data/lang_test "${@:2}"; }
   {
     table "Against one net" "$one" "$random" "${pairs[@]}" "$both" "$whole" "$anyboost"
     echo && table "Against the random control" "$random" "${pairs[@]}"
-    echo && table "Against one net on all the data" "$whole" "$anyboost"
-    echo && table "With the mixtures, by n-best ROVER" --fit-weights \
-      "three mixtures=${three#+}" "nets: $best=$chosen" "nets and mixtures=$chosen$three"
+    echo && table "Against one net on all the data" "$whole" "$anyboost" "$uniform" "$large"
+    echo && table "Against frame-anyboost" "$anyboost" "$uniform" "$large" "$linear"
+    echo && table "With the mixtures, by n-best ROVER" --fit-weights "${votes[@]}"
   } | tee networks.txt
 fi
