@@ -15,6 +15,8 @@ from pathlib import Path
 
 from timing import step_cost
 
+ALONE = "learner 1"
+
 
 def main() -> None:
     """Print a Markdown table."""
@@ -33,22 +35,21 @@ def main() -> None:
     def cpu(*words: object) -> float:
         return step_cost(args.scratch, *words).cpu
 
-    def search(way: str, data: Path) -> float:
-        rounds = 1 if way == "rover" else args.rounds
+    def search(name: str, data: Path) -> float:
+        rounds, way = (1, "rover") if name == ALONE else (args.rounds, name)
         step = "decode-boost", "--skip-scoring", "--nj=1", f"--rounds={rounds}", f"--combine={way}"
-        return cpu(*step, args.exp, args.lang_test, data, args.scratch / way)
+        return cpu(*step, args.exp, args.lang_test, data, args.scratch / name)
 
     cpu("subset-data-dir", args.data, 1, args.scratch / "one")
-    times: dict[str, list[float]] = {way: [] for way in ("rover", *args.ways)}
+    times: dict[str, list[float]] = {name: [] for name in (ALONE, *args.ways)}
     for _ in range(args.repeats):
-        for way, taken in times.items():
-            search(way, args.scratch / "one")  # also outdates the lattices of the last turn
-            taken.append(search(way, args.data))
-    alone = statistics.median(times["rover"])
+        for name, taken in times.items():
+            search(name, args.scratch / "one")  # also outdates the lattices of the last turn
+            taken.append(search(name, args.data))
+    alone = statistics.median(times[ALONE])
     print("| Search | CPU s | Range | Ratio |\n|---|---|---|---|")
-    for way, taken in times.items():
-        name, middle = "learner 1" if way == "rover" else way, statistics.median(taken)
-        spread = f"{min(taken):.1f} to {max(taken):.1f}"
+    for name, taken in times.items():
+        middle, spread = statistics.median(taken), f"{min(taken):.1f} to {max(taken):.1f}"
         print(f"| {name} | {middle:.1f} | {spread} | {middle / alone:.2f} |")
     shutil.rmtree(args.scratch)
 
