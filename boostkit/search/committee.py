@@ -101,18 +101,12 @@ def _score_gaussians(rows: Floats, chosen: Array, count: int, panel: Floats, out
                 prefetch(rows, chosen[ahead], begin)
             for i in range(_U(begin), _U(min(begin + LANES, len(panel)))):
                 x = load(panel, i)
-                a, b = (
-                    add(a, multiply(x, splat(rows[ga, i]))),
-                    add(b, multiply(x, splat(rows[gb, i]))),
-                )
-                c, d = (
-                    add(c, multiply(x, splat(rows[gc, i]))),
-                    add(d, multiply(x, splat(rows[gd, i]))),
-                )
-                e, f = (
-                    add(e, multiply(x, splat(rows[ge, i]))),
-                    add(f, multiply(x, splat(rows[gf, i]))),
-                )
+                a = add(a, multiply(x, splat(rows[ga, i])))
+                b = add(b, multiply(x, splat(rows[gb, i])))
+                c = add(c, multiply(x, splat(rows[gc, i])))
+                d = add(d, multiply(x, splat(rows[gd, i])))
+                e = add(e, multiply(x, splat(rows[ge, i])))
+                f = add(f, multiply(x, splat(rows[gf, i])))
         store(out, at, a)
         store(out, at + 1, b)
         store(out, at + 2, c)
