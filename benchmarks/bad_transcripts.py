@@ -16,10 +16,10 @@ from pathlib import Path
 import numpy as np
 from timing import BOOSTKIT, measure
 
-from boostkit.formats.data_dir import DataDir
-from boostkit.formats.lang_dir import LangDir
+from boostkit.formats.corpus.data_dir import DataDir
+from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.text import write_keyed
-from boostkit.pipeline.bad_transcripts import SuspectOptions, find_bad_transcripts
+from boostkit.pipeline.report.bad_transcripts import SuspectOptions, find_bad_transcripts
 
 LIST_LENGTHS = (0.1, 0.25, 0.5, 1.0, 2.0, 4.0)
 """As multiples of the number of replaced words."""

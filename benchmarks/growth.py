@@ -14,10 +14,10 @@ from pathlib import Path
 
 from timing import BOOSTKIT, measure
 
-from boostkit.formats.job_tables import job_file, read_job_table
-from boostkit.formats.tables import write_table
+from boostkit.formats.kaldi.job_tables import job_file, read_job_table
+from boostkit.formats.kaldi.tables import write_table
 from boostkit.formats.text import read_keyed, write_keyed, write_lines
-from boostkit.pipeline.model_dir import ModelDir
+from boostkit.pipeline.store.model_dir import ModelDir
 
 
 def repeat(source: Path, target: Path, times: int) -> None:

@@ -9,14 +9,14 @@ from typing import TYPE_CHECKING, Any
 from boostkit.errors import BoostkitError
 
 if TYPE_CHECKING:
-    from boostkit.formats.alignment import Posterior
-    from boostkit.formats.fst import Fst
-    from boostkit.formats.lattice import Lattice
-    from boostkit.formats.model import Model
-    from boostkit.formats.objects import read_object, write_object
-    from boostkit.formats.tables import read_table, write_table
-    from boostkit.formats.tree import Tree
-    from boostkit.pipeline.transcription import Transcript, Word, transcribe
+    from boostkit.formats.kaldi.alignment import Posterior
+    from boostkit.formats.kaldi.fst import Fst
+    from boostkit.formats.kaldi.lattice import Lattice
+    from boostkit.formats.kaldi.model import Model
+    from boostkit.formats.kaldi.objects import read_object, write_object
+    from boostkit.formats.kaldi.tables import read_table, write_table
+    from boostkit.formats.kaldi.tree import Tree
+    from boostkit.pipeline.boost.transcription import Transcript, Word, transcribe
 
 __version__ = "0.1.0"
 __all__ = [
@@ -38,18 +38,18 @@ __all__ = [
 
 # Imported on first use, so that a command pays only for what it needs.
 _HOMES = {
-    "Fst": "formats.fst",
-    "Lattice": "formats.lattice",
-    "Model": "formats.model",
-    "Posterior": "formats.alignment",
-    "Transcript": "pipeline.transcription",
-    "Tree": "formats.tree",
-    "Word": "pipeline.transcription",
-    "read_object": "formats.objects",
-    "read_table": "formats.tables",
-    "transcribe": "pipeline.transcription",
-    "write_object": "formats.objects",
-    "write_table": "formats.tables",
+    "Fst": "formats.kaldi.fst",
+    "Lattice": "formats.kaldi.lattice",
+    "Model": "formats.kaldi.model",
+    "Posterior": "formats.kaldi.alignment",
+    "Transcript": "pipeline.boost.transcription",
+    "Tree": "formats.kaldi.tree",
+    "Word": "pipeline.boost.transcription",
+    "read_object": "formats.kaldi.objects",
+    "read_table": "formats.kaldi.tables",
+    "transcribe": "pipeline.boost.transcription",
+    "write_object": "formats.kaldi.objects",
+    "write_table": "formats.kaldi.tables",
 }
 
 if not TYPE_CHECKING:  # a type checker would take any misspelt name for a valid one

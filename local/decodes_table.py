@@ -17,7 +17,7 @@ from pathlib import Path
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
 from boostkit.options import Options, option
-from boostkit.pipeline.comparison import Comparison, System
+from boostkit.pipeline.combine.comparison import Comparison, System
 
 TASK = "Score"
 

@@ -18,21 +18,21 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.errors import BoostkitError, some
-from boostkit.formats.data_files import restrict
-from boostkit.formats.dict_dir import UNKNOWN_WORD, write_dict_dir
-from boostkit.formats.lexicon import Entry
+from boostkit.formats.corpus.data_files import restrict
+from boostkit.formats.corpus.dict_dir import UNKNOWN_WORD, write_dict_dir
+from boostkit.formats.corpus.lexicon import Entry
 from boostkit.formats.text import write_keyed, write_lines
 from boostkit.graphs.kneser_ney import arpa_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage, portable
 from boostkit.options import option
-from boostkit.pipeline import corpus_checks, corpus_plan
-from boostkit.pipeline.archives import file_versions
-from boostkit.pipeline.corpus import LANGUAGE_MODEL, copy_language_model
-from boostkit.pipeline.corpus_checks import Checked
-from boostkit.pipeline.extraction import ChannelOption, files_named
-from boostkit.pipeline.language_model import read_language_model
-from boostkit.pipeline.own_corpus import Item, ListingOptions, Problems, list_corpus
+from boostkit.pipeline.prepare import corpus_checks, corpus_plan
+from boostkit.pipeline.prepare.corpus import LANGUAGE_MODEL, copy_language_model
+from boostkit.pipeline.prepare.corpus_checks import Checked
+from boostkit.pipeline.prepare.extraction import ChannelOption, files_named
+from boostkit.pipeline.prepare.language_model import read_language_model
+from boostkit.pipeline.prepare.own_corpus import Item, ListingOptions, Problems, list_corpus
+from boostkit.pipeline.store.archives import file_versions
 
 TASK = "Prepare"
 

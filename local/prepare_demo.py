@@ -22,14 +22,14 @@ import numpy as np
 from boostkit.arrays import Floats
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
-from boostkit.formats.audio import write_wav
-from boostkit.formats.lexicon import Entry
+from boostkit.formats.corpus.audio import write_wav
+from boostkit.formats.corpus.lexicon import Entry
 from boostkit.formats.text import write_lines
 from boostkit.jobs.progress import progress
 from boostkit.jobs.stage import Stage
 from boostkit.options import Options, option
-from boostkit.pipeline.corpus import LANGUAGE_MODEL, Utterance, write_corpus
-from boostkit.pipeline.espeak import Delivery, Synthesiser
+from boostkit.pipeline.prepare.corpus import LANGUAGE_MODEL, Utterance, write_corpus
+from boostkit.pipeline.prepare.espeak import Delivery, Synthesiser
 
 TASK = "Prepare"
 

@@ -19,12 +19,17 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
-from boostkit.formats.lexicon import read_lexicon
+from boostkit.formats.corpus.lexicon import read_lexicon
 from boostkit.formats.text import read_transcripts
 from boostkit.jobs.stage import Stage
 from boostkit.options import Options, option
-from boostkit.pipeline.corpus import Utterance, copy_language_model, first_file, write_corpus
-from boostkit.pipeline.download import fetch, fetch_archive
+from boostkit.pipeline.prepare.corpus import (
+    Utterance,
+    copy_language_model,
+    first_file,
+    write_corpus,
+)
+from boostkit.pipeline.prepare.download import fetch, fetch_archive
 
 TASK = "Prepare"
 

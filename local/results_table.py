@@ -18,10 +18,10 @@ from pathlib import Path
 from boostkit.boosting.system_weights import shares
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
-from boostkit.formats.ensemble import read_ensemble, read_round
+from boostkit.formats.own.ensemble import read_ensemble, read_round
 from boostkit.options import Options, option
-from boostkit.pipeline.comparison import Comparison, System
-from boostkit.pipeline.weights_dir import get_system_weights
+from boostkit.pipeline.boost.weights_dir import get_system_weights
+from boostkit.pipeline.combine.comparison import Comparison, System
 from boostkit.scoring.details import columns
 
 TASK = "Score"

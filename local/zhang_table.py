@@ -20,18 +20,18 @@ from boostkit.boosting.system_weights import shares
 from boostkit.cli import run
 from boostkit.combine.rover import rover
 from boostkit.errors import BoostkitError, some
-from boostkit.formats.data_dir import DataDir
-from boostkit.formats.ensemble import read_ensemble
+from boostkit.formats.corpus.data_dir import DataDir
+from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.formats.text import write_keyed, write_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.progress import quietly
-from boostkit.pipeline import reranking
-from boostkit.pipeline.ensemble_decoding import score_text
-from boostkit.pipeline.nbest_rover import NbestRoverOptions, nbest_rover
-from boostkit.pipeline.reranking import Ballot, SentenceVoteOptions, TrainRerankerOptions
-from boostkit.pipeline.rover import RoverOptions, read_systems, rover_files
-from boostkit.pipeline.score import ScoreOptions, score_lattices
-from boostkit.pipeline.tune_combination import tune_combination
+from boostkit.pipeline.boost.ensemble_decoding import score_text
+from boostkit.pipeline.combine import reranking
+from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, nbest_rover
+from boostkit.pipeline.combine.reranking import Ballot, SentenceVoteOptions, TrainRerankerOptions
+from boostkit.pipeline.combine.rover import RoverOptions, read_systems, rover_files
+from boostkit.pipeline.combine.tune_combination import tune_combination
+from boostkit.pipeline.decode.score import ScoreOptions, score_lattices
 from boostkit.scoring.bootstrap import compare, wer_interval
 from boostkit.scoring.wer import compute_wer
 

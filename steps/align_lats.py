@@ -12,10 +12,10 @@ Example:
 from pathlib import Path
 
 from boostkit.cli import run
+from boostkit.cli.kaldi_options import GraphReuse
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.align import AlignLatsOptions, align_directory
-from boostkit.pipeline.kaldi_options import GraphReuse
-from boostkit.pipeline.ml_options import Resuming
+from boostkit.pipeline.decode.alignment_dir import AlignLatsOptions, align_directory
+from boostkit.pipeline.train.ml_options import Resuming
 
 TASK = "Train"
 KALDI_ONLY = {"fmllr_update_type": "full", "generate_ali_from_lats": "false"}

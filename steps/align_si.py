@@ -10,10 +10,10 @@ Example:
 from pathlib import Path
 
 from boostkit.cli import run
+from boostkit.cli.kaldi_options import GraphReuse
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.align import AlignDirOptions, align_directory
-from boostkit.pipeline.kaldi_options import GraphReuse
-from boostkit.pipeline.ml_options import Resuming
+from boostkit.pipeline.decode.alignment_dir import AlignDirOptions, align_directory
+from boostkit.pipeline.train.ml_options import Resuming
 
 TASK = "Train"
 KALDI_ONLY = {"careful": "false"}

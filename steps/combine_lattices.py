@@ -13,8 +13,8 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.combination import CombinationOptions
-from boostkit.pipeline.combine_lattices import combine_lattices
+from boostkit.pipeline.combine.combination import CombinationOptions
+from boostkit.pipeline.combine.combine_lattices import combine_lattices
 
 TASK = "Combine"
 SHORT = {"--lat-weights": "weights"}

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.archives import Places
-from boostkit.pipeline.cmvn_stats import CmvnStatsOptions, compute_cmvn_stats
+from boostkit.pipeline.prepare.cmvn_stats import CmvnStatsOptions, compute_cmvn_stats
+from boostkit.pipeline.store.archives import Places
 
 TASK = "Prepare"
 KALDI_ONLY = {"two_channel": "false"}

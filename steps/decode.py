@@ -13,12 +13,12 @@ import os
 from pathlib import Path
 
 from boostkit.cli import run
+from boostkit.cli.kaldi_options import SharedConfig
 from boostkit.jobs.executors import Jobs
 from boostkit.options import Options, option
-from boostkit.pipeline.decode import DecodeOptions, ScoringOptions, decode
-from boostkit.pipeline.kaldi_options import SharedConfig
-from boostkit.pipeline.ml_options import Resuming
-from boostkit.pipeline.model_dir import ModelDir
+from boostkit.pipeline.decode.decode_dir import DecodeOptions, ScoringOptions, decode
+from boostkit.pipeline.store.model_dir import ModelDir
+from boostkit.pipeline.train.ml_options import Resuming
 
 TASK = "Decode"
 KALDI_ONLY = {"num_threads": "1", "decode_extra_opts": ""}

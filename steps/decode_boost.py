@@ -20,8 +20,8 @@ from pathlib import Path
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import locked
-from boostkit.pipeline import portable
-from boostkit.pipeline.ensemble_decoding import (
+from boostkit.pipeline.boost import portable
+from boostkit.pipeline.boost.ensemble_decoding import (
     EnsembleOptions,
     TableOptions,
     Voting,
@@ -29,7 +29,7 @@ from boostkit.pipeline.ensemble_decoding import (
     score_ensemble,
     write_scores,
 )
-from boostkit.pipeline.ml_options import Resuming
+from boostkit.pipeline.train.ml_options import Resuming
 
 TASK = "Boost"
 

@@ -14,9 +14,9 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.decode import DecodeFmllrOptions, ScoringOptions, decode
-from boostkit.pipeline.ml_options import Resuming
-from boostkit.pipeline.model_dir import ModelDir
+from boostkit.pipeline.decode.decode_dir import DecodeFmllrOptions, ScoringOptions, decode
+from boostkit.pipeline.store.model_dir import ModelDir
+from boostkit.pipeline.train.ml_options import Resuming
 
 TASK = "Decode"
 KALDI_ONLY = {"num_threads": "1", "fmllr_update_type": "full"}

@@ -19,10 +19,10 @@ from boostkit.boosting.system_weights import shares
 from boostkit.cli import run
 from boostkit.combine.weights import WeightOptions
 from boostkit.errors import BoostkitError
-from boostkit.formats.ensemble import read_ensemble
+from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.options import option
-from boostkit.pipeline.joint_model import export_sum
-from boostkit.pipeline.model_dir import ModelDir
+from boostkit.pipeline.decode.joint_model import export_sum
+from boostkit.pipeline.store.model_dir import ModelDir
 
 TASK = "Boost"
 

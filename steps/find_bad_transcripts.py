@@ -18,7 +18,7 @@ from pathlib import Path
 from boostkit.cli import run
 from boostkit.errors import some
 from boostkit.options import option
-from boostkit.pipeline.bad_transcripts import SuspectOptions, find_bad_transcripts
+from boostkit.pipeline.report.bad_transcripts import SuspectOptions, find_bad_transcripts
 from boostkit.scoring.details import columns
 
 TASK = "Inspect"

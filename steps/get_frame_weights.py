@@ -16,7 +16,7 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.weights_dir import RoundInputs, WeightsOptions, get_frame_weights
+from boostkit.pipeline.boost.weights_dir import RoundInputs, WeightsOptions, get_frame_weights
 
 TASK = "Boost"
 

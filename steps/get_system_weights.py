@@ -17,7 +17,7 @@ from boostkit.boosting.method import SYSTEM_WEIGHTS
 from boostkit.boosting.system_weights import shares
 from boostkit.cli import run
 from boostkit.options import Options, option
-from boostkit.pipeline.weights_dir import get_system_weights
+from boostkit.pipeline.boost.weights_dir import get_system_weights
 
 TASK = "Boost"
 

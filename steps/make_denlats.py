@@ -11,9 +11,9 @@ Example:
 from pathlib import Path
 
 from boostkit.cli import run
+from boostkit.cli.kaldi_options import SharedConfig
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.denlats import DenlatsOptions, make_denlats
-from boostkit.pipeline.kaldi_options import SharedConfig
+from boostkit.pipeline.train.denlats import DenlatsOptions, make_denlats
 
 TASK = "Train"
 KALDI_ONLY = {"sub_split": "1", "num_threads": "1", "max_mem": "20000000"}

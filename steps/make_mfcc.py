@@ -17,13 +17,13 @@ from boostkit.cli import run
 from boostkit.features.mfcc import MfccOptions
 from boostkit.jobs.executors import Jobs
 from boostkit.options import option
-from boostkit.pipeline.archives import Places
-from boostkit.pipeline.extraction import (
+from boostkit.pipeline.prepare.extraction import (
     ChannelOption,
     OutputOptions,
     make_features,
     read_feature_config,
 )
+from boostkit.pipeline.store.archives import Places
 
 TASK = "Prepare"
 

@@ -19,7 +19,7 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.nbest_rover import NbestRoverOptions, nbest_rover
+from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, nbest_rover
 
 TASK = "Combine"
 

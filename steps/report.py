@@ -16,8 +16,8 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.options import option
-from boostkit.pipeline.bad_transcripts import SuspectOptions
-from boostkit.pipeline.report import write_report
+from boostkit.pipeline.report.bad_transcripts import SuspectOptions
+from boostkit.pipeline.report.page import write_report
 
 TASK = "Inspect"
 SHORT = {"-o": "output"}

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.score import ScoreOptions, score_lattices
+from boostkit.pipeline.decode.score import ScoreOptions, score_lattices
 
 TASK = "Score"
 SHORT = {"--beam": "mbr_beam"}

@@ -13,7 +13,7 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.reranking import SentenceVoteOptions, choose_sentences
+from boostkit.pipeline.combine.reranking import SentenceVoteOptions, choose_sentences
 
 TASK = "Combine"
 

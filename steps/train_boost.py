@@ -18,16 +18,16 @@ from pathlib import Path
 
 from boostkit.boosting.system_weights import shares
 from boostkit.cli import run
-from boostkit.formats.ensemble import Ensemble, Learner, write_ensemble
+from boostkit.formats.own.ensemble import Ensemble, Learner, write_ensemble
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import locked
-from boostkit.pipeline import portable
-from boostkit.pipeline.boost_options import BoostOptions
-from boostkit.pipeline.boost_rounds import Rounds, share_first
-from boostkit.pipeline.dev_choices import DevChoices
-from boostkit.pipeline.ml_options import LdaMlltOptions, Resuming
-from boostkit.pipeline.ml_training import Training
-from boostkit.pipeline.model_dir import ModelDir
+from boostkit.pipeline.boost import portable
+from boostkit.pipeline.boost.boost_options import BoostOptions
+from boostkit.pipeline.boost.boost_rounds import Rounds, share_first
+from boostkit.pipeline.boost.dev_choices import DevChoices
+from boostkit.pipeline.store.model_dir import ModelDir
+from boostkit.pipeline.train.ml_options import LdaMlltOptions, Resuming
+from boostkit.pipeline.train.ml_training import Training
 
 TASK = "Boost"
 

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.ml_options import DeltasOptions, Resuming
-from boostkit.pipeline.ml_training import Training, train_deltas
+from boostkit.pipeline.train.ml_options import DeltasOptions, Resuming
+from boostkit.pipeline.train.ml_training import Training, train_deltas
 
 TASK = "Train"
 KALDI_ONLY = {"careful": "false"}

@@ -18,13 +18,13 @@ from pathlib import Path
 from boostkit.acoustic.recurrent import load_torch
 from boostkit.boosting.system_weights import shares
 from boostkit.cli import run
-from boostkit.formats.ensemble import Ensemble, Learner, write_ensemble
+from boostkit.formats.own.ensemble import Ensemble, Learner, write_ensemble
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import locked
-from boostkit.pipeline import portable
-from boostkit.pipeline.boost_rounds import share_first
-from boostkit.pipeline.hybrid.rounds import HybridOptions, HybridRounds
-from boostkit.pipeline.ml_options import Resuming
+from boostkit.pipeline.boost import portable
+from boostkit.pipeline.boost.boost_rounds import share_first
+from boostkit.pipeline.boost.network_rounds import HybridOptions, HybridRounds
+from boostkit.pipeline.train.ml_options import Resuming
 
 TASK = "Boost"
 

@@ -13,8 +13,8 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.ml_options import LdaMlltOptions, Resuming
-from boostkit.pipeline.ml_training import Training, train_lda_mllt
+from boostkit.pipeline.train.ml_options import LdaMlltOptions, Resuming
+from boostkit.pipeline.train.ml_training import Training, train_lda_mllt
 
 TASK = "Train"
 KALDI_ONLY = {"careful": "false", "train_tree": "true", "randprune": "4"}

@@ -13,8 +13,8 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.ml_options import Resuming
-from boostkit.pipeline.mmi import MmiOptions, train_mmi
+from boostkit.pipeline.train.ml_options import Resuming
+from boostkit.pipeline.train.mmi import MmiOptions, train_mmi
 
 TASK = "Train"
 

@@ -12,8 +12,8 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.ml_options import MonoOptions, Resuming
-from boostkit.pipeline.ml_training import train_mono
+from boostkit.pipeline.train.ml_options import MonoOptions, Resuming
+from boostkit.pipeline.train.ml_training import train_mono
 
 TASK = "Train"
 SHORT = {"--regular-beam": "beam"}

@@ -14,7 +14,7 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.reranking import RerankOptions, TrainRerankerOptions, train_reranker
+from boostkit.pipeline.combine.reranking import RerankOptions, TrainRerankerOptions, train_reranker
 
 TASK = "Combine"
 

@@ -14,8 +14,8 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.hybrid.training import NetworkOptions, train_network
-from boostkit.pipeline.ml_options import Resuming
+from boostkit.pipeline.train.ml_options import Resuming
+from boostkit.pipeline.train.network_training import NetworkOptions, train_network
 
 TASK = "Train"
 

@@ -13,8 +13,8 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.ml_options import Resuming, SatOptions
-from boostkit.pipeline.ml_training import Training, train_sat
+from boostkit.pipeline.train.ml_options import Resuming, SatOptions
+from boostkit.pipeline.train.ml_training import Training, train_sat
 
 TASK = "Train"
 KALDI_ONLY = {"careful": "false", "train_tree": "true", "fmllr_update_type": "full"}

@@ -14,9 +14,9 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline import portable
-from boostkit.pipeline.ml_options import Resuming
-from boostkit.pipeline.state_boost.rounds import StateBoostOptions, train_state_boost
+from boostkit.pipeline.boost import portable
+from boostkit.pipeline.boost.state_level.rounds import StateBoostOptions, train_state_boost
+from boostkit.pipeline.train.ml_options import Resuming
 
 TASK = "Boost"
 

@@ -19,11 +19,11 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
-from boostkit.formats.audio import audio_files
+from boostkit.formats.corpus.audio import audio_files
 from boostkit.jobs.executors import Jobs
 from boostkit.options import option
-from boostkit.pipeline.ensemble_decoding import EnsembleOptions
-from boostkit.pipeline.transcription import TranscribeOptions, transcribe_files
+from boostkit.pipeline.boost.ensemble_decoding import EnsembleOptions
+from boostkit.pipeline.boost.transcription import TranscribeOptions, transcribe_files
 
 TASK = "Start"
 

@@ -16,8 +16,8 @@ from pathlib import Path
 from boostkit.cli import run
 from boostkit.formats.text import read_lines
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.nbest_rover import NbestRoverOptions
-from boostkit.pipeline.tune_combination import tune_combination
+from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions
+from boostkit.pipeline.combine.tune_combination import tune_combination
 
 TASK = "Combine"
 

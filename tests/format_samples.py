@@ -10,15 +10,15 @@ import numpy as np
 
 from boostkit.arrays import offsets_of
 from boostkit.errors import BoostkitError
-from boostkit.formats import objects, tree
-from boostkit.formats.alignment import Posterior
-from boostkit.formats.fst import Fst
-from boostkit.formats.lattice import FINAL, Lattice
-from boostkit.formats.model import Mixtures, Model
-from boostkit.formats.tables import read_entries
-from boostkit.formats.topology import HmmState, Topology
-from boostkit.formats.transitions import TransitionModel, enumerate_ids
-from boostkit.formats.wire import Reader
+from boostkit.formats.kaldi import objects, tree
+from boostkit.formats.kaldi.alignment import Posterior
+from boostkit.formats.kaldi.fst import Fst
+from boostkit.formats.kaldi.lattice import FINAL, Lattice
+from boostkit.formats.kaldi.model import Mixtures, Model
+from boostkit.formats.kaldi.tables import read_entries
+from boostkit.formats.kaldi.topology import HmmState, Topology
+from boostkit.formats.kaldi.transitions import TransitionModel, enumerate_ids
+from boostkit.formats.kaldi.wire import Reader
 from boostkit.inspection.describe import Reading
 from boostkit.inspection.summary import Summary, as_text, for_json
 

@@ -5,8 +5,8 @@ import shutil
 import numpy as np
 
 from boostkit import read_object, read_table, write_table
-from boostkit.formats.job_tables import read_job_table
-from boostkit.formats.lang_dir import LangDir
+from boostkit.formats.corpus.lang_dir import LangDir
+from boostkit.formats.kaldi.job_tables import read_job_table
 from boostkit.lattices.paths import best_path
 from boostkit.lattices.trellis import to_trellis
 

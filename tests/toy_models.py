@@ -5,10 +5,10 @@ from scipy.special import logsumexp
 
 from boostkit.acoustic.tying import initial_transitions
 from boostkit.arrays import offsets_of
-from boostkit.formats.fst import Fst
-from boostkit.formats.model import Mixtures
-from boostkit.formats.topology import HmmState, Topology
-from boostkit.formats.tree import EMPTY, LEAF, PDF_CLASS, SPLIT, TABLE, Node, Tree
+from boostkit.formats.kaldi.fst import Fst
+from boostkit.formats.kaldi.model import Mixtures
+from boostkit.formats.kaldi.topology import HmmState, Topology
+from boostkit.formats.kaldi.tree import EMPTY, LEAF, PDF_CLASS, SPLIT, TABLE, Node, Tree
 
 PHONES = (1, 2, 3)
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from boostkit.arrays import offsets_of
-from boostkit.formats.lattice import FINAL, Lattice
+from boostkit.formats.kaldi.lattice import FINAL, Lattice
 from boostkit.lattices.trellis import to_trellis
 
 

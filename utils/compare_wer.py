@@ -12,9 +12,9 @@ Example:
 import logging
 
 from boostkit.cli import run
+from boostkit.formats.hypotheses.transcripts import read_transcription
 from boostkit.formats.text import read_keyed
-from boostkit.formats.transcripts import read_transcription
-from boostkit.pipeline.wer_files import WerOptions, score_file
+from boostkit.pipeline.decode.wer_files import WerOptions, score_file
 from boostkit.scoring.bootstrap import BootstrapOptions, compare, wer_interval
 from boostkit.scoring.wer import compute_wer
 

@@ -12,10 +12,10 @@ Example:
 import dataclasses
 
 from boostkit.cli import run
+from boostkit.formats.hypotheses.transcripts import read_transcription
 from boostkit.formats.text import read_keyed
-from boostkit.formats.transcripts import read_transcription
 from boostkit.options import option
-from boostkit.pipeline.wer_files import WerOptions, score_file
+from boostkit.pipeline.decode.wer_files import WerOptions, score_file
 from boostkit.scoring import details
 
 TASK = "Score"

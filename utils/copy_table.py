@@ -17,9 +17,9 @@ import logging
 
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
-from boostkit.formats import compressed, objects
-from boostkit.formats.sources import read_any
-from boostkit.formats.tables import TableWriter, parse_specifier
+from boostkit.formats.kaldi import compressed, objects
+from boostkit.formats.kaldi.sources import read_any
+from boostkit.formats.kaldi.tables import TableWriter, parse_specifier
 from boostkit.options import Options, option
 
 TASK = "Inspect"

@@ -20,7 +20,7 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.errors import BoostkitError, some
-from boostkit.formats import data_checks, data_files
+from boostkit.formats.corpus import data_checks, data_files
 from boostkit.formats.text import write_keyed
 from boostkit.jobs.stage import locked
 from boostkit.options import Options, option

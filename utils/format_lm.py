@@ -12,7 +12,7 @@ Example:
 from pathlib import Path
 
 from boostkit.cli import run
-from boostkit.pipeline.language_model import format_lm
+from boostkit.pipeline.prepare.language_model import format_lm
 
 TASK = "Prepare"
 

@@ -20,10 +20,11 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
-from boostkit.formats import objects, streams
-from boostkit.formats.sources import read_any
-from boostkit.formats.symbols import read_names
-from boostkit.formats.tables import parse_specifier
+from boostkit.formats import streams
+from boostkit.formats.corpus.symbols import read_names
+from boostkit.formats.kaldi import objects
+from boostkit.formats.kaldi.sources import read_any
+from boostkit.formats.kaldi.tables import parse_specifier
 from boostkit.inspection.describe import Reading, type_of
 from boostkit.inspection.statistics import Facts
 from boostkit.inspection.summary import Summary, as_text, for_json
@@ -72,7 +73,7 @@ def nearby(folder: Path, *patterns: str) -> Iterator[Path]:
 
 
 def nearest_words(folder: Path) -> Path | None:
-    from boostkit.pipeline.lattice_system import find_words
+    from boostkit.pipeline.store.lattice_system import find_words
 
     if (own := find_words(folder, folder / "lang")).is_file():
         return own
@@ -104,7 +105,7 @@ def main(source: str, *, opts: InspectOptions) -> None:
 
     facts: Facts = {"source": source} | ({"words": str(words)} if words else {}) | summary.facts()
     if opts.plot:
-        from boostkit.pipeline.plot_entry import Surroundings, plot_entry
+        from boostkit.pipeline.report.plot_entry import Surroundings, plot_entry
 
         if first is None:
             raise BoostkitError(f"{source} is empty, so there is nothing to plot.")

@@ -11,7 +11,7 @@ Example:
 from pathlib import Path
 
 from boostkit.cli import run
-from boostkit.pipeline.graph import GraphOptions, make_graph
+from boostkit.pipeline.decode.graph import GraphOptions, make_graph
 
 TASK = "Decode"
 KALDI_ONLY = {"mono": "true", "quinphone": "true", "left_biphone": "true"}  # the tree says which

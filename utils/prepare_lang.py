@@ -13,7 +13,7 @@ Example:
 from pathlib import Path
 
 from boostkit.cli import run
-from boostkit.pipeline.lang import LangOptions, prepare_lang
+from boostkit.pipeline.prepare.lang import LangOptions, prepare_lang
 
 TASK = "Prepare"
 KALDI_ONLY = {"unk_fst": ""}

@@ -18,11 +18,11 @@ import logging
 from boostkit.arrays import owners
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
-from boostkit.formats.ctm import ctm_lines
+from boostkit.formats.hypotheses.ctm import ctm_lines
+from boostkit.formats.hypotheses.transcripts import FORMATS
 from boostkit.formats.text import write_keyed, write_lines
-from boostkit.formats.transcripts import FORMATS
 from boostkit.options import Options, option
-from boostkit.pipeline.rover import RoverOptions, rover_files
+from boostkit.pipeline.combine.rover import RoverOptions, rover_files
 
 TASK = "Combine"
 SHORT = {"-o": "output", "-m": "method", "-a": "alpha", "-c": "null_confidence"}

@@ -18,10 +18,10 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.errors import BoostkitError, some
-from boostkit.formats import data_files
 from boostkit.formats.config import convert
-from boostkit.formats.data_dir import DataDir, group_by_speaker
-from boostkit.formats.scp import EntryReader
+from boostkit.formats.corpus import data_files
+from boostkit.formats.corpus.data_dir import DataDir, group_by_speaker
+from boostkit.formats.kaldi.scp import EntryReader
 from boostkit.formats.text import (
     read_fields,
     read_keyed,

@@ -15,7 +15,7 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
-from boostkit.formats import data_checks, data_files
+from boostkit.formats.corpus import data_checks, data_files
 from boostkit.options import Options, option
 
 TASK = "Prepare"

@@ -9,8 +9,8 @@ import numpy as np
 from boostkit.acoustic.tying import tied_states
 from boostkit.arrays import Bools, Ints, Longs
 from boostkit.containers import distinct_rows
-from boostkit.formats.transitions import TransitionIds, TransitionModel
-from boostkit.formats.tree import Tree
+from boostkit.formats.kaldi.transitions import TransitionIds, TransitionModel
+from boostkit.formats.kaldi.tree import Tree
 
 
 def fits_model(ids: TransitionIds, transition_ids: Ints, starts: Longs) -> bool:

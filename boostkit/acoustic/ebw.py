@@ -5,7 +5,7 @@ import numpy as np
 from boostkit.acoustic.ml import MIN_WEIGHT
 from boostkit.acoustic.statistics import Moments
 from boostkit.arrays import Doubles, owners
-from boostkit.formats.model import Mixtures
+from boostkit.formats.kaldi.model import Mixtures
 
 _E = 2.0  # the smoothing count D, per denominator frame
 _WEIGHT_ITERATIONS = 50

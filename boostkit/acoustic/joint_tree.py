@@ -9,10 +9,10 @@ import numpy as np
 from boostkit.acoustic.tying import initial_transitions
 from boostkit.arrays import Array, Doubles, Ints, offsets_of, ranges
 from boostkit.errors import FormatError
-from boostkit.formats.model import Mixtures
-from boostkit.formats.topology import Topology
-from boostkit.formats.transitions import HMM_STATE, PDF, PHONE, TransitionModel
-from boostkit.formats.tree import EMPTY, LEAF, PDF_CLASS, SPLIT, TABLE, Node, Tree
+from boostkit.formats.kaldi.model import Mixtures
+from boostkit.formats.kaldi.topology import Topology
+from boostkit.formats.kaldi.transitions import HMM_STATE, PDF, PHONE, TransitionModel
+from boostkit.formats.kaldi.tree import EMPTY, LEAF, PDF_CLASS, SPLIT, TABLE, Node, Tree
 
 MOST_TUPLES = 2_000_000
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from boostkit.acoustic.statistics import Moments
 from boostkit.arrays import Doubles, Longs, offsets_of, owners
-from boostkit.formats.model import Mixtures
+from boostkit.formats.kaldi.model import Mixtures
 
 MIN_WEIGHT = 1e-5
 MIN_VARIANCE = 1e-3

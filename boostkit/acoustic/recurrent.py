@@ -8,7 +8,7 @@ import numpy as np
 from boostkit.acoustic.posteriors import blocks
 from boostkit.arrays import Array, Floats
 from boostkit.errors import import_extra
-from boostkit.formats.network import Network, layer_shapes
+from boostkit.formats.own.network import Network, layer_shapes
 
 _MOST_GRADIENT = 1.0
 _WEIGHT_DECAY = 0.05

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.arrays import Floats, Ints, Longs
-from boostkit.formats.model import Mixtures
+from boostkit.formats.kaldi.model import Mixtures
 from boostkit.jit import vector_kernel
 
 _LANES = 32  # rows are padded to a multiple of this, so that loops over them have no remainder

@@ -9,7 +9,7 @@ from boostkit.acoustic.scoring import Scorer
 from boostkit.acoustic.statistics import Entries, Moments
 from boostkit.arrays import Array, Doubles, Floats, Ints
 from boostkit.errors import BoostkitError
-from boostkit.formats.model import Mixtures
+from boostkit.formats.kaldi.model import Mixtures
 from boostkit.jit import vector_kernel
 
 _MLLT_ITERATIONS, _FMLLR_ITERATIONS = 200, 40

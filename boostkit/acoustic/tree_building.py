@@ -11,9 +11,9 @@ from boostkit.acoustic.clustering import agglomerate, pooled_likelihood
 from boostkit.acoustic.statistics import Moments
 from boostkit.acoustic.tree_stats import TreeStats
 from boostkit.arrays import Bools, Doubles, Ints, Longs
-from boostkit.formats.lang_dir import Root
-from boostkit.formats.topology import Topology
-from boostkit.formats.tree import LEAF, PDF_CLASS, SPLIT, TABLE, Node, Tree
+from boostkit.formats.corpus.lang_dir import Root
+from boostkit.formats.kaldi.topology import Topology
+from boostkit.formats.kaldi.tree import LEAF, PDF_CLASS, SPLIT, TABLE, Node, Tree
 from boostkit.jit import vector_kernel
 
 _MIN_GAIN = 300.0  # log-likelihood that a split must add

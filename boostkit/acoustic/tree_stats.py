@@ -10,7 +10,7 @@ from boostkit.acoustic.clustering import agglomerate
 from boostkit.acoustic.statistics import Moments, class_moments
 from boostkit.arrays import Array, Doubles, Floats, Ints, Longs
 from boostkit.containers import distinct_rows
-from boostkit.formats.transitions import TransitionIds
+from boostkit.formats.kaldi.transitions import TransitionIds
 from boostkit.jit import vector_kernel
 
 NO_CONTEXT = -1

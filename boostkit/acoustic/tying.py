@@ -7,10 +7,10 @@ import numpy as np
 
 from boostkit.arrays import Doubles, Floats, Ints
 from boostkit.errors import FormatError
-from boostkit.formats import tree as trees
-from boostkit.formats.topology import Topology
-from boostkit.formats.transitions import TransitionModel, enumerate_ids
-from boostkit.formats.tree import Tree
+from boostkit.formats.kaldi import tree as trees
+from boostkit.formats.kaldi.topology import Topology
+from boostkit.formats.kaldi.transitions import TransitionModel, enumerate_ids
+from boostkit.formats.kaldi.tree import Tree
 from boostkit.jit import kernel
 
 _LEAF, _SPLIT, _EMPTY = trees.LEAF, trees.SPLIT, trees.EMPTY

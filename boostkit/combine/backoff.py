@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.arrays import Ints, Longs, owners
-from boostkit.formats.fst import OLABEL, TARGET, Fst
+from boostkit.formats.kaldi.fst import OLABEL, TARGET, Fst
 from boostkit.jit import kernel
 
 _MOST_ORDER = 32  # also ends the walk in a grammar whose empty arcs form a cycle

@@ -9,8 +9,8 @@ from boostkit.arrays import Array, Doubles, Ints, Longs, owners, ranges
 from boostkit.combine.consensus import list_posteriors, pool
 from boostkit.combine.network import align_by_posterior
 from boostkit.combine.tokens import in_sequence
-from boostkit.formats.ctm import TimedWords
-from boostkit.formats.nbest import NBest
+from boostkit.formats.hypotheses.ctm import TimedWords
+from boostkit.formats.hypotheses.nbest import NBest
 
 _LEAST_POSTERIOR = 1e-13
 

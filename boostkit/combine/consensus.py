@@ -8,8 +8,8 @@ import numpy as np
 from boostkit.arrays import Doubles, Ints, Longs, offsets_of, owners
 from boostkit.combine import network
 from boostkit.combine.tokens import in_sequence
-from boostkit.formats.ctm import TimedWords
-from boostkit.formats.nbest import NBest, pack
+from boostkit.formats.hypotheses.ctm import TimedWords
+from boostkit.formats.hypotheses.nbest import NBest, pack
 
 _SILENCE = NBest([], np.zeros(2, np.int64), *pack([])[2:5], np.zeros((1, 3)))
 """What a system without a list says: no word, for certain."""

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.arrays import Doubles, Longs, owners
-from boostkit.formats.reranker import Net
+from boostkit.formats.own.reranker import Net
 from boostkit.options import Options, option
 
 _LEVEL_WEIGHT = 0.05

@@ -8,7 +8,7 @@ import numpy as np
 from boostkit.arrays import Doubles, Ints, Longs, offsets_of, owners
 from boostkit.combine import network
 from boostkit.combine.tokens import in_sequence
-from boostkit.formats.ctm import TimedWords, Transcription
+from boostkit.formats.hypotheses.ctm import TimedWords, Transcription
 from boostkit.formats.text import encode
 from boostkit.options import Options, option
 

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 
 from boostkit.combine.confidence import RatedList
-from boostkit.formats.ctm import TimedWords
+from boostkit.formats.hypotheses.ctm import TimedWords
 
 
 def sentence_vote(

@@ -3,8 +3,8 @@
 import numpy as np
 
 from boostkit.arrays import Array, Doubles, offsets_of, owners, ranges
-from boostkit.formats.ctm import TimedWords, Transcription
-from boostkit.formats.nbest import NBest
+from boostkit.formats.hypotheses.ctm import TimedWords, Transcription
+from boostkit.formats.hypotheses.nbest import NBest
 from boostkit.scoring.normalize import normalize_word
 
 

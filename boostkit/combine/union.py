@@ -8,7 +8,7 @@ import numpy as np
 from boostkit.arrays import Doubles, Ints
 from boostkit.combine.consensus import merge_vocabularies
 from boostkit.combine.tokens import in_sequence
-from boostkit.formats.ctm import TimedWords
+from boostkit.formats.hypotheses.ctm import TimedWords
 from boostkit.lattices.mbr import mbr_decode
 from boostkit.lattices.trellis import Trellis
 

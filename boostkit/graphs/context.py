@@ -6,8 +6,8 @@ import numpy as np
 
 from boostkit.arrays import Array, Bools, Floats, Ints, Longs
 from boostkit.containers import RowTable, intern, with_room
-from boostkit.formats.fst import ILABEL, OLABEL, TARGET, WEIGHT, Fst
-from boostkit.formats.tree import LEAF, Node, Tree
+from boostkit.formats.kaldi.fst import ILABEL, OLABEL, TARGET, WEIGHT, Fst
+from boostkit.formats.kaldi.tree import LEAF, Node, Tree
 from boostkit.graphs.histories import Histories, forget
 from boostkit.jit import kernel
 

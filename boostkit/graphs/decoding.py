@@ -13,10 +13,10 @@ import numpy as np
 
 from boostkit.arrays import Floats, Ints
 from boostkit.errors import FormatError
-from boostkit.formats.fst import ILABEL, OLABEL, TARGET, WEIGHT, Fst
-from boostkit.formats.objects import read_object, write_object
-from boostkit.formats.transitions import TransitionModel
-from boostkit.formats.tree import Tree
+from boostkit.formats.kaldi.fst import ILABEL, OLABEL, TARGET, WEIGHT, Fst
+from boostkit.formats.kaldi.objects import read_object, write_object
+from boostkit.formats.kaldi.transitions import TransitionModel
+from boostkit.formats.kaldi.tree import Tree
 from boostkit.graphs.context import Graphs
 from boostkit.graphs.hmm import expand_hmms, label_with_hmms
 from boostkit.graphs.minimize import minimize

@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from boostkit.arrays import Array, Longs
-from boostkit.formats.arpa import Ngrams
-from boostkit.formats.fst import ILABEL, Fst
+from boostkit.formats.corpus.arpa import Ngrams
+from boostkit.formats.kaldi.fst import ILABEL, Fst
 
 _COST = np.float32(-math.log(10))  # per unit of an ARPA score
 

@@ -12,8 +12,8 @@ import numpy as np
 from boostkit.acoustic.tying import answer
 from boostkit.arrays import Ints
 from boostkit.containers import RowTable, intern
-from boostkit.formats import tree as trees
-from boostkit.formats.tree import Tree
+from boostkit.formats.kaldi import tree as trees
+from boostkit.formats.kaldi.tree import Tree
 from boostkit.jit import kernel
 
 _LEAF, _EMPTY = trees.LEAF, trees.EMPTY

@@ -12,9 +12,9 @@ import numpy as np
 from boostkit.acoustic.tying import tied_states
 from boostkit.arrays import Bools, Doubles, Floats, Ints, Longs, offsets_of
 from boostkit.containers import RowTable, distinct_rows, intern, with_room
-from boostkit.formats.fst import ILABEL, OLABEL, TARGET, WEIGHT
-from boostkit.formats.transitions import TransitionIds, TransitionModel
-from boostkit.formats.tree import Tree
+from boostkit.formats.kaldi.fst import ILABEL, OLABEL, TARGET, WEIGHT
+from boostkit.formats.kaldi.transitions import TransitionIds, TransitionModel
+from boostkit.formats.kaldi.tree import Tree
 from boostkit.graphs.context import Graphs, expand_context
 from boostkit.jit import kernel
 

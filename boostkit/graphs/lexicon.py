@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from boostkit.arrays import Array, Doubles, Ints, offsets_of, owners
-from boostkit.formats.fst import ILABEL, OLABEL, Fst
+from boostkit.formats.kaldi.fst import ILABEL, OLABEL, Fst
 
 Phones = tuple[int, ...]
 

@@ -7,7 +7,7 @@ rounds, several times sooner than OpenFst's general algorithm finishes.
 import numpy as np
 
 from boostkit.arrays import Array, offsets_of, ranges
-from boostkit.formats.fst import ILABEL, OLABEL, TARGET, Fst
+from boostkit.formats.kaldi.fst import ILABEL, OLABEL, TARGET, Fst
 
 _RESOLUTION = 1024  # costs that round to the same multiple of its inverse count as equal
 _ROUNDS_PER_CHECK, _MOST_CHECKS = 4, 64

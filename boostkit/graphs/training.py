@@ -4,9 +4,9 @@ import numpy as np
 
 from boostkit.arrays import Ints, Longs
 from boostkit.containers import RowTable, intern, with_room
-from boostkit.formats.fst import OLABEL, TARGET
-from boostkit.formats.transitions import TransitionModel
-from boostkit.formats.tree import Tree
+from boostkit.formats.kaldi.fst import OLABEL, TARGET
+from boostkit.formats.kaldi.transitions import TransitionModel
+from boostkit.formats.kaldi.tree import Tree
 from boostkit.graphs.context import Graphs
 from boostkit.graphs.hmm import expand_hmms, label_with_hmms
 from boostkit.jit import kernel

@@ -7,16 +7,16 @@ import numpy as np
 
 from boostkit.arrays import Array, ranges
 from boostkit.errors import FormatError
-from boostkit.formats import fst, tree
-from boostkit.formats.alignment import Posterior
-from boostkit.formats.audio import Audio
-from boostkit.formats.lattice import FINAL, Lattice
-from boostkit.formats.model import Model
-from boostkit.formats.network import Network
-from boostkit.formats.objects import kind_of
-from boostkit.formats.sources import AUDIO_RATE
-from boostkit.formats.topology import Topology
-from boostkit.formats.transitions import TransitionModel
+from boostkit.formats.corpus.audio import Audio
+from boostkit.formats.kaldi import fst, tree
+from boostkit.formats.kaldi.alignment import Posterior
+from boostkit.formats.kaldi.lattice import FINAL, Lattice
+from boostkit.formats.kaldi.model import Model
+from boostkit.formats.kaldi.objects import kind_of
+from boostkit.formats.kaldi.sources import AUDIO_RATE
+from boostkit.formats.kaldi.topology import Topology
+from boostkit.formats.kaldi.transitions import TransitionModel
+from boostkit.formats.own.network import Network
 from boostkit.inspection.statistics import Facts, Spread
 from boostkit.lattices.paths import best_path
 from boostkit.lattices.trellis import to_trellis

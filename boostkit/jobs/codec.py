@@ -12,6 +12,17 @@ from boostkit.arrays import Array
 from boostkit.errors import BoostkitError
 from boostkit.formats.streams import atomic_path
 
+_STORED_AS = {
+    "boostkit.pipeline.dev_choices:Choice": "boostkit.pipeline.boost.dev_choices:Choice",
+    "boostkit.pipeline.nbest_rover:NbestRoverOptions": (
+        "boostkit.pipeline.combine.nbest_rover:NbestRoverOptions"
+    ),
+    "boostkit.pipeline.tune_combination:Tuning": (
+        "boostkit.pipeline.combine.tune_combination:Tuning"
+    ),
+}
+"""The records in finished directories of format version 1, and where their types are defined."""
+
 
 def qualified_name(thing: Any) -> str:
     """Name a class or function of the library."""
@@ -20,7 +31,7 @@ def qualified_name(thing: Any) -> str:
 
 def resolve(name: str) -> Any:
     """Find what ``qualified_name`` named. Only the library's own definitions are allowed."""
-    module, _, attribute = name.partition(":")
+    module, _, attribute = _STORED_AS.get(name, name).partition(":")
     if module.startswith("boostkit."):
         found = getattr(importlib.import_module(module), attribute, None)
         if getattr(found, "__module__", None) == module:

@@ -10,7 +10,7 @@ import numpy as np
 
 from boostkit.arrays import Doubles, Ints, Longs, offsets_of, ranges
 from boostkit.containers import Heap, pop, push
-from boostkit.formats.lattice import FINAL, Lattice
+from boostkit.formats.kaldi.lattice import FINAL, Lattice
 from boostkit.jit import kernel
 from boostkit.lattices.paths import costs_to_end
 from boostkit.lattices.trellis import Trellis, to_lattice, to_trellis

@@ -7,7 +7,7 @@ import numpy as np
 
 from boostkit.acoustic.scoring import Scorer, score_pairs
 from boostkit.arrays import Array, Bools, Doubles, Floats, Ints, Longs, offsets_of
-from boostkit.formats.transitions import TransitionIds
+from boostkit.formats.kaldi.transitions import TransitionIds
 from boostkit.jit import kernel
 from boostkit.lattices.paths import alignment_of, arc_posteriors, best_path
 from boostkit.lattices.trellis import Trellis

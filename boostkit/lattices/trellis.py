@@ -6,7 +6,7 @@ import numpy as np
 
 from boostkit.arrays import Bools, Doubles, Floats, Ints, Longs, offsets_of, ranges
 from boostkit.errors import FormatError
-from boostkit.formats.lattice import FINAL, Lattice
+from boostkit.formats.kaldi.lattice import FINAL, Lattice
 from boostkit.jit import kernel
 
 

@@ -12,7 +12,7 @@ import numpy as np
 from boostkit.arrays import Bools, Doubles, Ints, Longs, offsets_of
 from boostkit.errors import FormatError
 from boostkit.formats import limits
-from boostkit.formats.transitions import TransitionIds
+from boostkit.formats.kaldi.transitions import TransitionIds
 from boostkit.jit import kernel
 from boostkit.lattices.nbest import Paths
 from boostkit.lattices.paths import costs_from_start, costs_to_end

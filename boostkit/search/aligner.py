@@ -6,8 +6,8 @@ import numpy as np
 
 from boostkit.acoustic.scoring import Scorer, expand_frame, mixture_score
 from boostkit.arrays import Floats, Ints, Longs
-from boostkit.formats.fst import ILABEL, TARGET, WEIGHT
-from boostkit.formats.transitions import TransitionIds
+from boostkit.formats.kaldi.fst import ILABEL, TARGET, WEIGHT
+from boostkit.formats.kaldi.transitions import TransitionIds
 from boostkit.graphs.context import Graphs
 from boostkit.jit import kernel
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from boostkit.arrays import Array, Floats, Ints, Longs
 from boostkit.errors import FormatError
-from boostkit.formats.fst import ILABEL, OLABEL, TARGET, WEIGHT, Fst
+from boostkit.formats.kaldi.fst import ILABEL, OLABEL, TARGET, WEIGHT, Fst
 from boostkit.jit import kernel
 
 FIRST_ARC, FIRST_EPSILON, LEVEL = range(3)

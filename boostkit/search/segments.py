@@ -4,7 +4,7 @@ import numpy as np
 
 from boostkit.acoustic.scoring import Scorer, expand_frame, mixture_score
 from boostkit.arrays import Doubles, Floats, Ints, Longs
-from boostkit.formats.transitions import TransitionIds, TransitionModel
+from boostkit.formats.kaldi.transitions import TransitionIds, TransitionModel
 from boostkit.jit import vector_kernel
 
 _NEVER = -1e30

@@ -3,8 +3,8 @@
 import numpy as np
 
 from boostkit.arrays import Doubles, Ints, owners
-from boostkit.formats.fst import ILABEL, OLABEL, TARGET, Fst
-from boostkit.formats.transitions import TransitionIds
+from boostkit.formats.kaldi.fst import ILABEL, OLABEL, TARGET, Fst
+from boostkit.formats.kaldi.transitions import TransitionIds
 from boostkit.search.graph import SearchGraph, search_graph
 
 

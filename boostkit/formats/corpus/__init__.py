@@ -1,0 +1,1 @@
+"""Audio, manifests, data directories, lexicons and language models."""

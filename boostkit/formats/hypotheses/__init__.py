@@ -1,0 +1,1 @@
+"""What recognisers write: transcripts, CTM files and n-best lists."""

@@ -1,0 +1,1 @@
+"""Kaldi's objects, and the tables that hold them."""

@@ -1,0 +1,1 @@
+"""The files that boostkit defines. Each carries a format version."""

@@ -1,0 +1,1 @@
+"""Training an ensemble, and decoding and transcribing with it."""

@@ -1,0 +1,97 @@
+"""The settings of ``train_boost``, beyond those of maximum-likelihood training."""
+
+import dataclasses
+from pathlib import Path
+
+from boostkit.boosting.method import METHODS, MethodOptions
+from boostkit.errors import BoostkitError
+from boostkit.formats.config import parse_options
+from boostkit.options import option
+from boostkit.pipeline.decode.decode_dir import DecodeOptions
+from boostkit.pipeline.train.denlats import DenlatsOptions
+from boostkit.pipeline.train.mmi import MmiOptions
+
+_SMOOTHING = 4
+_MMI_SCALE = 0.05  # half of Kaldi's: flatter posteriors bring in more competitors
+_DENLATS = DenlatsOptions(beam=11.0, lattice_beam=6.0)
+
+
+@dataclasses.dataclass(frozen=True)
+class BoostOptions(MethodOptions):
+    """The rounds, and what follows maximum-likelihood training in each."""
+
+    rounds: int = option(3, "number of learners", least=1, most=1000)
+    first_model: Path | None = option(None, "a trained model directory to take as round 1")
+    share_with: Path | None = option(None, "another ensemble, whose round 1 is reused if it fits")
+    features: str = option(
+        "auto",
+        "the learners' features; auto is sat if ALI has trans.*, else varied from round to round",
+        choices=("auto", "varied", "lda-mllt", "deltas", "sat"),
+    )
+    later_iters: int = option(
+        19,
+        "most --num-iters after round 1, without realignment; 0 trains all rounds alike",
+        least=0,
+    )
+    smooth_frames: int | None = option(  # type: ignore[assignment]
+        None,
+        f"frames to each side over which log weights are averaged (default: {_SMOOTHING} for the "
+        "anyboost methods, but 0 with --gamma or --max-weight)",
+        least=0,
+        most=1000,
+    )
+    folds: int = option(
+        0,
+        "find errors with so many models, each blind to some speakers; 0 is off",
+        least=0,
+        most=20,
+    )
+    mmi_iters: int = option(2, "boosted MMI updates of each learner", least=0)
+    boost: float = option(0.5, "boosted MMI's bonus for each wrong frame", least=0)
+    mmi_opts: str = option("", "further options of train_mmi, such as '--tau 800'")
+    denlats_opts: str = option("", "options of make_denlats, such as '--beam 15'")
+    regenerate_lattices: bool = option(False, "score frames on new lattices from the MMI model")
+    dev: Path | None = option(
+        None, "held-out data that picks MMI iterations, system weights and when to stop"
+    )
+    dev_lang: Path | None = option(
+        None, "lang directory with G.fst for --dev; else LANG_test, or LANG itself"
+    )
+    dev_opts: str = option("", "options of decode for --dev, such as '--beam 15'")
+    patience: int = option(
+        2, "stop after so many rounds without a gain on --dev; 0 keeps all rounds", least=0
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.mmi, self.denlats, self.dev_search  # noqa: B018  # refuses bad strings at once
+        if self.folds == 1:
+            raise BoostkitError("--folds 1 would leave nothing to train on. Give 0, or 2 or more.")
+        if (self.dev_lang or self.dev_opts) and not self.dev:
+            raise BoostkitError("--dev-lang and --dev-opts have no effect without --dev.")
+
+    @property
+    def smoothing_reach(self) -> int:
+        """``smooth_frames``, settled. Explicit settings give the paper's formula as it is."""
+        is_plain = self.gamma is not None or self.max_weight is not None
+        usual = 0 if is_plain or not METHODS[self.method].tempered else _SMOOTHING
+        return usual if self.smooth_frames is None else self.smooth_frames
+
+    @property
+    def mmi(self) -> MmiOptions:
+        """The options of each round's MMI."""
+        return parse_options(
+            MmiOptions(num_iters=self.mmi_iters, boost=self.boost, acwt=_MMI_SCALE),
+            self.mmi_opts,
+            "--mmi-opts",
+        )
+
+    @property
+    def denlats(self) -> DenlatsOptions:
+        """The options of each round's lattices."""
+        return parse_options(_DENLATS, self.denlats_opts, "--denlats-opts")
+
+    @property
+    def dev_search(self) -> DecodeOptions:
+        """The options of decoding the dev set."""
+        return parse_options(DecodeOptions(), self.dev_opts, "--dev-opts")

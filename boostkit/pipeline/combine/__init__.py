@@ -1,0 +1,1 @@
+"""Combining systems, and tuning how they are combined."""

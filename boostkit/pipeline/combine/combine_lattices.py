@@ -1,0 +1,74 @@
+"""Combining the lattices of several systems."""
+
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from boostkit.arrays import Doubles
+from boostkit.combine.union import WordGraph, decode_union
+from boostkit.formats.kaldi.job_tables import job_files
+from boostkit.jobs.executors import Jobs
+from boostkit.jobs.stage import Stage
+from boostkit.lattices.paths import costs_to_end
+from boostkit.pipeline.combine import combination
+from boostkit.pipeline.combine.combination import CombinationOptions, Part, Shard
+from boostkit.pipeline.store.lattice_system import (
+    Interpreter,
+    LatticeSystem,
+    arc_costs,
+    read_trellises,
+)
+
+
+class _Task(NamedTuple):
+    systems: list[LatticeSystem]
+    weights: Doubles
+    scales: Doubles
+
+
+def _graphs(
+    system: LatticeSystem, archive: Path, scales: Doubles
+) -> Iterator[tuple[str, WordGraph | None]]:
+    interpreter = Interpreter(system)
+    for key, trellis in read_trellises(archive):
+        if trellis is None:
+            yield key, None
+            continue
+        where, costs = f"{archive}: key {key}", arc_costs(trellis) @ scales
+        with interpreter.timing(where):
+            spans = interpreter.seconds(interpreter.timer.arc_spans(trellis, costs), trellis)
+        vocabulary, words = interpreter.vocabulary(trellis.word, where)
+        costs -= costs_to_end(trellis, costs, summed=True)[0] * (trellis.source == 0)
+        yield key, WordGraph(vocabulary, trellis.source, trellis.target, words, costs, spans)
+
+
+def spool_graphs(task: _Task, part: Part) -> combination.Spooled:
+    """Normalise the lattices of one archive, and find their words' times."""
+    graphs = _graphs(task.systems[part.system], part.files[0], task.scales[part.system])
+    return combination.write_spool(part, graphs)
+
+
+def decide(task: _Task, shard: Shard) -> None:
+    """Write the least risky transcript of each utterance of a shard."""
+    utterances = combination.read_spools(shard, WordGraph)
+    decisions = ((key, decode_union(graphs, task.weights)) for key, graphs in utterances)
+    combination.write_decisions(shard, decisions)
+
+
+def combine_lattices(
+    lang: Path, systems: Sequence[Path], out: Path, options: CombinationOptions, jobs: Jobs
+) -> None:
+    """Write the result of the decode directories' weighted union to ``out/text`` and ``ctm``."""
+    weights = options.shares([1.0] * len(systems))
+    voting = [path for path, weight in zip(systems, weights, strict=True) if weight]
+    parts = [(path, [[archive] for archive in job_files(path, "lat")]) for path in voting]
+    found = [LatticeSystem.find(path, lang, options.frame_shift) for path in voting]
+    task = _Task(found, weights[weights > 0], options.scales([None] * len(systems))[weights > 0])
+    inputs = [archive for _, archives in parts for (archive,) in archives]
+    inputs += [path for system in found for path in system.files]
+    combination.check_output(out, systems, inputs)
+    with Stage(out, "combine", inputs, task, in_place=True) as stage:
+        if not stage.done:
+            shards = combination.gather(spool_graphs, task, parts, stage, jobs)
+            jobs.run(decide, task, shards, stage, "mbr")
+            combination.join_decisions(shards, stage)

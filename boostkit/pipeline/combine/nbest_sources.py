@@ -1,0 +1,167 @@
+"""Finding out what kind of system a path holds, and reading its n-best lists."""
+
+import dataclasses
+from collections.abc import Iterable, Iterator
+from pathlib import Path
+
+import numpy as np
+
+from boostkit.arrays import Doubles
+from boostkit.errors import BoostkitError
+from boostkit.formats.corpus.symbols import read_symbols
+from boostkit.formats.hypotheses import nbest_kaldi, nbest_srilm
+from boostkit.formats.hypotheses.nbest import Hypothesis, NBest, pack
+from boostkit.formats.hypotheses.nbest_json import read_json_lists
+from boostkit.formats.hypotheses.transcripts import read_transcription
+from boostkit.formats.kaldi.job_tables import has_table, job_files
+from boostkit.formats.kaldi.tables import read_table
+from boostkit.formats.text import read_lines
+from boostkit.lattices.nbest import nbest_paths
+from boostkit.pipeline.store.lattice_system import (
+    Interpreter,
+    LatticeSystem,
+    arc_costs,
+    find_words,
+    read_trellises,
+    spell,
+    word_names,
+)
+
+_FILES_PER_PART = 500
+_ALL_PATHS = 1000  # what a control file's "all" means for a lattice
+
+
+@dataclasses.dataclass(frozen=True)
+class Source:
+    """One system's output."""
+
+    path: Path
+    kind: str
+    """lattices, linear, srilm, json or ctm."""
+    parts: list[list[Path]]
+    """Its files, in groups that can be read side by side."""
+    lattices: LatticeSystem | None = None
+    """What explains its transition-ids, if it has any."""
+    words: Path | None = None
+    """The symbol table for a list of word ids."""
+
+    @property
+    def files(self) -> list[Path]:
+        """The files that results depend on."""
+        extra = self.lattices.files if self.lattices else [self.words] if self.words else []
+        return [path for part in self.parts for path in part] + extra
+
+
+def _is_json(path: Path) -> bool:
+    first = next(read_lines(path), (0, ""))[1]
+    return first.startswith(("{", "[")) or bool({".jsonl", ".json"} & set(path.suffixes))
+
+
+def _is_ctm(path: Path) -> bool:
+    return "ctm" in path.name.lower().split(".")
+
+
+def is_control_file(path: Path) -> bool:
+    """Tell whether a path is a file of no other kind, and so lists SRILM's systems."""
+    return path.is_file() and not (_is_ctm(path) or _is_json(path) or nbest_kaldi.find_linear(path))
+
+
+def _linear_source(
+    path: Path, tables: list[nbest_kaldi.LinearFiles], lang: Path, frame_shift: float
+) -> Source:
+    folder = path if path.is_dir() else path.parent
+    words, system = find_words(folder, lang), None
+    if any(words == files.words for files in tables):  # a table of hypotheses by that name
+        words = lang / "words.txt"
+    if words.is_file() and any(files.alignments for files in tables):
+        system = dataclasses.replace(LatticeSystem.find(folder, lang, frame_shift), words=words)
+    parts = [[file for file in files if file] for files in tables]
+    return Source(path, "linear", parts, system, words)
+
+
+def find_source(path: Path, lang: Path, frame_shift: float) -> Source:
+    """Describe the system at a path."""
+    if not has_table(path, "lat") and (tables := nbest_kaldi.find_linear(path)):
+        return _linear_source(path, tables, lang, frame_shift)
+    if has_table(path, "lat") or (path / "num_jobs").exists():
+        parts = [[archive] for archive in job_files(path, "lat")]
+        return Source(path, "lattices", parts, LatticeSystem.find(path, lang, frame_shift))
+    if path.is_dir():
+        if not (files := nbest_srilm.list_files(path)):
+            raise BoostkitError(f"{path} holds neither lattices (lat.1.gz) nor n-best lists.")
+        starts = range(0, len(files), _FILES_PER_PART)
+        return Source(path, "srilm", [files[n : n + _FILES_PER_PART] for n in starts])
+    if not path.is_file():
+        raise BoostkitError(f"{path}: no such directory or regular file.")
+    return Source(path, "ctm" if _is_ctm(path) else "json", [[path]])
+
+
+def _lattice_lists(
+    system: LatticeSystem, archive: Path, scales: Doubles, count: int
+) -> Iterator[tuple[str, NBest | None]]:
+    interpreter = Interpreter(system)
+    for key, trellis in read_trellises(archive):
+        if trellis is None:
+            yield key, None
+            continue
+        where = f"{archive}: key {key}"
+        costs = arc_costs(trellis)
+        paths = nbest_paths(trellis, costs @ scales, count)
+        with interpreter.timing(where):
+            offsets, arcs, spans = interpreter.timer.spans(trellis, paths)
+        vocabulary, words = interpreter.vocabulary(trellis.word[arcs], where)
+        start, end = interpreter.seconds(spans, trellis).T.astype(np.float32)
+        yield key, NBest(vocabulary, offsets, words, start, end, paths.sums(costs))
+
+
+def _add_times(lists: Iterable[dict[str, Hypothesis]], table: Path, system: LatticeSystem) -> None:
+    interpreter, ids = Interpreter(system), read_symbols(system.words)
+    owner = {key: entries for entries in lists for key in entries}
+    for key, alignment in read_table(table, "int-vector"):
+        if key in owner and len(alignment):
+            words = np.array([ids.get(word) or 1 for word in owner[key][key].words], np.int32)
+            with interpreter.timing(f"{table}: key {key}"):
+                spans = interpreter.timer.sentence_spans(words, alignment)
+            owner[key][key] = owner[key][key]._replace(times=spans * system.frame_shift)
+
+
+def _linear_lists(
+    files: nbest_kaldi.LinearFiles, table: Path, system: LatticeSystem | None
+) -> Iterator[tuple[str, list[Hypothesis]]]:
+    lists = nbest_kaldi.read_linear(files)
+    sentences = [entry.words for entries in lists.values() for entry in entries.values()]
+    if all(word.isdecimal() and len(word) < 10 for words in sentences for word in words):
+        names = word_names(table)
+        for words in sentences:
+            ids = np.array([int(word) for word in words], np.int32)
+            words[:] = spell(ids[ids != 0], names, str(files.words), table)
+    if files.alignments and system:
+        _add_times(lists.values(), files.alignments, system)
+    return ((key, list(entries.values())) for key, entries in lists.items())
+
+
+def _text_lists(source: Source, files: list[Path]) -> Iterable[tuple[str, list[Hypothesis]]]:
+    if source.words:
+        return _linear_lists(nbest_kaldi.LinearFiles(*files), source.words, source.lattices)
+    if source.kind == "srilm":
+        return ((nbest_srilm.utterance_of(path), nbest_srilm.read_list(path)) for path in files)
+    if source.kind == "json":
+        return read_json_lists(files[0])
+    return (
+        (key, [Hypothesis(timed.words, times=list(zip(timed.start, timed.end, strict=True)))])
+        for key, timed in read_transcription(files[0], "ctm").by_utterance().items()
+    )
+
+
+def read_lists(
+    source: Source, files: list[Path], scales: Doubles, count: int | None
+) -> Iterator[tuple[str, NBest | None]]:
+    """Yield the lists in one part of a source: its first ``count`` hypotheses, or all.
+
+    ``scales`` weighs a lattice's acoustic costs, graph costs and words.
+    """
+    if source.lattices and source.kind == "lattices":
+        yield from _lattice_lists(source.lattices, files[0], scales, count or _ALL_PATHS)
+    else:
+        for key, entries in _text_lists(source, files):
+            yield key, pack(entries[:count])

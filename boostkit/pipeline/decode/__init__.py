@@ -1,0 +1,1 @@
+"""Graphs, alignment, adaptation, decoding, rescoring and scoring."""

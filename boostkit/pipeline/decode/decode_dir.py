@@ -1,0 +1,173 @@
+"""Decode directories, with or without speaker adaptation."""
+
+import contextlib
+import dataclasses
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from boostkit.errors import BoostkitError, some
+from boostkit.features.pipeline import FrontEnd
+from boostkit.formats.config import parse_options
+from boostkit.formats.corpus.lang_dir import LangDir
+from boostkit.formats.kaldi.job_tables import job_files
+from boostkit.formats.kaldi.transitions import TransitionIds
+from boostkit.formats.text import read_int
+from boostkit.jobs.executors import Jobs
+from boostkit.jobs.skipped import limit_skipped, report_skipped
+from boostkit.jobs.stage import Stage, portable
+from boostkit.options import Options, option
+from boostkit.pipeline.decode import adaptation, lattice_search
+from boostkit.pipeline.decode.lattice_search import Acoustics, Search, SearchOptions
+from boostkit.pipeline.decode.posterior_acoustics import acoustics_of
+from boostkit.pipeline.decode.score import ScoreOptions, score_lattices
+from boostkit.pipeline.store.dataset import Dataset, data_files
+from boostkit.pipeline.store.job_output import join_parts, write_transforms
+from boostkit.pipeline.store.model_dir import ModelDir, mismatch
+from boostkit.search.decoder import Beams
+
+log = logging.getLogger(__name__)
+
+
+@dataclasses.dataclass(frozen=True)
+class DecodeOptions(SearchOptions):
+    """Decoding in one pass."""
+
+    transform_dir: Path | None = option(None, "directory whose trans.* adapt the features")
+
+
+@dataclasses.dataclass(frozen=True)
+class DecodeFmllrOptions(SearchOptions):
+    """Decoding after two narrower passes that estimate fMLLR transforms."""
+
+    first_beam: float = option(10.0, "beam of the passes that estimate transforms", above=0)
+    first_max_active: int = option(2000, "their most states alive on a frame", least=1)
+    silence_weight: float = option(0.01, "weight of silence in fMLLR", least=0, most=1)
+
+
+@dataclasses.dataclass(frozen=True)
+class ScoringOptions(Options):
+    """What follows decoding."""
+
+    skip_scoring: bool = option(False, "do not score the lattices")
+    scoring_opts: str = option("", "options of the score step, such as '--min-lmwt 9'")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.sweep  # noqa: B018  # refuses a bad string before any decoding
+
+    @property
+    def sweep(self) -> ScoreOptions:
+        """The parsed ``scoring_opts``."""
+        return parse_options(ScoreOptions(), self.scoring_opts, "--scoring-opts")
+
+    def score(self, data: Path, graph: Path, out: Path, jobs: Jobs) -> str | None:
+        """Return the best ``%WER`` line, unless scoring is off or there are no transcripts."""
+        if self.skip_scoring or not (data / "text").exists():
+            return None
+        return score_lattices(data, graph, out, self.sweep, jobs)
+
+
+def _adapt(
+    graph: Path,
+    system: ModelDir,
+    dataset: Dataset,
+    options: DecodeFmllrOptions,
+    stage: Stage,
+    jobs: Jobs,
+) -> FrontEnd:
+    front_end = system.front_end(dataset)
+    beams = options.beams._replace(beam=options.first_beam, max_active=options.first_max_active)
+    for number, model in enumerate((system.unadapted().model, system.model), 1):
+        adapter = adaptation.Adapter.of(
+            model, system.model, front_end, LangDir(graph), options.silence_weight
+        )
+        search = Search.of(graph / "HCLG.fst", system.path, model, front_end, beams, stage.scratch)
+        lattice_search.decode_pass(search, dataset, stage, jobs, f"decode_pass{number}")
+        adapter = adapter._replace(lattices=stage.scratch, acoustic_scale=options.acwt)
+        front_end = adaptation.estimate(adapter, dataset, stage, jobs)
+    transforms = front_end.adaptation or {}
+    short = [name for name, one in transforms.items() if (one == np.eye(*one.shape)).all()]
+    if short and system.is_adapted:
+        log.warning(
+            "%d of %d speakers have too little speech to adapt to (about 5 seconds), so expect "
+            "more errors for them: %s. Decode each speaker's recordings together.",
+            *(len(short), len(transforms), some(sorted(short))),
+        )
+    return front_end
+
+
+class Pass(NamedTuple):
+    """A decode directory that is being made."""
+
+    graph: Path
+    dataset: Dataset
+    stage: Stage
+    jobs: Jobs
+
+    def run(self, system: ModelDir, acoustics: Acoustics, ids: TransitionIds, beams: Beams) -> None:
+        """Write the lattices, and the files that explain them. The graph is that of ``system``."""
+        graph, dataset, stage, jobs = self
+        out = stage.directory
+        search = Search(graph / "HCLG.fst", system.path, acoustics, ids, beams, stage.scratch)
+        failures = lattice_search.decode_pass(search, dataset, stage, jobs, "decode")
+        report_skipped(stage, dataset.skipped | failures, dataset.size)
+        join_parts(stage.scratch, dataset, stage.output, "lat")
+        ModelDir(graph).copy_to(stage.output, ("words.txt",))
+        if out.resolve().parent != system.path.resolve():  # where other steps look for these
+            system.copy_to(stage.output, ("final.mdl", "phones.txt"))
+        log.info("Decoded %d utterances into %s.", len(dataset.frames) - len(failures), out)
+
+
+@contextlib.contextmanager
+def decode_directory(
+    graph: Path, data: Path, out: Path, models: list[Path], settings: object, jobs: Jobs
+) -> Iterator[Pass | None]:
+    """Give a pass to run, or None if ``out`` is up to date with the files ``models``."""
+    needed = [graph / "HCLG.fst", graph / "words.txt"]
+    inputs = [*needed, *data_files(data), *models]
+    old = ("lat.*.gz", "trans.*", "wer_[0-9]*", "scoring_kaldi/best_wer")
+    with (
+        Stage(out, "decode", inputs, (settings, jobs.nj), replaces=old) as stage,
+        lattice_search.holding_graph(),
+    ):
+        if stage.done:
+            yield None
+            return
+        if missing := [path for path in needed if not path.is_file()]:
+            raise BoostkitError(f"{missing[0]}: no such file. Run mkgraph first.")
+        dataset = Dataset(data, jobs, pieces=lattice_search.PIECES)
+        limit_skipped(stage, dataset.skipped, dataset.size)
+        yield Pass(graph, dataset, stage, jobs)
+
+
+def decode(
+    graph: Path,
+    data: Path,
+    out: Path,
+    system: ModelDir,
+    options: DecodeOptions | DecodeFmllrOptions,
+    jobs: Jobs,
+) -> None:
+    """Write ``lat.*.gz``, and ``trans.*`` if transforms are estimated."""
+    transform_dir = options.transform_dir if isinstance(options, DecodeOptions) else None
+    files = system.files + (job_files(transform_dir, "trans") if transform_dir else [])
+    with decode_directory(graph, data, out, files, portable(options), jobs) as work:
+        if not work:
+            return
+        transitions, dataset, count = system.transitions, work.dataset, graph / "num_pdfs"
+        if count.exists() and read_int(count) != transitions.num_pdfs:
+            raise mismatch(graph, system.path)
+        if isinstance(options, DecodeFmllrOptions):
+            front_end = _adapt(graph, system, dataset, options, work.stage, jobs)
+            write_transforms(front_end.adaptation or {}, dataset, work.stage.output)
+        else:
+            if system.is_adapted and not transform_dir:
+                log.warning(
+                    "%s is speaker-adapted: use decode_fmllr or --transform-dir.", system.path
+                )
+            front_end = system.front_end(dataset, transform_dir)
+        work.run(system, acoustics_of(system, front_end), transitions.ids, options.beams)

@@ -1,0 +1,180 @@
+"""Decoding shards into lattices, for test sets and for denominator lattices."""
+
+import contextlib
+import dataclasses
+import logging
+import threading
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from boostkit.acoustic.scoring import Scorer, score_all
+from boostkit.errors import about
+from boostkit.features.pipeline import FrontEnd
+from boostkit.formats.kaldi.fst import ILABEL, TARGET, Fst
+from boostkit.formats.kaldi.lattice import Lattice
+from boostkit.formats.kaldi.model import Model
+from boostkit.formats.kaldi.objects import read_object
+from boostkit.formats.kaldi.tables import write_table
+from boostkit.formats.kaldi.transitions import TransitionIds
+from boostkit.jobs.executors import Jobs
+from boostkit.jobs.stage import Stage
+from boostkit.lattices.determinize import determinize
+from boostkit.lattices.trellis import Trellis
+from boostkit.options import Options, option
+from boostkit.pipeline.store import feature_cache
+from boostkit.pipeline.store.dataset import Dataset, Shard
+from boostkit.pipeline.store.job_output import part_file
+from boostkit.pipeline.store.model_dir import mismatch
+from boostkit.search.decoder import Beams, Decoder
+from boostkit.search.graph import SearchGraph, search_graph
+
+log = logging.getLogger(__name__)
+
+PIECES = 8
+"""Shards per worker: the cost of a frame varies severalfold between speakers."""
+
+_CHECKED_ARCS = 100_000
+_lock = threading.Lock()
+_graphs: dict[tuple[str, Path], tuple[SearchGraph, int]] = {}
+
+
+@dataclasses.dataclass(frozen=True)
+class SearchOptions(Options):
+    """The width of the search."""
+
+    beam: float = option(13.0, "search beam", above=0)
+    lattice_beam: float = option(6.0, "paths within this of the best are kept", above=0)
+    max_active: int = option(7000, "most states alive on a frame", least=1)
+    acwt: float = option(0.083333, "acoustic scale for pruning", above=0)
+
+    @property
+    def beams(self) -> Beams:
+        """The form that the decoder takes."""
+        return Beams(self.acwt, self.beam, self.lattice_beam, self.max_active)
+
+
+Found = tuple[Trellis | None, bool]
+"""An utterance's state-level lattice, and whether it ends in final states."""
+
+
+class Acoustics(Protocol):
+    """What scores the frames in a pass. Jobs get it, so it must suit ``codec.save``."""
+
+    def lay_out(self, fst: Fst, ids: TransitionIds) -> SearchGraph:
+        """Prepare the graph, keeping the number of its start state."""
+
+    def search(self, graph: SearchGraph, start: int, beams: Beams, shard: Shard) -> Iterator[Found]:
+        """Decode each utterance of a shard."""
+
+
+class OneModel(NamedTuple):
+    """The acoustics of one Gaussian mixture model."""
+
+    scorer: Scorer
+    front_end: FrontEnd
+
+    def lay_out(self, fst: Fst, ids: TransitionIds) -> SearchGraph:
+        """Label the arcs with the model's pdfs."""
+        return search_graph(fst, ids.pdf)
+
+    def search(self, graph: SearchGraph, start: int, beams: Beams, shard: Shard) -> Iterator[Found]:
+        """Score every pdf on every frame, and decode."""
+        decoder = Decoder(graph, beams)
+        features = feature_cache.features(shard, self.front_end, keep=False)
+        for index in range(len(shard.keys)):
+            yield decoder.decode(start, score_all(self.scorer, features[shard.rows(index)]))
+
+
+class Search(NamedTuple):
+    """One decoding pass."""
+
+    graph: Path
+    model_dir: Path
+    acoustics: Acoustics
+    ids: TransitionIds
+    beams: Beams
+    parts: Path
+    partial: bool = True
+    """Whether to keep lattices that reach no final state."""
+
+    @staticmethod
+    def of(
+        graph: Path, model_dir: Path, model: Model, front_end: FrontEnd, beams: Beams, parts: Path
+    ) -> "Search":
+        """Describe a pass that keeps partial lattices."""
+        acoustics = OneModel(Scorer.of(model.mixtures), front_end)
+        return Search(graph, model_dir, acoustics, model.transitions.ids, beams, parts)
+
+
+def _fits(graph: Fst, ids: TransitionIds) -> bool:
+    """Under another tree's numbering, self-loops leave their states and phones break off."""
+    if graph.arcs[:, ILABEL].max(initial=0) >= len(ids.pdf):
+        return False
+    labels, targets = graph.arcs[:_CHECKED_ARCS, ILABEL], graph.arcs[:_CHECKED_ARCS, TARGET]
+    loops = np.flatnonzero(ids.is_loop[labels])
+    inside = (labels > 0) & ~ids.is_loop[labels] & ~ids.ends_phone[labels]
+    inside &= np.diff(graph.offsets)[targets] > 0
+    following = graph.arcs[graph.offsets[targets[inside] + 1] - 1, ILABEL]
+    return bool(
+        (np.searchsorted(graph.offsets, loops, "right") - 1 == targets[loops]).all()
+        and (ids.phone[following] == ids.phone[labels[inside]])[following > 0].all()
+    )
+
+
+def _shared_graph(task: Search, owner: str) -> tuple[SearchGraph, int]:
+    """Load the graph once for all of this process's threads."""
+    with _lock:
+        if (owner, task.graph) not in _graphs:
+            _graphs.clear()
+            fst = read_object(task.graph, "fst")
+            if not _fits(fst, task.ids):
+                raise mismatch(task.graph, task.model_dir)
+            with about(task.graph):
+                _graphs[owner, task.graph] = task.acoustics.lay_out(fst, task.ids), fst.start
+        return _graphs[owner, task.graph]
+
+
+def decode_shard(task: Search, shard: Shard) -> tuple[dict[str, str], int]:
+    """Write a shard's lattices. Return the utterances that have none, and how many are partial."""
+    graph, start = _shared_graph(task, shard.owner)
+    beams, failures, unfinished = task.beams, {}, []
+
+    def lattices() -> Iterator[tuple[str, Lattice]]:
+        found = task.acoustics.search(graph, start, beams, shard)
+        for key, (raw, complete) in zip(shard.keys, found, strict=True):
+            usable = raw is not None and (complete or task.partial)
+            if (
+                raw
+                and usable
+                and (lattice := determinize(raw, beams.acoustic_scale, beams.lattice_beam))
+            ):
+                unfinished.append(not complete)
+                yield key, lattice
+            else:
+                failures[key] = "no path reaches the end of the graph"
+
+    write_table(part_file(task.parts, shard), lattices())
+    return failures, sum(unfinished)
+
+
+@contextlib.contextmanager
+def holding_graph() -> Iterator[None]:
+    """Free the graph and the features after the passes in the block."""
+    try:
+        yield
+    finally:
+        _graphs.clear()
+        feature_cache.clear()
+
+
+def decode_pass(
+    task: Search, dataset: Dataset, stage: Stage, jobs: Jobs, name: str
+) -> dict[str, str]:
+    """Decode every shard, and return the utterances that got no lattice."""
+    failures, unfinished = jobs.run(decode_shard, task, dataset.shards, stage, name)
+    if unfinished:
+        log.debug("%d lattices end before a final state of the graph.", unfinished)
+    return failures

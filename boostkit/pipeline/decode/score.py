@@ -1,0 +1,163 @@
+"""Scoring a decode directory over a range of LM weights and word penalties."""
+
+import dataclasses
+import logging
+import math
+import os
+import shlex
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from boostkit.arrays import Ints
+from boostkit.errors import BoostkitError
+from boostkit.formats.corpus.data_dir import DataDir
+from boostkit.formats.kaldi.job_tables import job_files
+from boostkit.formats.text import (
+    read_lines,
+    read_transcripts,
+    split_fields,
+    write_keyed,
+    write_lines,
+)
+from boostkit.jobs.executors import Jobs
+from boostkit.jobs.stage import Stage
+from boostkit.lattices.mbr import mbr_decode
+from boostkit.lattices.paths import best_path
+from boostkit.lattices.trellis import Trellis
+from boostkit.options import Options, option
+from boostkit.pipeline.store.lattice_system import read_trellises, spell, word_names
+from boostkit.scoring import details
+from boostkit.scoring.bootstrap import wer_interval
+from boostkit.scoring.wer import Transcripts, WerResult, compute_wer
+
+log = logging.getLogger(__name__)
+
+
+@dataclasses.dataclass(frozen=True)
+class ScoreOptions(Options):
+    """The sweep."""
+
+    min_lmwt: int = option(7, "lowest language model weight", least=1)
+    max_lmwt: int = option(17, "highest language model weight", least=1, most=1000)
+    # Kept as typed, since Kaldi's scripts look for files named with the same spelling.
+    word_ins_penalty: tuple[str, ...] = option(("0.0", "0.5", "1.0"), "word penalties to try")
+    decode_mbr: bool = option(False, "decode for minimum Bayes risk instead of the best path")
+    mbr_beam: float = option(6.0, "pruning beam of --decode-mbr", above=0)
+    stats: bool = option(True, "write the best setting's errors to scoring_kaldi/wer_details")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.min_lmwt > self.max_lmwt:
+            raise BoostkitError(f"--min-lmwt {self.min_lmwt} is above --max-lmwt {self.max_lmwt}.")
+        try:
+            if not self.sweep or not all(math.isfinite(float(p)) for p in self.word_ins_penalty):
+                raise ValueError
+        except ValueError:
+            given = ",".join(self.word_ins_penalty)
+            raise BoostkitError(
+                f"--word-ins-penalty must be numbers such as 0.0,0.5, not '{given}'."
+            ) from None
+
+    @property
+    def sweep(self) -> list[tuple[int, str]]:
+        """Each pair of LM weight and penalty. Of equally good pairs, the first wins."""
+        weights = range(self.min_lmwt, self.max_lmwt + 1)
+        return [(weight, penalty) for penalty in self.word_ins_penalty for weight in weights]
+
+
+class _Task(NamedTuple):
+    words: Path
+    options: ScoreOptions
+
+
+def _sweep(trellis: Trellis, options: ScoreOptions) -> Iterator[Ints]:
+    for weight, penalty in options.sweep:
+        costs = trellis.costs(1 / weight, float(penalty))
+        if options.decode_mbr:
+            yield mbr_decode(trellis, costs, beam=options.mbr_beam).words
+        else:
+            words = trellis.word[best_path(trellis, costs)]
+            yield words[words != 0]
+
+
+def sweep_archive(task: _Task, archive: Path) -> dict[str, list[str]]:
+    """Return each utterance's transcript under each setting."""
+    names, found = word_names(task.words), {}
+    for key, trellis in read_trellises(archive):
+        found[key] = [""] * len(task.options.sweep)
+        texts: dict[bytes, str] = {}  # most settings agree, and then share one string
+        for number, words in enumerate(_sweep(trellis, task.options) if trellis else ()):
+            if words.tobytes() not in texts:
+                spelt = spell(words, names, f"{archive}: key {key}", task.words)
+                texts[words.tobytes()] = " ".join(spelt)
+            found[key][number] = texts[words.tobytes()]
+    return found
+
+
+def _recipe_filter(side: str) -> Path | None:
+    """Find the program through which a Kaldi recipe passes references or hypotheses."""
+    paths = [Path("local", f"wer_{name}_filter") for name in (side, "output")]
+    return next((path for path in paths if path.is_file() and os.access(path, os.X_OK)), None)
+
+
+def _store(path: Path, texts: Transcripts, program: Path | None) -> Transcripts:
+    write_keyed(path, texts)
+    if program:
+        texts = read_transcripts(f"{program} < {shlex.quote(str(path))} |")
+        write_keyed(path, texts)
+    return texts
+
+
+def _write_details(
+    folder: Path, data: DataDir, result: WerResult, references: Transcripts, best: Transcripts
+) -> None:
+    write_lines(folder / "per_utt", details.alignment_lines(result, references, best))
+    write_lines(folder / "ops", details.confusion_lines(result, references, best))
+    if data.has("utt2spk") and data.utt2spk.keys() >= set(result.utterances):
+        write_lines(folder / "per_spk", details.speaker_lines(result, data.utt2spk))
+    low, high = wer_interval(result)
+    line = f"Set1: %WER {result.wer:.2f} 95% Conf Interval [ {low:.2f}, {high:.2f} ]"
+    write_lines(folder / "wer_bootci", [line])
+
+
+def score_lattices(
+    data: Path, lang: Path, decode_dir: Path, options: ScoreOptions, jobs: Jobs
+) -> str:
+    """Write ``wer_LMWT_PENALTY`` and ``scoring_kaldi/``, and return the line of ``best_wer``."""
+    archives, corpus = job_files(decode_dir, "lat"), DataDir(data)
+    references: Transcripts = corpus.text
+    filters = _recipe_filter("ref"), _recipe_filter("hyp")
+    inputs = [data / "text", data / "utt2spk", lang / "words.txt", *archives]
+    inputs += [path for path in filters if path]
+    old = ("wer_[0-9]*", "scoring_kaldi/penalty_*/*.txt", "scoring_kaldi/wer_details/*")
+    settings = options, decode_dir
+    with Stage(decode_dir, "score", inputs, settings, replaces=old, in_place=True) as stage:
+        if not stage.done:
+            for program in sorted({path for path in filters if path}):
+                log.info("Filtering transcripts through %s, as Kaldi's scoring does.", program)
+            task, scoring = _Task(lang / "words.txt", options), stage.output / "scoring_kaldi"
+            texts = jobs.run(sweep_archive, task, archives, stage, "score")
+            references = _store(scoring / "test_filt.txt", references, filters[0])
+            best = None
+            for number, (weight, penalty) in enumerate(options.sweep):
+                words = {key: split_fields(row[number]) for key, row in texts.items()}
+                heard = _store(scoring / f"penalty_{penalty}/{weight}.txt", words, filters[1])
+                try:
+                    result = compute_wer(references, heard, "present")
+                except BoostkitError as error:
+                    raise BoostkitError(f"{data / 'text'} and {decode_dir}: {error}") from None
+                write_lines(stage.output / f"wer_{weight}_{penalty}", result.summary)
+                if best is None or result.wer < best[0].wer:
+                    best = result, heard, weight, penalty
+            assert best
+            result, heard, weight, penalty = best
+            if result.absent:
+                log.warning("%d utterances have no lattice and are not scored.", result.absent)
+            line = f"{result.line} {decode_dir}/wer_{weight}_{penalty}"
+            write_lines(scoring / "best_wer", [line])
+            write_lines(scoring / "wer_details/lmwt", [str(weight)])
+            write_lines(scoring / "wer_details/wip", [str(penalty)])
+            if options.stats:
+                _write_details(scoring / "wer_details", corpus, result, references, heard)
+    return "".join(line for _, line in read_lines(decode_dir / "scoring_kaldi/best_wer"))

@@ -1,1 +1,0 @@
-"""Recurrent networks as acoustic models, alone and boosted. They need the ``nnet`` extra."""

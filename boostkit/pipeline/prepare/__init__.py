@@ -1,0 +1,1 @@
+"""Corpora, lexicons, language models and features."""

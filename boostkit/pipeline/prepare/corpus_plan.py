@@ -1,0 +1,68 @@
+"""What suits a corpus: the speech to hold out, the size of the models, and the time to expect."""
+
+import logging
+import zlib
+from collections import defaultdict
+from typing import NamedTuple
+
+from boostkit.formats.text import encode
+from boostkit.pipeline.prepare.corpus_checks import Checked
+
+log = logging.getLogger(__name__)
+
+_HELD_SHARE, _MOST_HELD_SHARE, _MOST_HELD_SECONDS = 0.1, 0.3, 3600
+_MONOPHONE_HOURS = 0.7
+
+
+class Sizes(NamedTuple):
+    """The settings that the recipe reads."""
+
+    leaves: int
+    gaussians: int
+    mono_gaussians: int
+    mono_utterances: int
+
+
+def _choose(seconds: dict[str, float]) -> set[str]:
+    """Pick names in an order that adding others to the corpus does not change."""
+    total, held, chosen = sum(seconds.values()), 0.0, set()
+    wanted = min(_HELD_SHARE * total, _MOST_HELD_SECONDS)
+    for name in sorted(seconds, key=lambda name: (zlib.crc32(encode(name)), name)):
+        if held < wanted and held + seconds[name] <= _MOST_HELD_SHARE * total:
+            chosen.add(name)
+            held += seconds[name]
+    return chosen
+
+
+def hold_out(utterances: list[Checked]) -> set[str]:
+    """Return the keys of about a tenth of the speech: whole speakers, if there are enough."""
+    by_speaker: dict[str, float] = defaultdict(float)
+    for one in utterances:
+        by_speaker[one.item.speaker] += one.seconds
+    speakers = _choose(by_speaker)
+    held = [one for one in utterances if one.item.speaker in speakers]
+    if sum(one.seconds for one in held) >= min(0.03 * sum(by_speaker.values()), 600):
+        return {one.item.key for one in held}
+    log.warning(
+        "too few speakers to hold any out, so utterances are held out instead. Expect more errors "
+        "on a new voice than the results show."
+    )
+    return _choose({one.item.key: one.seconds for one in utterances}) or {utterances[0].item.key}
+
+
+def sizes_for(hours: float, utterances: int, phones: int) -> Sizes:
+    """Give each Gaussian 80 frames or more, and grow as Kaldi's recipes do on large corpora.
+
+    >>> sizes_for(0.6, 900, 34)[:2], sizes_for(100, 30_000, 39)[:2]
+    ((390, 2700), (4110, 47900))
+    """
+    leaves = max(round(min(650 * hours, 1300 * hours**0.25) / 10) * 10, 4 * phones + 20)
+    gaussians = max(round(min(4500 * hours, 5500 * hours**0.47) / 100) * 100, 2 * leaves)
+    share = min(_MONOPHONE_HOURS / hours, 1)
+    return Sizes(leaves, gaussians, min(gaussians, 1000), max(round(share * utterances), 1))
+
+
+def expected_minutes(hours: float, gaussians: int, words: int, rounds: int, cores: int) -> float:
+    """Guess the time of the whole recipe. ``words`` is the size of the training vocabulary."""
+    per_hour = 40 + gaussians / 400 + 0.5 * words**0.5  # CPU seconds of a round, with decoding
+    return 1.5 + (20 + hours * (15 + rounds * per_hour)) / 60 / cores**0.8

@@ -1,0 +1,1 @@
+"""Reports, suspect transcripts and plots."""

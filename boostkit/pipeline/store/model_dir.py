@@ -1,0 +1,201 @@
+"""Model and alignment directories: the model, its tree, and how its features are made."""
+
+import dataclasses
+import functools
+import shutil
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from boostkit.errors import BoostkitError, about
+from boostkit.features.pipeline import FrontEnd
+from boostkit.formats.kaldi.job_tables import has_table, job_files, read_job_table
+from boostkit.formats.kaldi.model import Model
+from boostkit.formats.kaldi.objects import read_object, write_object
+from boostkit.formats.kaldi.transitions import TransitionModel
+from boostkit.formats.kaldi.tree import Tree
+from boostkit.formats.own.network import NAME as NETWORK
+from boostkit.formats.own.network import Network, read_network
+from boostkit.formats.text import read_lines, write_lines
+from boostkit.pipeline.store.dataset import Dataset
+
+_OPTION_FILES = ("cmvn_opts", "splice_opts", "delta_opts")
+FRONT_END_FILES = (*_OPTION_FILES, "final.mat", "full.mat")
+_ACOUSTIC_FILES = ("final.mdl", "final.alimdl", "final.occs", "clusters", NETWORK)
+MODEL_FILES = (*_ACOUSTIC_FILES, "tree", "phones.txt", *FRONT_END_FILES)
+
+
+def table_files(directory: Path | None, table: str) -> list[Path]:
+    """List a per-job table's archives, if the directory has that table."""
+    return job_files(directory, table) if directory and has_table(directory, table) else []
+
+
+@dataclasses.dataclass(frozen=True)
+class ModelDir:
+    """Each file is read when it is first needed."""
+
+    path: Path
+    model_file: Path | None = None
+    """Another model than ``final.mdl``, with the same tree and features."""
+
+    @property
+    def files(self) -> list[Path]:
+        """The files that results depend on."""
+        return [self.path / name for name in MODEL_FILES] + [self.model_path]
+
+    @property
+    def model_path(self) -> Path:
+        """Where the model is."""
+        return self.model_file or self.path / "final.mdl"
+
+    @property
+    def is_adapted(self) -> bool:
+        """Whether the model expects fMLLR transforms."""
+        return (self.path / "final.alimdl").exists() and self.model_path.suffix != ".alimdl"
+
+    def unadapted(self) -> "ModelDir":
+        """Return the model for features that have no fMLLR transform yet."""
+        return ModelDir(self.path, self.path / "final.alimdl") if self.is_adapted else self
+
+    @property
+    def is_network(self) -> bool:
+        """Whether a network scores the frames. Its ``final.mdl`` has only transitions."""
+        return (self.path / NETWORK).exists()
+
+    @functools.cached_property
+    def network(self) -> Network:
+        """The network."""
+        network = read_network(self.path)
+        if len(network.outputs) != self.transitions.num_pdfs:
+            raise mismatch(self.path / NETWORK, self.path)
+        return network
+
+    @functools.cached_property
+    def transitions(self) -> TransitionModel:
+        """The transitions of a model of either kind."""
+        if not self.is_network:
+            return self.model.transitions
+        transitions: TransitionModel = read_object(self.model_path, "transition-model")
+        return transitions
+
+    @functools.cached_property
+    def model(self) -> Model:
+        """The Gaussian mixture model."""
+        if self.is_network:
+            raise BoostkitError(f"{self.path} holds a network, but this needs Gaussian mixtures.")
+        model: Model = read_object(self.model_path, "model")
+        return model
+
+    @functools.cached_property
+    def tree(self) -> Tree:
+        """The decision tree."""
+        tree: Tree = read_object(self.path / "tree", "tree")
+        return tree
+
+    def front_end(self, dataset: Dataset, transform_dir: Path | None = None) -> FrontEnd:
+        """Return the feature pipeline, checked against the data and the model."""
+        cmvn, splice, deltas = [
+            " ".join(line for _, line in read_lines(path)) if path.exists() else ""
+            for path in (self.path / name for name in _OPTION_FILES)
+        ]
+        matrix = self.path / "final.mat"
+        transform = read_transform(matrix) if matrix.exists() else None
+        front_end = FrontEnd(cmvn, splice, deltas, transform)
+        dim = output_dim(front_end, dataset, self.path)
+        wanted = len(self.network.mean) if self.is_network else self.model.mixtures.dim
+        if dim != wanted:
+            raise BoostkitError(
+                f"{self.model_path} needs features of dimension {wanted}, but "
+                f"those of {dataset.path} come to {dim}. Make them as for its training data."
+            )
+        return adapted(front_end, transform_dir, dataset, dim) if transform_dir else front_end
+
+    def copy_to(self, output: Path, names: tuple[str, ...] = MODEL_FILES) -> None:
+        """Copy those of the named files that exist."""
+        for name in names:
+            if (self.path / name).is_file():
+                shutil.copyfile(self.path / name, output / name)
+
+    def has_tree_of(self, directory: Path) -> bool:
+        """Tell whether another directory has the same tree."""
+        if (self.path / "tree").read_bytes() == (directory / "tree").read_bytes():
+            return True
+        pairs: Iterable[Any] = zip(self.tree, ModelDir(directory).tree, strict=True)
+        return all(np.array_equal(ours, theirs) for ours, theirs in pairs)
+
+    def check_tree(self) -> None:
+        """Refuse a tree that is missing, or is not the model's."""
+        if self.tree.num_pdfs != len(self.model.mixtures.offsets) - 1:
+            raise BoostkitError(
+                f"{self.path / 'tree'} and {self.model_path} differ in their number of pdfs, so "
+                "they are not a pair. Copy both from the directory that they were trained in."
+            )
+
+    def check_made(self, directory: Path) -> None:
+        """Refuse alignments or lattices whose directory has another tree."""
+        if (
+            (self.path / "tree").is_file()
+            and (directory / "tree").is_file()
+            and not self.has_tree_of(directory)
+        ):
+            raise mismatch(directory, self.path)
+
+
+def mismatch(directory: object, model_dir: Path) -> BoostkitError:
+    """Word the error for transition-ids that belong to another model."""
+    return BoostkitError(
+        f"{directory} was made with another tree than the model in {model_dir}, so its "
+        "transition-ids mean other things. Make it again with that model."
+    )
+
+
+def read_transform(path: Path) -> np.ndarray:
+    """Read a feature transform."""
+    matrix: np.ndarray = read_object(path, "matrix").astype(np.float32)
+    if not matrix.size or not np.isfinite(matrix).all():
+        raise BoostkitError(f"{path}: the transform is empty or holds NaN.")
+    return matrix
+
+
+def output_dim(front_end: FrontEnd, dataset: Dataset, where: object) -> int:
+    """Try the pipeline on one frame, and return the dimension that it gives."""
+    try:
+        with about("final.mat", f"Are the features of {dataset.path} of the kind it was made for?"):
+            front_end.digest  # noqa: B018  # parses the options
+            frame = front_end.project(np.zeros((1, dataset.dim), np.float32), np.array([0, 1]))
+    except BoostkitError as error:
+        raise BoostkitError(f"{where}: {error}") from None
+    return int(frame.shape[1])
+
+
+def adapted(front_end: FrontEnd, transform_dir: Path, dataset: Dataset, dim: int) -> FrontEnd:
+    """Add the fMLLR transforms of ``trans.*``, which must cover the data."""
+    stored, used = dict(read_job_table(transform_dir, "trans")), {}
+    for shard in dataset.shards:
+        for key, speaker in zip(shard.keys, shard.speakers, strict=True):
+            name = speaker if speaker in stored else key
+            if name not in stored:
+                raise BoostkitError(
+                    f"{transform_dir}/trans.* has no transform for the speaker {speaker} of "
+                    f"{dataset.path}. Were the transforms estimated on other data?"
+                )
+            used[name] = stored[name].astype(np.float32, copy=False)
+    for name, matrix in used.items():
+        if matrix.shape not in ((dim, dim), (dim, dim + 1)) or not np.isfinite(matrix).all():
+            raise BoostkitError(
+                f"{transform_dir}/trans.*: the transform of {name} holds NaN or is not for "
+                f"features of dimension {dim}. Estimate it again with this model."
+            )
+    return dataclasses.replace(front_end, adaptation=used)
+
+
+def write_front_end(output: Path, front_end: FrontEnd) -> None:
+    """Write the files from which ``ModelDir.front_end`` and Kaldi's scripts build the pipeline."""
+    write_lines(output / "cmvn_opts", [front_end.cmvn_opts])
+    if front_end.matrix is not None:
+        write_lines(output / "splice_opts", [front_end.splice_opts])
+        write_object(output / "final.mat", front_end.matrix)
+    elif front_end.delta_opts:
+        write_lines(output / "delta_opts", [front_end.delta_opts])

@@ -1,0 +1,1 @@
+"""Training one model: maximum likelihood, MMI and networks."""

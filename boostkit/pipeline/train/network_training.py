@@ -1,0 +1,238 @@
+"""Training one recurrent network from alignments, with Viterbi realignment."""
+
+import dataclasses
+import functools
+import logging
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from boostkit.acoustic import posteriors, recurrent
+from boostkit.acoustic.statistics import Moments
+from boostkit.arrays import Array, Ints
+from boostkit.errors import BoostkitError
+from boostkit.formats.corpus.lang_dir import LangDir
+from boostkit.formats.kaldi.job_tables import job_files
+from boostkit.formats.kaldi.objects import write_object
+from boostkit.formats.kaldi.transitions import TransitionIds
+from boostkit.formats.own.network import Network, write_network
+from boostkit.jobs.executors import Jobs, available_cores
+from boostkit.jobs.skipped import report_skipped
+from boostkit.jobs.stage import Stage, portable
+from boostkit.lattices.paths import alignment_of, best_path
+from boostkit.options import option
+from boostkit.pipeline.decode import forced_alignment
+from boostkit.pipeline.decode.forced_alignment import Aligner, AlignOptions, Lexicon
+from boostkit.pipeline.decode.posterior_acoustics import Posteriors, one_network
+from boostkit.pipeline.store import feature_cache
+from boostkit.pipeline.store.dataset import Dataset, Shard, data_files
+from boostkit.pipeline.store.frame_store import FrameStore, table_inputs
+from boostkit.pipeline.store.model_dir import FRONT_END_FILES, MODEL_FILES, ModelDir, table_files
+from boostkit.pipeline.train import ml_jobs
+from boostkit.pipeline.train.ml_jobs import Labels
+from boostkit.pipeline.train.network_examples import Examples
+from boostkit.search.decoder import Beams, Decoder
+from boostkit.search.graph import search_graph
+
+log = logging.getLogger(__name__)
+
+_WARM_UP = 0.05  # share of the training over which the learning rate rises; then it falls to 0
+_LEAST_AGREEMENT = 0.5  # a realignment that keeps the phone of fewer frames is not used
+
+
+@dataclasses.dataclass(frozen=True)
+class NetworkOptions(AlignOptions):
+    """The shape of a network, and its training."""
+
+    direction: str = option("forward", "in time", choices=("forward", "backward"))
+    outputs: str = option(
+        "context-dependent",
+        "an output per leaf of ALI's tree, or per state of a phone",
+        choices=("context-dependent", "context-independent"),
+    )
+    units: int = option(256, "units in each layer", least=1, most=8192)
+    layers: int = option(2, "LSTM layers", least=1, most=16)
+    stride: int = option(
+        3, "frames in each step of the net, which share its output", least=1, most=8
+    )
+    delay: int = option(4, "frames that the net hears beyond the one it labels", least=0, most=100)
+    epochs: int = option(15, "passes over the data", least=1)
+    realignments: int = option(1, "times that the net realigns the data", least=0, most=100)
+    batch_size: int = option(16, "stretches of half a second in each update", least=1)
+    learning_rate: float = option(0.003, "Adam's highest step size", above=0, most=1)
+    dropout: float = option(0.15, "share of the units left out of each update", least=0, most=0.9)
+    input_noise: float = option(0.4, "noise on the features, in standard deviations", least=0)
+    frame_weights: str = option("", "table of a weight per frame, such as scp:weights.scp")
+    seed: int = option(0, "seed of the first weights and of the order of the data", least=0)
+
+    @property
+    def realign_epochs(self) -> list[int]:
+        """The epochs that realign first. An early net aligns too badly.
+
+        >>> [NetworkOptions(epochs=12, realignments=n).realign_epochs for n in range(3)]
+        [[], [9], [7, 10]]
+        >>> NetworkOptions(epochs=1).realign_epochs
+        []
+        """
+        parts = self.realignments + 2
+        return sorted({self.epochs * part // parts + 1 for part in range(2, parts)} - {1})
+
+
+def phone_state_outputs(ids: TransitionIds, sets: list[list[int]]) -> Ints:
+    """Give each pdf the output of its phone and state. A pdf of several takes the first."""
+    set_of = np.zeros(max(ids.phone.max(), *map(max, sets)) + 1, np.int64)
+    for number, members in enumerate(sets):
+        set_of[members] = number
+    states = np.full(ids.pdf.max() + 1, np.iinfo(np.int64).max)
+    codes = set_of[ids.phone] * (ids.pdf_class.max() + 1) + ids.pdf_class
+    np.minimum.at(states, ids.pdf[1:], codes[1:])
+    return np.unique(states, return_inverse=True)[1].astype(np.int32)
+
+
+def realign(task: tuple[Aligner, Posteriors, Labels, FrameStore], shard: Shard) -> tuple[int, int]:
+    """Align with a network. An utterance that it cannot align keeps its alignment.
+
+    Returns how many of the frames that count keep their phone, and how many count.
+    """
+    aligner, acoustics, labels, after = task
+    (before, weights), (_, pdf_of, _, scale) = labels.read(shard), aligner.search
+    alignment = before.copy()
+    decoders = [Beams(scale, beam, 0.1, 7000) for beam in aligner.beams]
+    for index, scores in enumerate(acoustics.scores(shard)):
+        fst = aligner.search_fst(shard.transcript(index))
+        graph = search_graph(fst, pdf_of)
+        for beams in decoders:
+            raw, complete = Decoder(graph, beams, 1 << 16).decode(fst.start, scores)
+            if raw is not None and complete:
+                alignment[shard.rows(index)] = alignment_of(raw, best_path(raw, raw.costs(scale)))
+                break
+    after.write(shard, alignment)
+    same = (labels.ids.phone[alignment] == labels.ids.phone[before])[weights > 0]
+    return int(same.sum()), len(same)
+
+
+class Progress(NamedTuple):
+    """A checkpoint."""
+
+    layout: list[str]
+    epoch: int
+    network: Network
+    moments: list[dict[str, Array]]
+    alignments: str
+    """The name of their folder."""
+
+
+def _untrained(per_pdf: Moments, outputs: Ints, options: NetworkOptions, ali: Path) -> Network:
+    if not per_pdf.counts.any():
+        raise BoostkitError(f"no frame that {ali} aligns has a weight above zero.")
+    mean, variance = Moments(per_pdf.table.sum(axis=0)).mean_and_variance(1e-10)
+    sizes = options.stride * len(mean), options.units, options.layers, int(outputs.max()) + 1
+    return Network(
+        recurrent.random_layers(sizes, np.random.default_rng(options.seed)),
+        *(mean.astype(np.float32), (variance**-0.5).astype(np.float32), outputs),
+        log_priors=np.zeros(sizes[-1], np.float32),
+        delay=options.delay,
+        backward=options.direction == "backward",
+    )
+
+
+def _rate(options: NetworkOptions, epoch: int, share: float) -> float:
+    done = (epoch - 1 + share) / options.epochs
+    return options.learning_rate * min(0.1 + done / _WARM_UP, 1 - done)
+
+
+def _train(
+    dataset: Dataset,
+    lang: LangDir,
+    source: ModelDir,
+    options: NetworkOptions,
+    stage: Stage,
+    jobs: Jobs,
+) -> Network:
+    ids, scratch, shards = source.transitions.ids, stage.scratch, dataset.shards
+    labels = Labels.of(dataset, source, options.frame_weights, scratch)
+    report_skipped(stage, dataset.skipped, dataset.size)
+    aligner = Aligner.of(Lexicon.read(lang), source.tree, source.model, labels.front_end, options)
+    layout, progress = [shard.keys[0] for shard in shards], stage.load_checkpoint()
+    if progress and progress.layout == layout:
+        log.info("Going on after epoch %d.", progress.epoch)
+    else:
+        stage.drop_checkpoint()
+        outputs = np.arange(source.tree.num_pdfs, dtype=np.int32)
+        if options.outputs == "context-independent":
+            outputs = phone_state_outputs(ids, lang.phone_sets("sets"))
+        per_pdf = jobs.run(ml_jobs.accumulate_pdfs, labels, shards, stage, "statistics")
+        feature_cache.clear()
+        progress = Progress(
+            layout, 0, _untrained(per_pdf, outputs, options, source.path), [], "ali"
+        )
+
+    _, done, network, moments, name = progress
+    labels, examples = labels._replace(alignments=FrameStore(scratch / name, "<i4")), None
+    for epoch in range(done + 1, options.epochs + 1):
+        if epoch in options.realign_epochs:
+            store = FrameStore(scratch / f"ali.{epoch}", "<i4")
+            task = aligner, one_network(network, labels.front_end), labels, store
+            same, frames = jobs.run(realign, task, shards, stage, f"align.{epoch}")
+            log.info("Realignment keeps the phone of %.1f%% of the frames.", 100 * same / frames)
+            if same >= _LEAST_AGREEMENT * frames:
+                labels, examples = labels._replace(alignments=store), None
+            else:
+                log.warning(
+                    "the net has learned too little to align, so the alignments stay as they are. "
+                    "Try more --epochs or --units."
+                )
+        if examples is None:
+            examples = Examples.write(scratch / "examples", dataset, labels, network)
+            network = network._replace(log_priors=posteriors.log_shares(examples.counts + 1))
+        random = np.random.default_rng([options.seed, epoch])
+        rate = functools.partial(_rate, options, epoch)
+        threads = min(jobs.count, available_cores())
+        learning = recurrent.Learning(network, moments, threads, options.dropout)
+        batches = examples.batches(options.batch_size, options.input_noise, rate, random)
+        loss, accuracy = learning.learn(batches, int(random.integers(2**31)))
+        if not np.isfinite(loss):
+            raise BoostkitError(
+                f"the network in {stage.directory} diverged. Lower --learning-rate."
+            )
+        network, moments = learning.state()
+        stage.save_checkpoint(
+            Progress(layout, epoch, network, moments, labels.alignments.folder.name)
+        )
+        log.info(
+            "Epoch %d of %d: cross-entropy %.3f, frame accuracy %.1f%%.",
+            *(epoch, options.epochs, loss, 100 * accuracy),
+        )
+    return network
+
+
+def train_network(
+    data: Path,
+    lang: Path,
+    ali: Path,
+    exp: Path,
+    options: NetworkOptions,
+    jobs: Jobs,
+    outdates: tuple[str, ...] = (),
+) -> None:
+    """Write ``network.safetensors``, with ALI's tree and features, and its transitions.
+
+    The files ``outdates``, relative to ``exp``, go when a new network comes.
+    """
+    recurrent.load_torch()
+    source, lang_dir = ModelDir(ali), LangDir(lang)
+    weight_files, token = table_inputs(options.frame_weights)
+    inputs = [*data_files(data, lang), *source.files, *job_files(ali, "ali"), *weight_files]
+    inputs += [*table_files(ali, "trans"), lang / "phones/sets.int"]
+    inputs += [lang / name for name in forced_alignment.LANG_FILES]
+    old = *MODEL_FILES, *outdates
+    with Stage(exp, "train", inputs, (portable(options), token), replaces=old) as stage:
+        if stage.done:
+            return
+        lang_dir.check_phones_match(ali)
+        source.check_tree()
+        network = _train(Dataset(data, jobs, lang_dir), lang_dir, source, options, stage, jobs)
+        source.copy_to(stage.output, ("tree", "phones.txt", *FRONT_END_FILES))
+        write_object(stage.output / "final.mdl", source.transitions)
+        write_network(stage.output, network)

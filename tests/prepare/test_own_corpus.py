@@ -1,0 +1,169 @@
+"""A user's own recordings: the three forms, the checks, and what is made for training."""
+
+import gzip
+import itertools
+import shutil
+
+import numpy as np
+import pytest
+import soundfile
+import spoken_corpus
+from tiny_corpus import write
+
+from boostkit import BoostkitError
+from boostkit.formats.corpus.data_dir import DataDir
+from boostkit.formats.corpus.manifest import Row, read_manifest
+from boostkit.graphs.kneser_ney import arpa_lines
+
+
+@pytest.fixture
+def said(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    return spoken_corpus.write_folder(tmp_path)
+
+
+def prepare(cli, *args, corpus="corpus", out="data"):
+    return cli("prepare_custom", "--nj", 1, *args, corpus, "lexicon.txt", out)
+
+
+def prepared(root):
+    """The speaker and the words of each recording, over both parts."""
+    found = {}
+    for data in (DataDir(root / "train"), DataDir(root / "dev")):
+        for key, audio in data.table("wav.scp").items():
+            found[audio] = data.utt2spk[key], data.text[key]
+    return found
+
+
+def test_a_folder_becomes_valid_data_with_whole_speakers_held_out(cli, said, tmp_path):
+    outcome = prepare(cli)
+    assert outcome.status == 0 and "Expect roughly" in outcome.err
+    assert prepared(tmp_path / "data") == {str(p): (p.parent.name, w) for p, w in said.items()}
+    train, dev = (set(DataDir(tmp_path / "data" / p).utt2spk.values()) for p in ("train", "dev"))
+    assert len(dev) == 1 and not train & dev
+    assert cli("validate_data_dir", "--no-feats", "data/train").status == 0
+    assert "up to date" in prepare(cli).err
+
+
+def test_a_manifest_and_a_data_directory_give_the_same_as_a_folder(cli, said, tmp_path):
+    rows = [f'{p.parent.name};{p.parent.name}\\{p.name};"{"; ".join(w)}"' for p, w in said.items()]
+    text = "\r\n".join(["My corpus;;", "Speaker ID;File name;Transcript", *rows[::-1], ";;"])
+    (tmp_path / "corpus/list.csv").write_text(text, "utf-16")
+    keys = {f"u{n}": path for n, path in enumerate(said)}
+    write(tmp_path / "k/wav.scp", [f"{k} {p.relative_to(tmp_path)}" for k, p in keys.items()])
+    write(tmp_path / "k/text", [f"{k} {' '.join(said[p])}" for k, p in keys.items()])
+    write(tmp_path / "k/utt2spk", [f"{k} {p.parent.name}" for k, p in keys.items()])
+    for corpus, out in (("corpus", "a"), ("corpus/list.csv", "b"), ("k", "c")):
+        assert prepare(cli, corpus=corpus, out=out).status == 0
+    assert prepared(tmp_path / "a") == prepared(tmp_path / "b") == prepared(tmp_path / "c")
+
+
+def test_start_and_end_columns_become_segments(cli, said, tmp_path):
+    soundfile.write("long.flac", np.random.default_rng(0).normal(0, 0.1, 8000 * 70), 8000)
+    rows = [f"long\t{5 * n},5\t{(5 * n + 4) // 60}:{(5 * n + 4) % 60:02}\tdo" for n in range(14)]
+    write(tmp_path / "list.tsv", ["audio\tStart (s)\tend\ttext", *rows])
+    assert "utterances are held out instead" in prepare(cli, corpus="list.tsv").err
+    parts = [DataDir(tmp_path / "data" / part).segments for part in ("train", "dev")]
+    spans = sorted(segment[1:] for part in parts for segment in part.values())
+    assert spans == [(5 * n + 0.5, 5 * n + 4) for n in range(14)]
+    assert "--sample-frequency=8000" in (tmp_path / "data/local/mfcc.conf").read_text()
+    assert prepare(cli).status == 0 and not (tmp_path / "data/train/segments").exists()
+
+
+def test_all_problems_are_reported_at_once_and_can_be_skipped(cli, said, tmp_path):
+    paths = list(said)
+    paths[0].with_suffix(".txt").unlink()
+    paths[1].write_bytes(b"not audio")
+    paths[2].with_suffix(".txt").write_text(" ... \n")
+    paths[3].with_suffix(".txt").write_text("bad " * 100)
+    soundfile.write(paths[4], np.zeros(16000), 16000)
+    paths[5].with_suffix(".txt").write_bytes("café".encode("cp1252"))
+    outcome = prepare(cli)
+    assert outcome.status == 1 and not (tmp_path / "data/train").exists()
+    assert all(f"ann/take {n}.wav" in outcome.err for n in range(6))
+    for cause in ("no transcript", "cannot be read", "Empty", "too short", "silence", "not UTF-8"):
+        assert cause in outcome.err
+    assert prepare(cli, "--skip-bad", "true").status == 0
+    assert prepared(tmp_path / "data").keys() == set(map(str, paths[6:]))
+
+
+def test_a_bad_language_model_and_unknown_words_are_reported_together(cli, said, tmp_path):
+    write(tmp_path / "lexicon.txt", ["BAD b a d", "BID b i d"])
+    write(tmp_path / "lm.bin", ["mmap lm"])
+    outcome = prepare(cli, "--lm", "lm.bin", "--skip-bad", "true")
+    assert outcome.status == 1 and "not an ARPA" in outcome.err
+    assert "are not in the lexicon" in outcome.err and "oak (" in outcome.err
+
+
+def test_the_language_model_never_sees_held_out_words(cli, said, tmp_path):
+    prepare(cli)
+    audio = next(iter(DataDir(tmp_path / "data/dev").table("wav.scp").values()))
+    write((tmp_path / audio).with_suffix(".txt"), ["o"])
+    prepare(cli)
+    assert ["O"] in DataDir(tmp_path / "data/dev").text.values()
+    words = gzip.decompress((tmp_path / "data/local/lm.arpa.gz").read_bytes()).split()
+    assert b"OAK" in words and b"O" not in words
+
+
+def test_a_corpus_is_not_overwritten_by_its_own_preparation(cli, said, tmp_path):
+    prepare(cli)
+    before = (tmp_path / "data/train/text").read_bytes()
+    assert "would be overwritten" in prepare(cli, corpus="data/train").err
+    assert (tmp_path / "data/train/text").read_bytes() == before
+
+
+def test_a_file_name_never_becomes_a_command(cli, said, tmp_path):
+    shutil.copyfile(next(iter(said)), "; touch ran |")
+    write(tmp_path / "list.csv", ["audio,text", "; touch ran |,do"])
+    assert "Rename them" in prepare(cli, corpus="list.csv").err
+    assert not (tmp_path / "ran").exists()
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b'audio,text\na.wav,"caf\xc3\xa9, ""x"""',
+        b'\xef\xbb\xbfsep=;\r\nPath;Sentence;\r\n;;\r\na.wav;"caf\xc3\xa9, ""x""";\r\n',
+        b'text\tnote\tfile_name\rcaf\xe9, "x"\t\ta.wav\r',
+        'AUDIO | TEXT\na.wav | café, "x"\n'.encode("utf-16-le"),
+    ],
+)
+def test_manifests_are_read_as_spreadsheets_save_them(tmp_path, content):
+    (tmp_path / "m").write_bytes(content)
+    rows = read_manifest(tmp_path / "m", "cp1252")
+    assert [row._replace(line=0) for row in rows] == [Row(0, "a.wav", 'café, "x"')]
+
+
+def test_stray_commas_and_quotation_marks_lose_no_words_in_silence(tmp_path):
+    write(tmp_path / "a.csv", ["audio,text", "a.wav,yes, no", 'b.wav,"yes', "c.wav,no"])
+    first, second = read_manifest(tmp_path / "a.csv")
+    assert "more cells" in first.fault and "not closed" in second.fault and second.line == 3
+    write(tmp_path / "a.tsv", ["path\tsentence", 'b.mp3\t"yes', "c.mp3\tno"])
+    assert [row.text for row in read_manifest(tmp_path / "a.tsv")] == ['"yes', "no"]
+    write(tmp_path / "bare.csv", ["a.wav,yes"])
+    with pytest.raises(BoostkitError, match="no row names the columns"):
+        read_manifest(tmp_path / "bare.csv")
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 4])
+def test_estimated_probabilities_sum_to_one_after_every_history(order):
+    rng = np.random.default_rng(order)
+    sentences = [rng.choice(list("abcd"), rng.integers(1, 5)).tolist() for _ in range(25)]
+    rows = [line.split("\t") for line in arpa_lines(sentences, order) if "\t" in line]
+    model = {tuple(row[1].split()): (float(row[0]), float([*row, 0][2])) for row in rows}
+
+    def log_p(ngram):
+        if ngram in model:
+            return model[ngram][0]
+        return model.get(ngram[:-1], (0, 0))[1] + log_p(ngram[1:])
+
+    for past in itertools.product(["<s>", *"abcd"], repeat=order - 1):
+        total = sum(10 ** log_p((*past, word)) for word in [*"abcd", "</s>"])
+        assert total == pytest.approx(1, abs=1e-4)
+
+
+def test_a_word_of_one_phrase_is_unlikely_elsewhere_however_frequent():
+    sentences = [["san", "francisco"]] * 9 + [[word, "town"] for word in "abc"]
+    rows = [line.split("\t") for line in arpa_lines(sentences, 2) if "\t" in line]
+    unigrams = {row[1]: float(row[0]) for row in rows}
+    assert unigrams["town"] - unigrams["francisco"] == pytest.approx(np.log10(3), abs=1e-5)
