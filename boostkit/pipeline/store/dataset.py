@@ -72,7 +72,7 @@ def data_files(data: Path, lang: Path | None = None) -> list[Path]:
     return files + ([data / "text", lang / "words.txt", lang / "oov.int"] if lang else [])
 
 
-def _word_ids(data: Path, lang: LangDir) -> dict[str, Ints]:
+def word_ids(data: Path, lang: LangDir) -> dict[str, Ints]:
     """Look up the transcripts, and say how many words the lexicon lacks."""
     ids = {w: n for w, n in lang.words.items() if n and w not in ("<s>", "</s>", "#0")}
     unknown: Counter[str] = Counter()
@@ -127,7 +127,7 @@ class Dataset:
         if not directory.has("cmvn.scp"):
             raise BoostkitError(f"{data / 'cmvn.scp'}: no such file. Run compute_cmvn_stats first.")
         self._cmvn = directory.table("cmvn.scp")
-        self._words = _word_ids(data, lang) if lang else None
+        self._words = word_ids(data, lang) if lang else None
         self.frames = self._count_frames()
         self.shards = self._cut(jobs, pieces)
         self.num_jobs = min(jobs.count, len(set(self._speakers.values())))
