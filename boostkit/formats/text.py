@@ -7,6 +7,7 @@ white space separates fields, so any ASCII-compatible encoding passes through, a
 import codecs
 import io
 import re
+import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from typing import Any, cast
 
@@ -30,6 +31,15 @@ def encode(text: str) -> bytes:
         return text.encode("utf-8", "surrogateescape")
     except UnicodeEncodeError:
         raise BoostkitError(f"{text[:80]!a} holds half of a UTF-16 pair.") from None
+
+
+def canonical(text: str) -> str:
+    r"""Return the one form (NFC) of all the ways in which Unicode can write the same text.
+
+    >>> canonical("e\u0301") == "\u00e9"
+    True
+    """
+    return unicodedata.normalize("NFC", text)
 
 
 def split_fields(line: str) -> list[str]:
@@ -102,6 +112,26 @@ def read_lines(name: Name) -> Iterator[tuple[int, str]]:
         finally:
             if not lines.closed:
                 lines.detach()
+
+
+def read_text(path: Name, encoding: str = "") -> str:
+    """Read a whole file. ``encoding`` is for one that is neither marked nor valid as Unicode."""
+    with open_input(path) as stream:
+        data = stream.read()
+    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"{\\rtf")):
+        raise BoostkitError(f"{path} is a workbook or a document. Save it as CSV or plain text.")
+    found = encoding_of(data[:4])
+    try:
+        try:
+            text = data.decode(found)
+        except UnicodeError:
+            found = encoding if encoding and found == "utf-8" else found
+            text = data.decode(found, "surrogateescape" if found == "utf-8" else "strict")
+    except UnicodeError as error:
+        raise BoostkitError(f"{path}: not valid {found} ({error}).") from None
+    if "\0" in text:
+        raise BoostkitError(f"{path} holds a NUL byte, but a text file is expected.")
+    return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
 
 
 def read_fields(name: Name) -> Iterator[tuple[int, list[str]]]:

@@ -11,8 +11,7 @@ from typing import NamedTuple
 
 from boostkit.errors import BoostkitError
 from boostkit.formats.corpus.audio import SUFFIXES
-from boostkit.formats.streams import open_input
-from boostkit.formats.text import encoding_of
+from boostkit.formats.text import read_text
 
 HEADINGS = {
     "audio": "audio audiofile audiopath audiofilepath path filepath file filename wav wavfile "
@@ -41,26 +40,6 @@ class Row(NamedTuple):
     end: str = ""
     fault: str = ""
     """Why the row cannot be used, if it is malformed."""
-
-
-def read_text(path: Path, encoding: str = "") -> str:
-    """Read a whole file. ``encoding`` is for one that is neither marked nor valid as Unicode."""
-    with open_input(path) as stream:
-        data = stream.read()
-    if data.startswith((b"PK\3\4", b"\xd0\xcf\x11\xe0", b"{\\rtf")):
-        raise BoostkitError(f"{path} is a workbook or a document. Save it as CSV or plain text.")
-    found = encoding_of(data[:4])
-    try:
-        try:
-            text = data.decode(found)
-        except UnicodeError:
-            found = encoding if encoding and found == "utf-8" else found
-            text = data.decode(found, "surrogateescape" if found == "utf-8" else "strict")
-    except UnicodeError as error:
-        raise BoostkitError(f"{path}: not valid {found} ({error}).") from None
-    if "\0" in text:
-        raise BoostkitError(f"{path} holds a NUL byte, but a text file is expected.")
-    return re.sub(r"\r+\n?", "\n", text.replace("\ufeff", "").rstrip("\x1a"))
 
 
 def seconds(cell: str) -> float:

@@ -15,9 +15,9 @@ from boostkit.errors import BoostkitError, some
 from boostkit.formats.corpus.audio import SUFFIXES, audio_files
 from boostkit.formats.corpus.data_checks import KeyedFile
 from boostkit.formats.corpus.data_dir import parse_segment
-from boostkit.formats.corpus.manifest import Row, read_manifest, read_text, seconds
+from boostkit.formats.corpus.manifest import Row, read_manifest, seconds
 from boostkit.formats.streams import is_pipe
-from boostkit.formats.text import encode
+from boostkit.formats.text import encode, read_text
 from boostkit.options import Options, option
 
 log = logging.getLogger(__name__)

@@ -1,0 +1,119 @@
+"""The lexicon and language model that an ensemble carries, and that ``transcribe`` uses.
+
+``EXP/language/NAME`` is a copy of the lang directory that the ensemble was tuned or first decoded
+with. Each run of ``update_language`` adds one more, ``EXP/language/updates/N``; the last is in use.
+"""
+
+import itertools
+import logging
+import os
+import shutil
+from pathlib import Path
+
+from boostkit.errors import BoostkitError
+from boostkit.formats.corpus.lang_dir import LangDir
+from boostkit.formats.own.ensemble import read_ensemble
+from boostkit.formats.text import read_lines, write_lines
+from boostkit.jobs.stage import Stage, fingerprint, locked
+
+log = logging.getLogger(__name__)
+
+UPDATES = Path("language/updates")
+_EARLIER = Path("language/earlier")
+_FIRST_LEARNER = Path("language/.first_learner")
+"""A digest of the first learner when the language was kept, which shows a later retraining."""
+_DEFINING = ("words.txt", "L.fst", "G.fst")
+
+
+def _original(exp: Path) -> Path | None:
+    return min((path.parent for path in exp.glob("language/*/G.fst")), default=None)
+
+
+def updates(exp: Path) -> list[Path]:
+    """Return the finished updates of an ensemble's language, oldest first."""
+    found = (path.parent for path in (exp / UPDATES).glob("*/L.fst"))
+    return sorted((path for path in found if path.name.isdecimal()), key=lambda p: int(p.name))
+
+
+def kept_language(exp: Path) -> Path | None:
+    """Return the lang directory that an ensemble transcribes with."""
+    return (updates(exp) or [_original(exp)])[-1]
+
+
+def lang_files(lang: Path) -> list[Path]:
+    """List the files of a lang directory that a first pass of decoding can need."""
+    files = [p for p in sorted([*lang.glob("[!.]*"), *lang.glob("phones/*")]) if p.is_file()]
+    return [path for path in files if path.suffix != ".carpa"]  # large, and only for rescoring
+
+
+def set_aside(folder: Path, exp: Path) -> Path:
+    """Move a folder of the ensemble's language to where nothing uses it, and return that place."""
+    places = (exp / _EARLIER / f"{folder.name}.{n}" for n in itertools.count(1))
+    place = next(place for place in places if not place.exists())
+    place.parent.mkdir(exist_ok=True)
+    return folder.rename(place)
+
+
+def _is_same(first: Path, second: Path) -> bool:
+    digests = {fingerprint([lang / name for name in _DEFINING], None) for lang in (first, second)}
+    return len(digests) == 1
+
+
+def _is_outdated(kept: Path, lang: Path, exp: Path, learner: Path) -> bool:
+    """Tell whether the ensemble has been trained again since it took ``kept``."""
+    try:
+        LangDir(kept).check_phones_match(learner)
+    except BoostkitError:
+        return True
+    record = exp / _FIRST_LEARNER
+    digests = [line for _, line in read_lines(record)] if record.is_file() else []
+    return kept.name == lang.resolve().name and digests not in ([], [_digest(learner)])
+
+
+def _digest(learner: Path) -> str:
+    return fingerprint([learner / "final.mdl", learner / "network.safetensors"], None)
+
+
+def _copy(lang: Path, target: Path) -> None:
+    files = lang_files(lang)
+    with Stage(target, "keep_language", files, replaces=["phones/*"]) as stage:
+        if not stage.done:
+            (stage.output / "phones").mkdir()
+            for path in files:
+                shutil.copyfile(path, stage.output / path.relative_to(lang))
+
+
+def keep_language(lang: Path, exp: Path, *, trained_with: bool = False) -> None:
+    """Copy a lang directory into an ensemble that has none, unless that is read-only.
+
+    One that the ensemble has stays, unless ``lang`` is what it was just ``trained_with``, or it has
+    been trained again since. The name is kept, because the learners' graphs are known by it.
+    """
+    if (
+        not (exp / "ensemble.json").is_file()
+        or not (lang / "G.fst").is_file()
+        or lang.resolve().is_relative_to((exp / "language").resolve())
+        or not os.access(_original(exp) or exp, os.W_OK)
+    ):
+        return
+    learner = exp / read_ensemble(exp).learners[0].path
+    with locked(exp / "language", wait=True):  # another test set's decoding may be copying it
+        kept = _original(exp)
+        if kept and not _is_same(kept, lang):
+            if not (trained_with or _is_outdated(kept, lang, exp, learner)):
+                log.info(
+                    "transcribe keeps using %s. To change that, run: boostkit update-language "
+                    "--lang %s %s",
+                    *(kept_language(exp), lang, exp),
+                )
+                return
+            if (exp / UPDATES).is_dir():
+                log.warning(
+                    "%s was trained with a new language, so its updates were moved to %s. Run "
+                    "update-language again to add their words.",
+                    *(exp, set_aside(exp / UPDATES, exp)),
+                )
+            log.info("%s replaces the language that is now in %s.", lang, set_aside(kept, exp))
+            kept = None
+        _copy(lang, kept or exp / "language" / lang.resolve().name)
+        write_lines(exp / _FIRST_LEARNER, [_digest(learner)])
