@@ -1,18 +1,20 @@
 """Forced alignment: Viterbi beam search that scores only the pdfs on its active arcs."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
 from boostkit.acoustic.scoring import Scorer, expand_frame, mixture_score
-from boostkit.arrays import Floats, Ints, Longs
-from boostkit.formats.kaldi.fst import ILABEL, TARGET, WEIGHT
+from boostkit.arrays import Floats, Ints, Longs, ranges
+from boostkit.formats.kaldi.fst import ILABEL, TARGET, WEIGHT, Fst
 from boostkit.formats.kaldi.transitions import TransitionIds
 from boostkit.graphs.context import Graphs
 from boostkit.jit import kernel
 
-_FOUND, _LOST, _FULL = range(3)
 _STATE, _PARENT, _LABEL = range(3)
+_WIDENING = 3.0
+_SAME_COST = 1e-3
 
 
 class AlignmentModel(NamedTuple):
@@ -41,7 +43,8 @@ def _viterbi(
     beam: float,
     tokens: _Tokens,
     out: Ints,
-) -> int:
+) -> float:
+    """Return the path's cost: infinite if the beam lost every path, NaN if room ran out."""
     offsets, arcs, weights = graphs.offsets, graphs.arcs, graphs.arcs.view(np.float32)
     (pdf_offsets, rows, most), pdf_of, transition_costs, scale = model
     links, costs, of_state = tokens
@@ -87,7 +90,7 @@ def _viterbi(
                         continue
                     if not known or old <= token:  # one that was already expanded goes again
                         if count == len(costs):
-                            return _FULL
+                            return np.nan
                         old, of_state[target] = count, count
                         count += 1
                     links[old, _STATE], links[old, _PARENT], links[old, _LABEL] = (
@@ -107,29 +110,101 @@ def _viterbi(
             frame -= 1
             out[frame] = links[winner, _LABEL]
         winner = links[winner, _PARENT]
-    return _FOUND if best < np.inf else _LOST
+    return best
 
 
-def _tokens(capacity: int, graphs: Graphs) -> _Tokens:
-    links = np.empty((capacity, 3), np.int32)
-    return _Tokens(links, np.empty(capacity), np.zeros(len(graphs.final), np.int32))
+@kernel
+def _reachable(graphs: Graphs, graph: int, found: Ints, number: Ints) -> int:
+    """List one graph's states, and give each its place in the list. ``number`` may be stale."""
+    found[0], number[graphs.starts[graph]], done, count = graphs.starts[graph], 0, 0, 1
+    while done < count:
+        for arc in range(graphs.offsets[found[done]], graphs.offsets[found[done] + 1]):
+            target = graphs.arcs[arc, TARGET]
+            if number[target] >= count or found[number[target]] != target:
+                found[count], number[target] = target, count
+                count += 1
+        done += 1
+    return count
+
+
+class _Search:
+    """Aligns utterances one by one, forward or backward in time."""
+
+    def __init__(self, graphs: Graphs, model: AlignmentModel) -> None:
+        self._graphs, self._model = graphs, model
+        self._found, self._number = np.zeros((2, len(graphs.final)), np.int32)
+        self._make_room(1 << 20)
+
+    def _make_room(self, capacity: int) -> None:
+        links, states = np.empty((capacity, 3), np.int32), len(self._graphs.final) + 1
+        self._tokens = _Tokens(links, np.empty(capacity), np.zeros(states, np.int32))
+
+    def _run(self, graphs: Graphs, graph: int, features: Floats, beam: float) -> tuple[float, Ints]:
+        path, given = np.zeros(len(features), np.int32), (self._model, features, float(beam))
+        while math.isnan(cost := _viterbi(graphs, graph, *given, self._tokens, path)):
+            self._make_room(2 * len(self._tokens.costs))
+        return cost, path
+
+    def _reversed(self, graph: int) -> Graphs:
+        """Turn one graph's arcs around, and add a start that leads to its final states."""
+        graphs = self._graphs
+        count = _reachable(graphs, graph, self._found, self._number)
+        states = self._found[:count]
+        sizes = graphs.offsets[states + 1] - graphs.offsets[states]
+        arcs = graphs.arcs[ranges(graphs.offsets[states], sizes)]
+        ends = np.flatnonzero(graphs.final[states] < np.inf)
+        fst = Fst.from_arcs(
+            count,
+            np.append(0, np.full(count, np.inf)),
+            source=np.append(self._number[arcs[:, TARGET]], np.full(len(ends), count)),
+            target=np.append(np.repeat(np.arange(count), sizes), ends),
+            ilabel=np.append(arcs[:, ILABEL], np.zeros_like(ends)),
+            olabel=0,
+            weight=np.append(arcs.view(np.float32)[:, WEIGHT], graphs.final[states[ends]]),
+        )
+        return Graphs.of(fst)
+
+    def forward(self, graph: int, features: Floats, beam: float) -> tuple[float, Ints]:
+        """Return the cost of the best path inside the beam, and its transition-ids."""
+        return self._run(self._graphs, graph, features, beam)
+
+    def backward(self, graph: int, features: Floats, beam: float) -> tuple[float, Ints]:
+        """Like ``forward``, but search from the last frame to the first."""
+        cost, path = self._run(self._reversed(graph), 0, features[::-1].copy(), beam)
+        return cost, path[::-1]
 
 
 def align(
-    graphs: Graphs, model: AlignmentModel, features: Floats, bounds: Longs, beams: list[float]
+    graphs: Graphs,
+    model: AlignmentModel,
+    features: Floats,
+    bounds: Longs,
+    beams: list[float],
+    verify_beam: float = 0.0,
 ) -> Ints:
-    """Return a transition-id per frame, or zeros for an utterance that no beam could align."""
-    out, tokens = np.zeros(len(features), np.int32), _tokens(1 << 20, graphs)
+    """Return a transition-id per frame, or zeros for an utterance that no beam could align.
+
+    Where the model fits badly, as on an unknown word, a beam can lose the best path and go on
+    several words out of step. A search from the other end errs on the other side of that place.
+    With ``verify_beam``, the direction that found the worse path is therefore searched again with
+    a wider beam, until both find the same cost or that beam is reached.
+    """
+    out, search = np.zeros(len(features), np.int32), _Search(graphs, model)
     for graph, rows in enumerate(map(slice, bounds.tolist(), bounds[1:].tolist())):
         for beam in beams:
-            while (
-                status := _viterbi(
-                    graphs, graph, model, features[rows], float(beam), tokens, out[rows]
-                )
-            ) == _FULL:
-                tokens = _tokens(2 * len(tokens.costs), graphs)
-            if status == _FOUND:
+            cost, out[rows] = search.forward(graph, features[rows], beam)
+            if cost < np.inf:
                 break
+        costs, tried = [cost, np.inf], [beam, 0.0]  # forward, then backward
+        while cost < np.inf and abs(costs[0] - costs[1]) > _SAME_COST:
+            worse = int(costs[1] > costs[0])
+            if tried[worse] >= verify_beam:
+                break
+            tried[worse] = min(max(_WIDENING * tried[worse], beams[0]), verify_beam)
+            direction = search.backward if worse else search.forward
+            costs[worse], path = direction(graph, features[rows], tried[worse])
+            if costs[worse] < cost - _SAME_COST:
+                cost, out[rows] = costs[worse], path
     return out
 
 
