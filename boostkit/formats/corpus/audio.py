@@ -2,13 +2,15 @@
 
 import contextlib
 import io
+import itertools
 import logging
+import mmap
 import os
 import re
 import shutil
 import struct
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -17,6 +19,7 @@ import numpy as np
 from boostkit.arrays import Array, Floats
 from boostkit.errors import BoostkitError, FormatError
 from boostkit.formats import streams
+from boostkit.formats.corpus.audio_framing import Data, find_streams
 
 log = logging.getLogger(__name__)
 
@@ -25,12 +28,19 @@ FULL_SCALE = 32768
 
 SUFFIXES = (
     *(".wav", ".flac", ".sph", ".mp3", ".ogg", ".oga", ".opus", ".aif", ".aiff", ".au", ".caf"),
-    *(".w64", ".m4a", ".mp4", ".aac", ".webm", ".wma", ".amr"),
+    *(".w64", ".m4a", ".mp4", ".aac", ".webm", ".wma", ".amr", ".spx", ".mp2", ".wv", ".aifc"),
 )
 """Of the files that are taken for recordings in a folder."""
 
 # MP4 and M4A, WebM, WMA, AAC and AMR, which libsndfile does not read.
 _FOR_FFMPEG = re.compile(rb"....ftyp|\x1a\x45\xdf\xa3|\x30\x26\xb2\x75|\xff[\xf1\xf9]|#!AMR", re.S)
+_FFMPEG_CONTAINERS = (
+    "aac,ac3,aiff,amr,ape,asf,au,avi,caf,dss,dts,eac3,flac,flv,loas,matroska,mov,mp3,mpc,mpc8,mpeg,"
+    "mpegts,nistsphere,ogg,rm,shn,tta,voc,w64,wav,wv"
+)
+"""Not playlists, which would make ffmpeg open other files and addresses."""
+_CANCELLED = 0.5
+"""Channels cancel if their mean has less than this share of the power that unrelated ones give."""
 _HELD_BYTES = 16 << 20
 _BLOCK = 1 << 20  # samples decoded at once, so that only the chosen channel is ever whole
 _UNKNOWN_SIZE = 0x7FFF0000  # writers that cannot seek put 0, or a number from here up
@@ -119,44 +129,29 @@ def _seekable(entry: streams.Name, stack: contextlib.ExitStack) -> IO[bytes]:
         return stream
 
 
-def _through_ffmpeg(stream: IO[bytes], stack: contextlib.ExitStack) -> IO[bytes]:
+def _through_ffmpeg(stream: IO[bytes], where: str, stack: contextlib.ExitStack) -> IO[bytes]:
     """Decode to Sun's AU, whose header needs no length."""
     if not (ffmpeg := shutil.which("ffmpeg")):
         raise FormatError("is in a format that needs ffmpeg. Install it, or convert it to WAV.")
     source, sound, errors = (_scratch(stack) for _ in range(3))
+    stream.seek(0)
     shutil.copyfileobj(stream, source)  # these formats cannot be read from a pipe
     source.seek(0)
-    command = [ffmpeg, "-nostdin", "-v", "error", "-i", "/dev/stdin", "-vn", "-f", "au", "-"]
+    command = [ffmpeg, "-nostdin", "-v", "error", "-format_whitelist", _FFMPEG_CONTAINERS]
+    command += ["-i", "/dev/stdin", "-vn", "-f", "au", "-"]
     with streams.child(command, stdin=source, stdout=sound, stderr=errors) as process:
-        if process.wait():
-            errors.seek(0)
-            said = " ".join(errors.read(300).decode(errors="replace").split())
-            raise FormatError(f"cannot be read by ffmpeg ({said}). Is it damaged?")
+        status = process.wait()
+    errors.seek(0)
+    said = " ".join(errors.read(300).decode(errors="replace").split())
+    sound.seek(4)
+    if status or int.from_bytes(sound.read(4), "big") >= sound.seek(0, os.SEEK_END):
+        raise FormatError(f"cannot be read by ffmpeg ({said or 'no samples'}). Is it damaged?")
+    if said and not said.startswith("[au @"):  # the writer only complains of time stamps
+        log.warning("%s may be damaged, and was read as far as ffmpeg can (%s).", where, said)
     return sound
 
 
-def _blocks(sound: Any, rate: float | None, channel: int | None) -> Iterator[Floats]:
-    resampler = None
-    if rate not in (None, sound.samplerate):
-        import soxr
-
-        resampler = soxr.ResampleStream(sound.samplerate, rate, 1)
-    # 16-bit samples are the common case, and reading them as they are is the quickest.
-    dtype, scale = ("int16", 1) if sound.subtype == "PCM_16" else ("float32", FULL_SCALE)
-    size = min(_BLOCK // sound.channels, sound.frames + 1)
-    last = False
-    while not last:
-        block = sound.read(size, dtype, always_2d=True)
-        last = len(block) < size
-        with np.errstate(over="ignore", invalid="ignore"):
-            block = block.mean(axis=1, dtype=np.float32) if channel is None else block[:, channel]
-            samples = np.multiply(block, scale, dtype=np.float32)
-        if dtype == "float32" and not (np.abs(samples) < FULL_SCALE**2 * 2).all():
-            raise FormatError("has samples that are NaN or far beyond full scale.")
-        yield resampler.resample_chunk(samples, last) if resampler else samples
-
-
-def _sound_file(stream: IO[bytes], channel: int | None, stack: contextlib.ExitStack) -> Any:
+def _sound_file(stream: IO[bytes], stack: contextlib.ExitStack) -> Any:
     import soundfile
 
     source: IO[bytes] | int = stream
@@ -167,11 +162,113 @@ def _sound_file(stream: IO[bytes], channel: int | None, stack: contextlib.ExitSt
     # Else soundfile seeks after each read, which is slow, and fails at the end of a FLAC stream
     # whose header gives no length.
     sound.seekable = lambda: False
-    if (channel or 0) >= sound.channels:
-        raise FormatError(f"has no channel {channel}: it has {sound.channels}, numbered from 0.")
     if sound.samplerate < _LOWEST_RATE:
         raise FormatError(f"claims {sound.samplerate} samples a second. It is damaged.")
     return sound
+
+
+def _decoder(stream: IO[bytes], where: str, stack: contextlib.ExitStack) -> Any:
+    """Open a stream with libsndfile, or else through ffmpeg."""
+    import soundfile
+
+    head = stream.read(16)
+    stream.seek(0)
+    if _FOR_FFMPEG.match(head):
+        return _sound_file(_through_ffmpeg(stream, where, stack), stack)
+    try:
+        return _sound_file(_with_true_size(stream, where, stack), stack)
+    except soundfile.LibsndfileError:
+        with contextlib.suppress(FormatError):
+            return _sound_file(_through_ffmpeg(stream, where, stack), stack)
+        raise
+
+
+def _joined(data: Data, pieces: list[bytes | slice], stack: contextlib.ExitStack) -> IO[bytes]:
+    copy = io.BytesIO() if len(data) < _HELD_BYTES else _scratch(stack)
+    for piece in pieces:
+        if isinstance(piece, bytes):
+            copy.write(piece)
+            continue
+        for start in range(piece.start, piece.stop, _HELD_BYTES):
+            copy.write(data[start : min(start + _HELD_BYTES, piece.stop)])
+    copy.seek(0)
+    return copy
+
+
+def _decoders(stream: IO[bytes], where: str) -> Generator[tuple[Any, int], None, None]:
+    """Open each of a file's streams in turn. Also yield how many samples to drop at its start."""
+    with contextlib.ExitStack() as stack:
+        data: Data
+        if isinstance(stream, io.BytesIO):
+            data = stream.getvalue()
+        else:
+            data = stack.enter_context(mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ))
+        if not (parts := find_streams(data)):
+            yield _decoder(stream, where, stack), 0
+        for part in parts:
+            if part.is_cut_short:
+                log.warning("%s has less audio than its header says. Is it cut short?", where)
+            with contextlib.ExitStack() as own:
+                copy = _joined(data, part.pieces, own)
+                if part.needs_ffmpeg:
+                    yield _sound_file(_through_ffmpeg(copy, where, own), own), 0
+                else:
+                    yield _decoder(copy, where, own), part.added
+
+
+class _Channels:
+    """Makes one channel of a block of several."""
+
+    def __init__(self, chosen: int | None, where: str) -> None:
+        self._chosen, self._where = chosen, where
+        self._instead_of_mean: int | None = None
+
+    def __call__(self, block: Array) -> Array:
+        count = block.shape[1]
+        if self._chosen is not None or count == 1 or not len(block):
+            return block[:, min(self._chosen or 0, count - 1)]
+        mean: Array = block.mean(axis=1, dtype=np.float32)
+        powers = [block[:, n].var(dtype=np.float32) for n in range(count)]
+        if not mean.var() < _CANCELLED * np.mean(powers) / count:
+            return mean
+        if self._instead_of_mean is None:
+            self._instead_of_mean = int(np.argmax(powers))
+            log.warning(
+                "%s has channels that cancel when mixed, so channel %d is used where they do.",
+                *(self._where, self._instead_of_mean),
+            )
+        return block[:, min(self._instead_of_mean, count - 1)]
+
+
+def _blocks(sound: Any, dropped: int, rate: float, channels: _Channels) -> Iterator[Floats]:
+    resampler = None
+    if rate != sound.samplerate:
+        import soxr
+
+        resampler = soxr.ResampleStream(sound.samplerate, rate, 1)
+    # 16-bit samples are the common case, and reading them as they are is the quickest.
+    dtype, scale = ("int16", 1) if sound.subtype == "PCM_16" else ("float32", FULL_SCALE)
+    left, last = sound.frames, False
+    while not last:
+        size = min(_BLOCK // sound.channels, left)  # reading on would run into a tag at the end
+        block = sound.read(size, dtype, always_2d=True)
+        left -= len(block)
+        last = len(block) < size or not left
+        with np.errstate(over="ignore", invalid="ignore"):
+            samples = np.multiply(channels(block[dropped:]), scale, dtype=np.float32)
+        dropped = max(dropped - len(block), 0)
+        if dtype == "float32" and not (np.abs(samples) < FULL_SCALE**2 * 2).all():
+            raise FormatError("has samples that are NaN or far beyond full scale.")
+        yield resampler.resample_chunk(samples, last) if resampler else samples
+
+
+def _unreadable(head: bytes, reason: str, *, in_scp: bool) -> str:
+    converter = "ffmpeg -i FILE -f wav -"
+    if head.startswith(b"NIST") and b"shorten" in head:
+        converter = "sph2pipe -f wav FILE"
+    how = f"with a command in wav.scp, such as '{converter} |'" if in_scp else "to WAV"
+    install = "" if shutil.which("ffmpeg") else "install ffmpeg, or "
+    return f"cannot be read as audio ({reason}). If it is not damaged, {install}convert it {how}."
 
 
 @contextlib.contextmanager
@@ -180,7 +277,8 @@ def open_audio(
 ) -> Iterator[AudioStream]:
     """Read one channel in blocks, or with None the mean of all, resampled unless ``rate`` is None.
 
-    A ``Path`` is always a file. ``where`` names the entry's place in errors.
+    A ``Path`` is always a file. ``where`` names the entry's place in errors. Of a file that holds
+    several streams one after another, all are read, and the first gives the rate and channels.
     """
     import soundfile
 
@@ -189,29 +287,30 @@ def open_audio(
         streams.check_listed_command(entry, where or "audio")
     with contextlib.ExitStack() as stack:
         try:
-            stream = _with_true_size(_seekable(entry, stack), f"{prefix}{entry}", stack)
+            stream = _seekable(entry, stack)
         except BoostkitError as error:
             raise BoostkitError(f"{prefix}{error}") from None
-        head = stream.read(1024)
+        head, name = stream.read(1024), f"{prefix}{entry}"
         stream.seek(0)
         try:
             if not head:
                 raise FormatError("is empty.")
-            if _FOR_FFMPEG.match(head):
-                stream = _through_ffmpeg(stream, stack)
-            sound = _sound_file(stream, channel, stack)
-            yield AudioStream(_blocks(sound, rate, channel), sound.samplerate, sound.channels)
+            decoders = stack.enter_context(contextlib.closing(_decoders(stream, name)))
+            first = next(decoders)
+            stored_rate, count = first[0].samplerate, first[0].channels
+            if (channel or 0) >= count:
+                raise FormatError(f"has no channel {channel}: it has {count}, numbered from 0.")
+            channels = _Channels(channel, name)
+            blocks = itertools.chain.from_iterable(
+                _blocks(*decoder, rate or stored_rate, channels)
+                for decoder in itertools.chain([first], decoders)
+            )
+            yield AudioStream(blocks, stored_rate, count)
         except FormatError as error:
             raise BoostkitError(f"{prefix}'{entry}' {error}") from None
         except soundfile.LibsndfileError as error:
-            converter = "ffmpeg -i FILE -f wav -"
-            if head.startswith(b"NIST") and b"shorten" in head:
-                converter = "sph2pipe -f wav FILE"
-            how = f"with a command in wav.scp, such as '{converter} |'"
-            raise BoostkitError(
-                f"{prefix}'{entry}' cannot be read as audio ({error.error_string.strip(' .')}). "
-                f"If it is not damaged, convert it {how if where else 'to WAV'}."
-            ) from None
+            fault = _unreadable(head, error.error_string.strip(" ."), in_scp=bool(where))
+            raise BoostkitError(f"{prefix}'{entry}' {fault}") from None
 
 
 def read_audio(entry: str, rate: float, *, channel: int = 0, where: str = "audio") -> Audio:
