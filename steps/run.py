@@ -5,9 +5,11 @@
   custom       your own recordings; needs --corpus and --lexicon
   an4          CMU's AN4; downloads it unless --corpus is given
   librispeech  LibriSpeech; downloads Mini LibriSpeech unless --corpus is given
+  dropin       boosts the trained system of the Kaldi recipe in the current directory
 
-A recipe is egs/NAME/run.sh, which can also be run by itself. Everything that it makes goes into
-the work directory. Run again, it skips what is finished.
+Everything that a recipe makes goes into the work directory. Run again, it skips what is finished.
+A recipe may have more options than those below: boostkit run NAME --help shows them all, and
+boostkit init copies its script for you to edit.
 
 Example:
   boostkit run demo --workdir demo
@@ -16,8 +18,11 @@ Example:
 """
 
 import dataclasses
+import difflib
 import os
+import re
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 
 from boostkit.cli import dispatch, run
@@ -28,13 +33,16 @@ from boostkit.jobs.executors import Jobs
 from boostkit.options import Options, flag, option
 
 TASK = "Start"
+WORK_IN_PLACE = ("dropin",)
 
 
 @dataclasses.dataclass(frozen=True)
 class RecipeOptions(Options):
     """Those that are given are passed on to run.sh, which has the defaults."""
 
-    workdir: Path | None = option(None, "where to work; a folder named as the recipe if not given")
+    workdir: Path | None = option(
+        None, "where to work; if not given, a folder named as the recipe, but . for dropin"
+    )
     corpus: Path | None = option(None, "your folder or manifest, or a copy of the recipe's corpus")
     stage: int | None = option(None, "first stage to run")
     stop_stage: int | None = option(None, "last stage to run")
@@ -49,29 +57,41 @@ class RecipeOptions(Options):
     channel: int | None = option(None, "custom: channel to use, counted from 0", least=0)
     skip_bad: bool = option(False, "custom: leave out the utterances that have problems")
     train_parts: str | None = option(None, "librispeech: folders to train on, joined by commas")
-    front_end: str | None = option(
-        None,
-        "librispeech: paper is PLP, speech-only normalisation and quinphones",
-        choices=("mfcc", "paper"),
-    )
+    front_end: str | None = option(None, "custom, librispeech: the features, such as mfcc or paper")
     leaves: int | None = option(None, "custom, librispeech: pdfs of each learner", least=1)
     gaussians: int | None = option(None, "custom, librispeech: Gaussians of each learner", least=1)
 
 
-def main(name: str, *, options: RecipeOptions, jobs: Jobs) -> None:
-    recipes = dispatch.recipes()
-    if name not in recipes:
-        raise BoostkitError(f"there is no recipe '{name}'. Choose {', '.join(recipes)}.")
+def more_help(argv: Sequence[str]) -> str:
+    """Return the opening comment of the recipe that the command line names."""
+    for name in dispatch.recipes().keys() & set(argv):
+        lines = dispatch.recipe(name).read_text(encoding="utf-8").partition("\n\n")[0].splitlines()
+        return "\n".join([f"The recipe {name}:", *(f"  {line[2:]}" for line in lines[1:])])
+    return ""
 
-    settings = dataclasses.asdict(options) | dataclasses.asdict(jobs)
-    settings["workdir"] = options.workdir or name
+
+def check_known(given: Sequence[str], name: str) -> None:
+    """Refuse an option that is neither this command's nor a variable of the recipe."""
+    head = dispatch.recipe(name).read_text(encoding="utf-8").partition("/recipe.sh")[0]
+    known = [*re.findall(r"(?<!\S)(\w+)=", head), *vars(RecipeOptions()), *vars(Jobs())]
+    for key in given:
+        if key not in known:
+            close = difflib.get_close_matches(key, known, n=1)
+            hint = f"Did you mean {flag(close[0])}?" if close else f"See run {name} --help."
+            raise BoostkitError(f"the recipe {name} has no option {flag(key)}. {hint}")
+
+
+def main(name: str, *, options: RecipeOptions, jobs: Jobs, **own: str) -> None:
+    check_known(list(own), name)
+    settings = dataclasses.asdict(options) | dataclasses.asdict(jobs) | own
+    settings["workdir"] = options.workdir or ("." if name in WORK_IN_PLACE else name)
     settings["no_pipes"] = not pipes.typed
     given = {
         key: value for key, value in settings.items() if value is not None and value is not False
     }
     arguments = [f"{flag(key)}={show(value)}" for key, value in given.items()]
     environment = os.environ | {"BOOSTKIT_PYTHON": sys.executable}
-    os.execvpe("bash", ["bash", str(recipes[name]), *arguments], environment)
+    os.execvpe("bash", ["bash", str(dispatch.recipe(name)), *arguments], environment)
 
 
 if __name__ == "__main__":

@@ -7,6 +7,7 @@ import numpy as np
 
 from boostkit.acoustic.posteriors import blocks
 from boostkit.arrays import Array, Floats
+from boostkit.devices import torch_device
 from boostkit.errors import import_extra
 from boostkit.formats.own.network import Network, layer_shapes
 
@@ -42,13 +43,13 @@ def inputs(network: Network, features: Floats) -> Floats:
 
 
 class Running:
-    """A network's weights as torch modules, on a GPU if there is one."""
+    """A network's weights as torch modules, on the device that ``--use-gpu`` picks."""
 
     def __init__(self, network: Network, threads: int = 1, dropout: float = 0.0) -> None:
         self._torch = torch = load_torch()
         torch.set_num_threads(threads)
         self.network, (dim, units, depth, outputs) = network, network.sizes
-        self._device = torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        self._device = torch.device(torch_device())
         modules = {
             "input": torch.nn.Linear(dim, units),
             "recurrent": torch.nn.LSTM(units, units, depth, dropout=dropout * (depth > 1)),

@@ -1,12 +1,16 @@
 """A script's command line, derived from the signature of its ``main``.
 
 Positional parameters are the arguments; a ``list`` takes as many as are left over. Each
-keyword-only parameter is an ``Options`` instance whose fields are the options. The module's
-docstring is the help text, and these optional module constants refine the line:
+keyword-only parameter is an ``Options`` instance whose fields are the options, and ``**others``
+receives as text any options that are not among those. ``main`` returns its result and prints
+nothing. The module's docstring is the help text, and these optional names in it refine the line:
 
 ``KALDI_ONLY``  Kaldi's options that are accepted only at the given value.
 ``SHORT``       one-letter spellings, such as ``{"-o": "output"}``.
 ``translate``   a function that rewrites another program's command line into this one.
+``more_help``   a function of the command line that returns a further paragraph of help.
+``print_result``  a function of the result, and of any of ``main``'s parameters by name, that
+                prints it. It may return the exit status.
 """
 
 import dataclasses
@@ -14,12 +18,14 @@ import inspect
 import re
 import textwrap
 import typing
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from boostkit import devices
+from boostkit.cli.installed import with_real_paths
 from boostkit.errors import BoostkitError
-from boostkit.formats import config
+from boostkit.formats import config, streams
 from boostkit.options import Options, flag, option
 
 
@@ -35,11 +41,12 @@ class Command:
     """Parses arguments for one script, and words its help."""
 
     def __init__(self, main: Callable[..., object]) -> None:
-        self.scope = main.__globals__
+        self._main, self.scope = main, main.__globals__
         self.name = Path(self.scope["__file__"]).stem
         self._kinds = typing.get_type_hints(main)
         parameters = inspect.signature(main).parameters.values()
-        self._positional = [p for p in parameters if p.kind is not p.KEYWORD_ONLY]
+        self._positional = [p for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD]
+        self._takes_others = any(p.kind is p.VAR_KEYWORD for p in parameters)
         self._groups: dict[str, Options] = {
             p.name: self._kinds[p.name]() if p.default is p.empty else p.default
             for p in parameters
@@ -66,7 +73,7 @@ class Command:
             words.append(word if parameter.default is parameter.empty else f"[{word}]")
         return " ".join([f"boostkit {self.name.replace('_', '-')} [options]", *words])
 
-    def help(self) -> str:
+    def help(self, argv: Sequence[str] = ()) -> str:
         """Return the text of ``--help``."""
         lines = [f"Usage: {self.usage}", "", self.scope["__doc__"].strip(), "", "Options:"]
         letters = {name: f"{letter}, " for letter, name in self._short.items()}
@@ -90,7 +97,12 @@ class Command:
             )
             text = f"Kaldi's options that are accepted only at these values: {values}"
             lines += ["", *textwrap.wrap(text, 100, break_on_hyphens=False)]
-        return "\n".join(lines)
+        if "more_help" in self.scope:
+            lines += ["", self.scope["more_help"](argv)]
+        return with_real_paths("\n".join(lines).rstrip())
+
+    def _is_other(self, name: str) -> bool:
+        return self._takes_others and name not in self._option_kinds
 
     def _split(self, argv: list[str]) -> tuple[list[str], dict[str, str]]:
         words, arguments, values = list(argv), list[str](), dict[str, str]()
@@ -105,12 +117,13 @@ class Command:
                 continue
             spelt, equals, value = word.partition("=")
             name = self._short.get(spelt, spelt.lstrip("-").replace("-", "_"))
-            if name not in self._option_kinds and name not in self._fixed:
+            is_switch = self._option_kinds.get(name) is bool
+            is_switch |= self._fixed.get(name) in ("true", "false")
+            if self._is_other(name):
+                is_switch = not words or bool(re.fullmatch(r"--[a-z][\w-]*(=\S*)?", words[0]))
+                is_switch &= not name.endswith("opts")  # whose value is itself an option
+            elif name not in self._option_kinds and name not in self._fixed:
                 config.check_unsupported(name, value, self._option_kinds, {})
-            is_switch = self._option_kinds.get(name) is bool or self._fixed.get(name) in (
-                "true",
-                "false",
-            )
             if not equals and is_switch:
                 given = bool(words) and words[0].lower() in ("true", "false")
                 value = words.pop(0) if given else "true"
@@ -147,7 +160,7 @@ class Command:
             for name, text in values.items():
                 if name in self._option_kinds:
                     config.convert(text, self._option_kinds[name], flag(name))
-                else:
+                elif not self._is_other(name):
                     config.check_unsupported(name, text, self._option_kinds, self._fixed)
         except BoostkitError as error:
             raise BoostkitError(f"{path}: {error}") from None
@@ -158,12 +171,32 @@ class Command:
         words, values = self._split(self.scope.get("translate", list)(argv))
         if values.get("config"):
             values = self._from_config(Path(values["config"]), values)
-        for name in values.keys() - self._option_kinds.keys():
+        groups: dict[str, Any] = {name: values[name] for name in values if self._is_other(name)}
+        for name in values.keys() - self._option_kinds.keys() - groups.keys():
             config.check_unsupported(name, values[name], self._option_kinds, self._fixed)
-        groups: dict[str, Any] = {}
         for parameter, group in self._groups.items():
             names = values.keys() & {field.name for field in dataclasses.fields(group)}
             changes = {n: config.convert(values[n], self._option_kinds[n], flag(n)) for n in names}
             groups[parameter] = dataclasses.replace(group, **changes)
         common = groups.pop("")
         return self._arguments(words), groups, common
+
+    def call(self, arguments: list[Any], groups: dict[str, Any], common: CommonOptions) -> Any:
+        """Call ``main`` with what ``parse`` returned, under the choices that hold process-wide."""
+        gpu = [group.use_gpu for group in groups.values() if hasattr(group, "use_gpu")]
+        before = dataclasses.replace(streams.pipes)
+        streams.pipes.typed = not common.no_pipes
+        try:
+            with devices.chosen(gpu[0] if gpu else devices.use_gpu()):
+                return self._main(*arguments, **groups)
+        finally:
+            streams.pipes.typed, streams.pipes.in_files = before.typed, before.in_files
+
+    def print_result(self, result: object, arguments: list[Any], groups: dict[str, Any]) -> int:
+        """Print what ``main`` returned, and return the exit status."""
+        if printer := self.scope.get("print_result"):
+            bound = inspect.signature(self._main).bind(*arguments, **groups)
+            bound.apply_defaults()
+            wanted = list(inspect.signature(printer).parameters)[1:]
+            result = printer(result, **{name: bound.arguments[name] for name in wanted})
+        return result if isinstance(result, int) else 0

@@ -1,6 +1,7 @@
 """The ``boostkit`` command, which hands its arguments to a script.
 
 A script is any module of the three script folders. Its ``TASK`` constant files it in the overview.
+Those of the LibriSpeech recipe, which print its tables, are commands too, but are not listed.
 """
 
 import difflib
@@ -13,21 +14,29 @@ from collections.abc import Callable
 from pathlib import Path
 
 from boostkit import __version__
+from boostkit.cli import installed
 from boostkit.cli.running import run, show
+from boostkit.errors import BoostkitError
 
 _PACKAGES = ("boostkit.steps", "boostkit.utils", "boostkit.local")
+_UNLISTED = "boostkit.egs.librispeech.local"
 _TASKS = ("Start", "Prepare", "Train", "Boost", "Decode", "Combine", "Score", "Inspect")
 
 
 def scripts() -> dict[str, tuple[str, Path]]:
     """Return the module and file of each command."""
     found = {}
-    for package in _PACKAGES:
+    for package in (*_PACKAGES, _UNLISTED):
         spec = importlib.util.find_spec(package)
         for folder in (spec and spec.submodule_search_locations) or ():
             for path in Path(folder).glob("[a-z]*.py"):
                 found[path.stem.replace("_", "-")] = f"{package}.{path.stem}", path
     return dict(sorted(found.items()))
+
+
+def listed() -> dict[str, tuple[str, Path]]:
+    """Return the commands that the overview and the manual show."""
+    return {name: at for name, at in scripts().items() if not at[0].startswith(_UNLISTED)}
 
 
 def load(name: str) -> Callable[..., object]:
@@ -38,15 +47,20 @@ def load(name: str) -> Callable[..., object]:
 
 def recipes() -> dict[str, Path]:
     """Return each recipe's ``run.sh``."""
-    spec = importlib.util.find_spec("boostkit.egs")
-    assert spec and spec.origin
-    return {path.parent.name: path for path in sorted(Path(spec.origin).parent.glob("*/run.sh"))}
+    return {path.parent.name: path for path in sorted(installed.folder("egs").glob("*/run.sh"))}
+
+
+def recipe(name: str) -> Path:
+    """Return one recipe's ``run.sh``."""
+    if name not in recipes():
+        raise BoostkitError(f"there is no recipe '{name}'. Choose {', '.join(recipes())}.")
+    return recipes()[name]
 
 
 def by_task() -> dict[str, dict[str, str]]:
     """Return the summary of each command under its task, without importing any."""
     tasks: dict[str, dict[str, str]] = {task: {} for task in _TASKS}
-    for name, (_, path) in scripts().items():
+    for name, (_, path) in listed().items():
         source = path.read_text(encoding="utf-8")
         summary, task = re.findall('"""(.*)', source)[0], re.findall('TASK = "(.*)"', source)[0]
         tasks[task][name] = summary
@@ -60,7 +74,10 @@ def overview() -> str:
         for task, summaries in by_task().items()
     ]
     head = "Usage: boostkit COMMAND [options] ARGUMENTS...\nTry: boostkit run demo --workdir demo"
-    return "\n\n".join([head, *groups, "boostkit COMMAND --help explains a command."])
+    tail = (
+        f"boostkit COMMAND --help explains a command. The manual is in {installed.folder('docs')}."
+    )
+    return "\n\n".join([head, *groups, tail])
 
 
 def main() -> None:
@@ -74,7 +91,7 @@ def main() -> None:
         sys.exit(show(f"boostkit {__version__}" if name == "--version" else overview()))
     command = name.replace("_", "-").removesuffix(".py").removesuffix(".sh")
     if command not in scripts():
-        close = difflib.get_close_matches(command, scripts(), n=1)
+        close = difflib.get_close_matches(command, listed(), n=1)
         close = [f"run {command}"] if command in recipes() else close
         hint = f"Did you mean {close[0]}?" if close else "See boostkit --help."
         sys.exit(f"boostkit: there is no command '{name}'. {hint}")

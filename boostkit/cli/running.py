@@ -7,10 +7,13 @@ import logging
 import os
 import signal
 import sys
+import threading
+import time
 from collections.abc import Callable, Iterator
 from types import FrameType
 from typing import NoReturn
 
+from boostkit.cli.installed import with_real_paths
 from boostkit.errors import BoostkitError
 
 
@@ -55,18 +58,17 @@ def show(text: str) -> int:
 def execute(main: Callable[..., object], argv: list[str]) -> int:
     """Call a script's ``main`` with a command line, and return its exit status."""
     from boostkit.cli.command import Command
-    from boostkit.formats import streams
 
     command = Command(main)
     if "--help" in argv or argv == ["-h"]:
-        return show(command.help())
+        return show(command.help(argv))
     try:
         arguments, groups, common = command.parse(argv)
-        streams.pipes.typed = not common.no_pipes
         with console_log(command.name):
-            status = main(*arguments, **groups)
+            result = command.call(arguments, groups, common)
+            status = command.print_result(result, arguments, groups)
         sys.stdout.flush()
-        return status if isinstance(status, int) else 0
+        return status
     except BrokenPipeError:
         return _reader_left()
     except BoostkitError as error:
@@ -75,9 +77,7 @@ def execute(main: Callable[..., object], argv: list[str]) -> int:
         message = f"{error.filename}: {error.strerror}." if error.filename else f"{error}."
     except MemoryError:
         message = "out of memory. Lower --nj or the beams, or cut long recordings into segments."
-    finally:
-        streams.pipes.typed = streams.pipes.in_files = True
-    print(f"{command.name}: {message}", file=sys.stderr)
+    print(f"{command.name}: {with_real_paths(message)}", file=sys.stderr)
     return 1
 
 
@@ -92,11 +92,23 @@ def _stop(number: int, _frame: FrameType | None) -> NoReturn:
     os._exit(128 + number)
 
 
+def _stop_with(recipe: int) -> None:
+    """Stop when the recipe's shell is gone. After SIGKILL, it cannot pass a signal on."""
+    is_parent = os.getppid() == recipe
+    with contextlib.suppress(OSError):
+        while not is_parent or os.getppid() == recipe:
+            os.kill(recipe, 0)
+            time.sleep(0.3)
+    os.kill(os.getpid(), signal.SIGTERM)
+
+
 def run(main: Callable[..., object], argv: list[str] | None = None) -> NoReturn:
     """Be the whole process of a script."""
     for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
         if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:  # nohup
             signal.signal(number, _stop)
+    if (recipe := os.environ.pop("BOOSTKIT_RECIPE_PID", "")).isdigit():
+        threading.Thread(target=_stop_with, args=[int(recipe)], daemon=True).start()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(encoding="utf-8", errors="surrogateescape")

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any, TypeVar, cast
 
+from boostkit import devices
 from boostkit.errors import BoostkitError
 from boostkit.jobs import remote
 from boostkit.jobs.progress import progress
@@ -39,6 +40,9 @@ class Jobs(Options):
         "",
         "a Kaldi launcher such as 'slurm.pl --mem 4G', or a Dask scheduler's address such as "
         "tcp://host:8786; without it, jobs are threads on this machine",
+    )
+    use_gpu: str = option(
+        "optional", "whether neural networks, if any, run on a GPU", choices=devices.CHOICES
     )
 
     def __post_init__(self) -> None:

@@ -18,6 +18,7 @@ from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+from boostkit import devices
 from boostkit.errors import BoostkitError, import_extra
 from boostkit.formats import streams
 from boostkit.jobs import codec
@@ -30,6 +31,8 @@ _TAIL_LINES = 12
 _LAG_SECONDS = 30.0  # a network file system may take this long to show another machine's file
 _TASK = "task.npz"
 """Jobs go on only while this file exists."""
+_WORKER = os.path.join(os.path.dirname(os.path.abspath(__file__)), "worker.py")
+"""Started by its path: ``python -m`` would import modules from the user's directory."""
 
 
 @functools.cache
@@ -45,24 +48,26 @@ def single_threaded_blas() -> contextlib.AbstractContextManager[Any]:
     return limit
 
 
-class _Surroundings:
-    """The directory and pipe policy belong to a process, and a Dask worker has several threads.
+class _ProcessState:
+    """The directory, pipe policy and GPU choice belong to a process, which has several threads.
 
     Jobs that agree on them run together, and others wait their turn.
     """
 
     def __init__(self) -> None:
         self._changed = threading.Condition()
-        self._current: tuple[str, bool] | None = None
+        self._current: tuple[str, bool, str] | None = None
         self._users = 0
 
     @contextlib.contextmanager
-    def of(self, directory: str, pipes: bool) -> Iterator[None]:
+    def of(self, directory: str, pipes: bool, gpu: str) -> Iterator[None]:
+        wanted = directory, pipes, gpu
         with self._changed:
-            self._changed.wait_for(lambda: not self._users or self._current == (directory, pipes))
+            self._changed.wait_for(lambda: not self._users or self._current == wanted)
             os.chdir(directory)  # scp files may hold relative paths
             streams.pipes.typed = pipes
-            self._current, self._users = (directory, pipes), self._users + 1
+            devices.choose(gpu)
+            self._current, self._users = wanted, self._users + 1
         try:
             yield
         finally:
@@ -71,14 +76,14 @@ class _Surroundings:
                 self._changed.notify_all()
 
 
-_surroundings = _Surroundings()
+_process_state = _ProcessState()
 
 
 def run_job(folder: Path, job: int) -> None:
     """Do one job of a batch, and store its merged result."""
-    name, directory, pipes, task = codec.load(folder / _TASK)
+    name, state, task = codec.load(folder / _TASK)
     function, total = codec.resolve(name), None
-    with _surroundings.of(directory, pipes), single_threaded_blas():
+    with _process_state.of(*state), single_threaded_blas():
         for shard in codec.load(folder / f"shards.{job}.npz"):
             total = merge(total, function(task, shard))
             if not (folder / _TASK).exists():
@@ -141,8 +146,8 @@ class Batch:
         folder = Path(tempfile.mkdtemp(prefix="jobs.", dir=stage.scratch)).absolute()
         folder.chmod(stage.scratch.stat().st_mode)
         count = min(count, len(shards))
-        envelope = codec.qualified_name(function), os.getcwd(), streams.pipes.typed, task
-        codec.save(folder / _TASK, envelope)
+        state = os.getcwd(), streams.pipes.typed, devices.use_gpu()
+        codec.save(folder / _TASK, (codec.qualified_name(function), state, task))
         for job in range(count):
             share = shards[job * len(shards) // count : (job + 1) * len(shards) // count]
             codec.save(folder / f"shards.{job + 1}.npz", list(share))
@@ -190,7 +195,7 @@ class Batch:
     def _launch(self, cmd: str) -> tuple[bool, str]:
         # Launchers paste their arguments into a shell command and replace each "JOB" in them, so
         # they get only a plain word and the job number: the paths are encoded in that word.
-        worker = [sys.executable, "-m", "boostkit.jobs.worker", os.fsencode(self.folder).hex()]
+        worker = [sys.executable, _WORKER, os.fsencode(self.folder).hex()]
         stem = os.path.relpath(self.log_stem)
         if odd := re.search(r"JOB|[^\w./+,:@%=\x80-\U0010ffff-]", stem):
             raise BoostkitError(

@@ -1,16 +1,19 @@
-"""What a launcher starts: ``python -m boostkit.jobs.worker FOLDER_IN_HEX JOB``."""
+"""What a launcher starts: ``python worker.py FOLDER_IN_HEX JOB``."""
 
-import logging
 import os
 import sys
-from pathlib import Path
-
-from boostkit.errors import BoostkitError
 
 
 def main() -> None:
     """Do one job, logging to standard error."""
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    # Python puts this file's folder first, where its neighbours would hide other packages.
+    here = os.path.dirname(os.path.realpath(__file__))
+    sys.path[:] = [folder for folder in sys.path if os.path.realpath(folder) != here]
+    import logging
+    from pathlib import Path
+
+    from boostkit.errors import BoostkitError
     from boostkit.formats import streams
     from boostkit.jobs.remote import run_job
 

@@ -4,7 +4,7 @@
 # --stop-stage N, --nj N, --cmd LAUNCHER.
 
 corpus='' rounds=3
-. "$(dirname "$0")/../recipe.sh"
+. "$(dirname "$0")/../recipe.sh" || exit 1
 beams=(--beam 20 --lattice-beam 8)
 
 if stage 0 "Data, lexicon and language model"; then

@@ -5,7 +5,7 @@
 # --nj N, --cmd LAUNCHER.
 
 rounds=3 sentences=550
-. "$(dirname "$0")/../recipe.sh"
+. "$(dirname "$0")/../recipe.sh" || exit 1
 
 if stage 0 "Synthetic speech, lexicon and language model"; then
   boostkit prepare-demo --train-sentences "$sentences" data

@@ -40,7 +40,7 @@ def test_the_page_lists_the_commands_as_they_are():
 def test_every_help_has_an_example_that_parses(name):
     command = Command(dispatch.load(name))
     text = command.help().replace("\\\n", " ")
-    examples = re.findall(rf"^ +(?:boostkit {name}|\w+/{command.name}\.py) (.*)", text, re.M)
+    examples = re.findall(rf"^ +boostkit {name} (.*)", text, re.M)
     assert examples and re.search(r"^Examples?:", text, re.M)
     for example in examples:
         words = shlex.split(re.sub(r" (>|\|) [^'\"]*$|--config \S+", "", example), comments=True)
@@ -52,7 +52,7 @@ def test_the_overview_groups_all_commands_by_task_and_loads_no_library():
     command = [sys.executable, "-X", "importtime", "-m", "boostkit", "--help"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert re.findall(r"^(\w+):$", result.stdout, re.M)[:3] == ["Start", "Prepare", "Train"]
-    assert sorted(re.findall(r"^  (\S+) ", result.stdout, re.M)) == list(dispatch.scripts())
+    assert sorted(re.findall(r"^  (\S+) ", result.stdout, re.M)) == list(dispatch.listed())
     assert "numpy" not in result.stderr
 
 

@@ -237,7 +237,7 @@ def test_a_scheduler_that_does_not_answer_is_named(here, cli):
 
 def test_threads_of_a_worker_keep_each_runs_directory(here):
     def stays(folder):
-        with remote._surroundings.of(str(folder), True):
+        with remote._process_state.of(str(folder), True, "optional"):
             time.sleep(0.005)
             return os.getcwd() == str(folder)
 

@@ -8,7 +8,7 @@ decoding, with the LM weight, penalty and posterior scale that suit it on DEV. T
 learner 1 of the first EXP.
 
 Example:
-  local/results_table.py --singles exp/large data/dev data/test data/lang_test \
+  boostkit results-table --singles exp/large data/dev data/test data/lang_test \
     exp/frame-anyboost exp/bagging exp/uniform
 """
 

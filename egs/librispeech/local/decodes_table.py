@@ -7,7 +7,7 @@ Every row gets the same consensus decoding, with the LM weight, penalty and post
 suit it on DEV.
 
 Example:
-  local/decodes_table.py data/dev data/test data/lang_test 'baseline=exp/tri2b/decode_{}' \
+  boostkit decodes-table data/dev data/test data/lang_test 'baseline=exp/tri2b/decode_{}' \
     'net=exp/rnn/decode_{}' 'both=exp/tri2b/decode_{}+exp/rnn/decode_{}'
 """
 

@@ -7,7 +7,7 @@ DEV, so its figures flatter. Each row has the 95% bootstrap intervals of its WER
 from the baseline. OUT gets each row's words, settings.txt and results.txt.
 
 Example:
-  local/zhang_table.py exp/ada data/lang_test data/dev data/test \
+  boostkit zhang-table exp/ada data/lang_test data/dev data/test \
     exp/ada/decode_dev exp/ada/decode_test exp/table
 """
 
