@@ -17,12 +17,7 @@ from boostkit.cli import run
 from boostkit.features.plp import PlpOptions
 from boostkit.jobs.executors import Jobs
 from boostkit.options import option
-from boostkit.pipeline.prepare.extraction import (
-    ChannelOption,
-    OutputOptions,
-    make_features,
-    read_feature_config,
-)
+from boostkit.pipeline.prepare.extraction import ChannelOption, OutputOptions, make_features
 from boostkit.pipeline.store.archives import Places
 
 TASK = "Prepare"
@@ -44,7 +39,7 @@ def main(
     output: OutputOptions,
     jobs: Jobs,
 ) -> None:
-    options = read_feature_config(PlpOptions(), source.plp_config, source.channel)
+    options = PlpOptions.from_config(source.plp_config, source.channel)
     make_features(Places(data, log_dir, feat_dir), options, output, jobs)
 
 

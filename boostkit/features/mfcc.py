@@ -19,6 +19,13 @@ class MfccOptions(CepstrumOptions):
         if self.num_ceps > self.num_mel_bins:
             raise BoostkitError(f"--num-ceps must be at most --num-mel-bins, {self.num_mel_bins}.")
 
+    def compute(self, samples: Floats, seed: int = 0) -> Floats:
+        """Return (frames, coefficients)."""
+        return compute_mfcc(samples, self, seed)
+
+
+EXTRACTOR = MfccOptions
+
 
 @functools.lru_cache(maxsize=8)
 def _cosines(filters: int, coefficients: int, htk_compat: bool) -> Floats:

@@ -28,6 +28,13 @@ class PlpOptions(CepstrumOptions):
                 "--lpc-order must lie between --num-ceps less 1 and twice --num-mel-bins."
             )
 
+    def compute(self, samples: Floats, seed: int = 0) -> Floats:
+        """Return (frames, coefficients)."""
+        return compute_plp(samples, self, seed)
+
+
+EXTRACTOR = PlpOptions
+
 
 @functools.lru_cache(maxsize=128)
 def _to_autocorrelation(options: PlpOptions) -> Doubles:

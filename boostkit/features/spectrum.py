@@ -2,14 +2,17 @@
 
 import dataclasses
 import functools
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from boostkit.arrays import Array, Doubles, Floats
 from boostkit.errors import BoostkitError
-from boostkit.options import Options, option
+from boostkit.features.extractor import Extractor
+from boostkit.options import option
+
+Cepstra = TypeVar("Cepstra", bound="CepstrumOptions")
 
 FLOOR = float(np.finfo(np.float32).eps)
 """The least energy, which keeps the logarithms of digital silence finite."""
@@ -19,17 +22,9 @@ _WINDOWS = ("povey", "hamming", "hanning", "sine", "rectangular", "blackman")
 
 
 @dataclasses.dataclass(frozen=True)
-class CepstrumOptions(Options):
+class CepstrumOptions(Extractor):
     """Settings of both kinds of feature, named as in Kaldi's config files."""
 
-    sample_frequency: float = option(16000.0, "rate of analysis in Hz", least=1000, most=1e6)
-    allow_downsample: bool = option(True, "resample audio of a higher rate")
-    allow_upsample: bool = option(True, "resample audio of a lower rate")
-    channel: int = option(-1, "channel to use, from 0; -1 is the first, with a notice", least=-1)
-    min_duration: float = option(0.0, "skip utterances of fewer seconds", least=0)
-    frame_length: float = option(25.0, "in milliseconds", above=0, most=1000)
-    frame_shift: float = option(10.0, "in milliseconds", above=0, most=1000)
-    snip_edges: bool = option(True, "use only whole frames; else mirror the audio at its ends")
     dither: float = option(1.0, "standard deviation of added noise", least=0, most=32768)
     remove_dc_offset: bool = option(True, "subtract each frame's mean")
     preemphasis_coefficient: float = option(0.97, "of the high-pass filter", least=0, most=1)
@@ -50,34 +45,20 @@ class CepstrumOptions(Options):
     htk_compat: bool = option(False, "put the energy or zeroth coefficient last")
     subtract_mean: bool = option(False, "subtract each utterance's mean")
 
+    is_cepstral = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.length < 2 or self.shift < 1:
-            raise BoostkitError(
-                "--frame-length and --frame-shift are too short: give milliseconds."
-            )
         mel_bank(self)  # refuses impossible filters before any audio is read
 
-    @property
-    def length(self) -> int:
-        """Samples in a frame."""
-        return int(self.sample_frequency * 0.001 * self.frame_length)
-
-    @property
-    def shift(self) -> int:
-        """Samples from one frame to the next."""
-        return int(self.sample_frequency * 0.001 * self.frame_shift)
+    def warped(self: Cepstra, factor: float) -> Cepstra:
+        """Return the settings with warped filters."""
+        return dataclasses.replace(self, vtln_warp=factor)
 
     @property
     def padded(self) -> int:
         """Samples in a Fourier transform."""
         return 1 << (self.length - 1).bit_length() if self.round_to_power_of_two else self.length
-
-    def count_frames(self, samples: int) -> int:
-        """Return how many frames this many samples give."""
-        if self.snip_edges:
-            return max(0, 1 + (samples - self.length) // self.shift)
-        return (samples + self.shift // 2) // self.shift
 
 
 class MelBank(NamedTuple):

@@ -11,7 +11,7 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 from boostkit.errors import BoostkitError
-from boostkit.formats.text import read_lines
+from boostkit.formats.text import read_lines, write_lines
 from boostkit.options import Options, flag
 
 Settings = TypeVar("Settings", bound=Options)
@@ -77,6 +77,19 @@ def read_config(path: Path) -> dict[str, str]:
         except BoostkitError as error:
             raise BoostkitError(f"{path}: line {number}: {error}") from None
     return values
+
+
+def write_config(path: Path, options: Options) -> None:
+    """Record the options that differ from their defaults, as ``read_config`` reads them."""
+    lines = []
+    for field in dataclasses.fields(options):
+        if "help" in field.metadata and (value := getattr(options, field.name)) != field.default:
+            if isinstance(value, str):
+                text = shlex.quote(value)
+            else:
+                text = show(value).removesuffix(".0").replace(" ", ":")
+            lines.append(f"{flag(field.name)}={text}")
+    write_lines(path, lines)
 
 
 def check_unsupported(name: str, text: str, known: Iterable[str], fixed: Mapping[str, str]) -> None:

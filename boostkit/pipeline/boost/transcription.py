@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import NamedTuple, overload
 
 from boostkit.errors import BoostkitError
+from boostkit.features.extractor import Extractor
 from boostkit.features.mfcc import MfccOptions
 from boostkit.features.plp import PlpOptions
-from boostkit.formats.config import apply_options, read_config
 from boostkit.formats.hypotheses.transcripts import read_transcription
 from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.formats.streams import transient
@@ -19,10 +19,11 @@ from boostkit.jobs.progress import quietly
 from boostkit.options import option
 from boostkit.pipeline.boost import portable
 from boostkit.pipeline.boost.ensemble_decoding import EnsembleOptions, Voting, decode_ensemble
-from boostkit.pipeline.prepare.cmvn_stats import CmvnStatsOptions, compute_cmvn_stats
-from boostkit.pipeline.prepare.extraction import read_feature_config
+from boostkit.pipeline.prepare.cmvn_stats import compute_cmvn_stats
+from boostkit.pipeline.prepare.feature_sets import normalisation
 from boostkit.pipeline.prepare.recordings import ListeningOptions, write_pieces
 from boostkit.pipeline.store.archives import Places
+from boostkit.pipeline.store.feature_settings import recorded_extractor
 
 _PathLike = str | os.PathLike[str]
 
@@ -57,23 +58,17 @@ class TranscribeOptions(ListeningOptions):
     plp_config: Path | None = option(None, "the same for an ensemble trained on PLP")
 
 
-def _features(exp: Path, options: TranscribeOptions) -> MfccOptions | PlpOptions:
-    given = {"mfcc": options.mfcc_config, "plp": options.plp_config}
-    kind = next((kind for kind in given if given[kind]), None) or portable.feature_kind(exp)
-    if kind is None or all(given.values()):
-        raise BoostkitError(
-            f"{exp} needs the settings that its training features were made with. Give one of "
-            "--mfcc-config and --plp-config, or copy that file to its conf/mfcc.conf."
-        )
-    path = given[kind] or exp / f"conf/{kind}.conf"
-    if kind == "plp":
-        return read_feature_config(PlpOptions(), path, None)
-    return read_feature_config(MfccOptions(), path, None)
-
-
-def _normalisation(exp: Path) -> CmvnStatsOptions:
-    path = exp / "conf/cmvn.conf"
-    return apply_options(CmvnStatsOptions(), read_config(path) if path.is_file() else {}, path)
+def _features(exp: Path, options: TranscribeOptions) -> Extractor:
+    if options.mfcc_config and not options.plp_config:
+        return MfccOptions.from_config(options.mfcc_config)
+    if options.plp_config and not options.mfcc_config:
+        return PlpOptions.from_config(options.plp_config)
+    if not options.plp_config and (kept := recorded_extractor(exp)):
+        return kept
+    raise BoostkitError(
+        f"{exp} needs the settings that its training features were made with. Give one of "
+        "--mfcc-config and --plp-config, or copy that file to its conf/mfcc.conf."
+    )
 
 
 def transcribe_files(
@@ -92,7 +87,7 @@ def transcribe_files(
     work = Path(tempfile.mkdtemp(prefix=".boostkit-", dir=Path.cwd() if jobs.cmd else None))
     with transient(work), quietly():
         if pieces := write_pieces(files, features, options, work / "data"):
-            compute_cmvn_stats(Places(work / "data"), _normalisation(exp), jobs)
+            compute_cmvn_stats(Places(work / "data"), normalisation(exp), jobs)
             voting = Voting(frame_shift=features.frame_shift / 1000)
             decode_ensemble(exp, lang, work / "data", work / "out", how, voting, jobs)
             heard = read_transcription(work / "out/ctm", "ctm").by_utterance()

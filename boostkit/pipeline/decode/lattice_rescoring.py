@@ -20,6 +20,7 @@ from boostkit.lattices.rescoring import arc_costs, find_cells
 from boostkit.lattices.trellis import to_lattice
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset, Shard, data_files
+from boostkit.pipeline.store.feature_settings import frame_shift_files, keep_frame_shift
 from boostkit.pipeline.store.job_output import join_parts, part_file
 from boostkit.pipeline.store.lattice_store import read_trellis, store_lattices
 from boostkit.pipeline.store.model_dir import ModelDir, table_files
@@ -54,8 +55,8 @@ def rescore_lattices(
 ) -> None:
     """Write a decode directory, at a small part of the cost of decoding again."""
     inputs = [*data_files(data), *job_files(source, "lat"), *system.files, source / "words.txt"]
-    inputs += table_files(transform_dir, "trans")
-    with Stage(out, "rescore", inputs, jobs.nj, replaces=["lat.*.gz"]) as stage:
+    inputs += table_files(transform_dir, "trans") + frame_shift_files(data)
+    with Stage(out, "rescore", inputs, jobs.nj, replaces=["lat.*.gz", "frame_shift"]) as stage:
         if stage.done:
             return
         dataset, model = Dataset(data, jobs), system.model
@@ -64,6 +65,7 @@ def rescore_lattices(
         task = _Task(scorer, model.transitions.ids.pdf, front_end, source, stage.scratch)
         jobs.run(rescore_shard, task, dataset.shards, stage, "rescore")
         join_parts(stage.scratch, dataset, stage.output, "lat")
+        keep_frame_shift(data, stage.output)
         ModelDir(source).copy_to(stage.output, ("words.txt",))
         system.copy_to(stage.output, ("phones.txt",))
         write_object(stage.output / "final.mdl", model)

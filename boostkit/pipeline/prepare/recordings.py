@@ -9,14 +9,12 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.arrays import Floats
-from boostkit.features.mfcc import MfccOptions
+from boostkit.features.extractor import Extractor
 from boostkit.features.pauses import LONGEST_SECONDS, cut_at_pauses
-from boostkit.features.plp import PlpOptions
 from boostkit.formats.corpus.audio import open_audio
 from boostkit.formats.kaldi.tables import TableWriter, script_entries
 from boostkit.formats.text import write_keyed
 from boostkit.options import Options, option
-from boostkit.pipeline.prepare.extraction import compute_features
 
 
 @dataclasses.dataclass(frozen=True)
@@ -49,7 +47,7 @@ def _pieces(blocks: Iterator[Floats], rate: float) -> Iterator[tuple[int, Floats
 
 
 def write_pieces(
-    files: Sequence[Path], features: MfccOptions | PlpOptions, options: ListeningOptions, data: Path
+    files: Sequence[Path], features: Extractor, options: ListeningOptions, data: Path
 ) -> dict[str, Piece]:
     """Write ``feats.scp`` and ``utt2spk``, and return where each utterance is from."""
     pieces, offsets, rate = dict[str, Piece](), dict[str, int](), features.sample_frequency
@@ -59,7 +57,7 @@ def write_pieces(
                 for first, samples in _pieces(audio.blocks, rate):
                     if features.count_frames(len(samples)):
                         key = f"{number:09}-{first:015}"
-                        offsets[key] = writer.write(key, compute_features(samples, features, first))
+                        offsets[key] = writer.write(key, features.compute(samples, first))
                         pieces[key] = Piece(number, first / rate)
     write_keyed(data / "feats.scp", script_entries(data / "feats.ark", offsets))
     speakers = {key: "all" if options.same_speaker else key.partition("-")[0] for key in pieces}

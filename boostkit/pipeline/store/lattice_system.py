@@ -20,6 +20,7 @@ from boostkit.formats.streams import open_input
 from boostkit.formats.text import read_fields, read_int, read_int_rows
 from boostkit.lattices import word_times
 from boostkit.lattices.trellis import Trellis, to_trellis
+from boostkit.pipeline.store import feature_settings
 
 log = logging.getLogger(__name__)
 
@@ -117,6 +118,7 @@ class LatticeSystem:
         tables = [f / "phones/word_boundary.int" for f in folders if _same_phones(f, model)]
         tables += [f / "phones/align_lexicon.int" for f in folders if _same_words(f, words)]
         boundaries = next((path for path in tables if path.is_file()), None)
+        frame_shift = feature_settings.frame_shift(directory, frame_shift)
         if factor := _nearest(directory, "frame_subsampling_factor"):
             frame_shift *= max(1, read_int(factor))
         level = logging.DEBUG if _same_words(lang, words) else logging.INFO
@@ -129,7 +131,8 @@ class LatticeSystem:
     @property
     def files(self) -> list[Path]:
         """The files that results depend on."""
-        return [path for path in (self.words, self.model, self.boundaries) if path]
+        paths = [path for path in (self.words, self.model, self.boundaries) if path]
+        return paths + feature_settings.frame_shift_files(self.directory)
 
 
 def _same_words(folder: Path, words: Path) -> bool:
