@@ -12,6 +12,9 @@ from boostkit.jit import kernel
 from boostkit.lattices.paths import alignment_of, arc_posteriors, best_path
 from boostkit.lattices.trellis import Trellis
 
+PairScores = Callable[[Ints, Ints], Floats]
+"""Gives the log-likelihoods of pairs of frames and pdfs."""
+
 
 class Cells(NamedTuple):
     """The distinct (frame, label) pairs of an utterance; many arcs pass through each."""
@@ -153,7 +156,7 @@ def _log_sums(frames: Ints, values: Doubles, count: int) -> Doubles:
 
 
 def frame_scores(
-    scores_of: Callable[[Ints, Ints], Floats],
+    scores_of: PairScores,
     ids: TransitionIds,
     trellises: tuple[Trellis, Trellis],
     acoustic_scale: float,
@@ -161,7 +164,6 @@ def frame_scores(
 ) -> FrameScores:
     """Score frames on a numerator and a denominator, with likelihoods to the power ``scale``.
 
-    ``scores_of`` gives the log-likelihoods of pairs of frames and pdfs.
     The states of a frame are the distinct pdfs on any arc that covers it.
     """
     cells = find_cells(list(trellises), ids.pdf)

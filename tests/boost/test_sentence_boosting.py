@@ -14,6 +14,7 @@ from boostkit import read_table, write_table
 from boostkit.boosting.method import MethodOptions
 from boostkit.boosting.pairs import Contest, PairWeights, name_of
 from boostkit.boosting.resampling import resample
+from boostkit.boosting.sentence_posteriors import reference_posterior
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.kaldi.lattice import FINAL
@@ -23,7 +24,7 @@ from boostkit.jobs.executors import Jobs
 from boostkit.lattices.paths import alignment_of, best_path
 from boostkit.lattices.sentences import rivals, sentence_cost
 from boostkit.lattices.trellis import to_trellis
-from boostkit.pipeline.boost.sentence_scores import GraphCosts, judge
+from boostkit.pipeline.boost.sentence_scores import graph_costs
 from boostkit.pipeline.store.dataset import Dataset
 from boostkit.pipeline.store.model_dir import ModelDir
 
@@ -70,7 +71,8 @@ def test_posteriors_by_hand(method, reference, settings, posterior, wrong):
     arcs = [(0, 1, word, -np.log(p), 0, []) for word, p in ((1, 4), (1, 2), (2, 9), (3, 1))]
     lattice = to_trellis(lattice_of([*arcs, (1, FINAL, 0, 0, 0, [])]))
     options = MethodOptions(method=method, **settings)
-    log_f, found = judge(lattice, lattice.costs(1), ids(reference), -np.log(16), options)
+    given = lattice, lattice.costs(1), ids(reference), -np.log(16), options.smoothing
+    log_f, found = reference_posterior(*given, options.nbest if wrong else None)
     assert np.exp(log_f) == pytest.approx(posterior, rel=1e-5)
     if wrong:
         assert found.reference == pytest.approx(posterior, rel=1e-5)
@@ -95,7 +97,7 @@ def test_pair_weights_follow_two_rounds_by_hand():
 
 def test_a_forced_path_costs_what_the_decoder_would_charge(tiny):
     lang, system = LangDir(Path("lang")), ModelDir(Path("lda"))
-    graph = GraphCosts.of(Dataset(Path("train"), Jobs(), lang), lang, system)
+    graph = graph_costs(Dataset(Path("train"), Jobs(), lang), lang, system)
     known = system.model.transitions.ids
     for lattice in table(Path("denlats"), "lat").values():
         trellis = to_trellis(lattice)

@@ -1,31 +1,26 @@
 """Scoring every training frame with a learner: step 4 of a boosting round."""
 
-import functools
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.acoustic.scoring import Scorer, score_pairs
-from boostkit.arrays import Bools, Floats, Ints
-from boostkit.features.pipeline import FrontEnd
+from boostkit.arrays import Bools
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.kaldi.job_tables import has_table
 from boostkit.formats.kaldi.scp import EntryReader
 from boostkit.formats.kaldi.transitions import TransitionIds
 from boostkit.formats.text import read_lines
 from boostkit.jobs.executors import Jobs
-from boostkit.jobs.skipped import report_skipped
 from boostkit.jobs.stage import Stage
-from boostkit.lattices.rescoring import frame_scores, linear_trellis
-from boostkit.pipeline.decode.posterior_acoustics import Posteriors, one_network
-from boostkit.pipeline.store import feature_cache
+from boostkit.lattices.rescoring import PairScores, frame_scores, linear_trellis
+from boostkit.lattices.trellis import Trellis
 from boostkit.pipeline.store.dataset import Dataset, Shard
 from boostkit.pipeline.store.frame_store import FrameStore, store_alignments
 from boostkit.pipeline.store.lattice_store import read_trellis, store_lattices
+from boostkit.pipeline.store.learners.interface import Learner
 from boostkit.pipeline.store.model_dir import ModelDir
-from boostkit.pipeline.train.held_out import HeldOut
 
 UNSCORED, RIGHT, WRONG, UNKNOWN_WORD = range(4)
 """What a learner's best path makes of a frame. Frames of the OOV word are not judged."""
@@ -38,52 +33,79 @@ class Scores(NamedTuple):
     verdicts: FrameStore
 
 
-class _Task(NamedTuple):
-    model: Scorer | HeldOut | Posteriors
-    ids: TransitionIds
-    acoustic_scale: float
-    front_end: FrontEnd
+class Trellises(NamedTuple):
+    """Where each utterance's reference and competitors are."""
+
     numerator: Path
     alignments: FrameStore | None
     """Or else the numerator is lattices."""
     denlats: Path
+
+    @staticmethod
+    def store(
+        dataset: Dataset, system: ModelDir, numerator: Path, denlats: Path, stage: Stage, jobs: Jobs
+    ) -> "Trellises":
+        """Check and unpack them for a data set that has the learner's frame rate."""
+        alignments = None
+        if has_table(numerator, "ali"):
+            alignments = store_alignments(dataset, numerator, system, stage.scratch / "ali")
+        else:
+            store_lattices(dataset, "numerator", numerator, system, stage, jobs)
+        store_lattices(dataset, "denominator", denlats, system, stage, jobs)
+        return Trellises(numerator, alignments, denlats)
+
+    def read(self, shard: Shard) -> Iterator[tuple[Trellis, Trellis] | None]:
+        """Yield each utterance's numerator and denominator, or None if it lacks one."""
+        alignments = None if self.alignments is None else self.alignments.read(shard)
+        with EntryReader() as numerators, EntryReader() as denominators:
+            for index in range(len(shard.keys)):
+                rows = shard.rows(index)
+                if alignments is None:
+                    ours = read_trellis(numerators, shard, "numerator", index, self.numerator)
+                else:
+                    ours = linear_trellis(alignments[rows]) if alignments[rows.start] else None
+                theirs = read_trellis(denominators, shard, "denominator", index, self.denlats)
+                yield (ours, theirs) if ours and theirs else None
+
+
+class Scoring(NamedTuple):
+    """A learner, and the lattices on which it is scored."""
+
+    learner: Learner
+    ids: TransitionIds
+    acoustic_scale: float
+    trellises: Trellises
+
+    def utterances(self, shard: Shard) -> Iterator[tuple[int, PairScores, tuple[Trellis, Trellis]]]:
+        """Yield the place, scores, numerator and denominator of each utterance that has both."""
+        lattices = self.trellises.read(shard.subsampled(self.learner.subsampling))
+        for index, (scores, pair) in enumerate(
+            zip(self.learner.score(shard), lattices, strict=True)
+        ):
+            if pair:
+                yield index, scores.pairs, pair
+
+
+class _Task(NamedTuple):
+    scoring: Scoring
     is_unknown: Bools
     """By transition-id."""
     scores: Scores
     likelihood_scale: float
 
 
-def _scoring(task: _Task, shard: Shard) -> Iterator[Callable[[Ints, Ints], Floats]]:
-    """Yield for each utterance what scores pairs of its frames and pdfs."""
-    if isinstance(model := task.model, Posteriors):
-        for table in model.scores(shard):
-            yield lambda frames, pdfs, table=table: table[frames, pdfs]  # type: ignore[misc]
-        return
-    features = feature_cache.features(shard, task.front_end, keep=False)
-    for index, key in enumerate(shard.keys):
-        scorer = model.scorer(key) if isinstance(model, HeldOut) else model
-        yield functools.partial(score_pairs, scorer, features[shard.rows(index)])
-
-
 def score_shard(task: _Task, shard: Shard) -> None:
-    """Store the scores of a shard. An utterance that lacks a lattice gets f = 1."""
-    alignments = None if task.alignments is None else task.alignments.read(shard)
+    """Store a shard's scores, at the features' rate. An utterance with no lattice gets f = 1."""
+    learner, ids, acoustic_scale, _ = task.scoring
+    # A subsampled frame's log-likelihood stands for several frames, which share it evenly.
+    factor = learner.subsampling
+    scales = acoustic_scale, task.likelihood_scale / factor
     log_f, verdicts = np.zeros(shard.bounds[-1]), np.full(shard.bounds[-1], UNSCORED)
-    with EntryReader() as numerators, EntryReader() as denominators:
-        for index, scores_of in enumerate(_scoring(task, shard)):
-            rows = shard.rows(index)
-            if alignments is None:
-                numerator = read_trellis(numerators, shard, "numerator", index, task.numerator)
-            else:
-                numerator = linear_trellis(alignments[rows]) if alignments[rows.start] else None
-            denominator = read_trellis(denominators, shard, "denominator", index, task.denlats)
-            if numerator and denominator:
-                scales = task.acoustic_scale, task.likelihood_scale
-                found = frame_scores(scores_of, task.ids, (numerator, denominator), *scales)
-                log_f[rows] = found.log_f
-                verdicts[rows] = np.where(
-                    task.is_unknown[found.reference], UNKNOWN_WORD, RIGHT + found.wrong
-                )
+    for index, scores_of, trellises in task.scoring.utterances(shard):
+        rows, found = shard.rows(index), frame_scores(scores_of, ids, trellises, *scales)
+        own = np.where(task.is_unknown[found.reference], UNKNOWN_WORD, RIGHT + found.wrong)
+        scored = np.arange(rows.stop - rows.start) // factor
+        log_f[rows], verdicts[rows] = found.log_f[scored], own[scored]
     task.scores.log_f.write(shard, log_f)
     task.scores.verdicts.write(shard, verdicts)
 
@@ -102,42 +124,16 @@ def unknown_word_phones(lang: LangDir) -> list[int]:
 def score_frames(
     dataset: Dataset,
     lang: LangDir,
-    system: ModelDir,
-    numerator: Path,
-    denlats: Path,
-    acoustic_scale: float,
+    scoring: Scoring,
+    likelihood_scale: float,
     stage: Stage,
     jobs: Jobs,
-    *,
-    likelihood_scale: float = 1.0,
-    held_out: Path | None = None,
 ) -> Scores:
-    """Score the frames. ``numerator`` holds alignments or else lattices, and any transforms.
-
-    With ``held_out``, each utterance is scored by the copy of the model that did not see it.
-    """
-    front_end = system.front_end(dataset, numerator if has_table(numerator, "trans") else None)
-    alignments = None
-    if has_table(numerator, "ali"):
-        alignments = store_alignments(dataset, numerator, system, stage.scratch / "ali")
-    else:
-        store_lattices(dataset, "numerator", numerator, system, stage, jobs)
-    store_lattices(dataset, "denominator", denlats, system, stage, jobs)
-    report_skipped(stage, dataset.skipped, dataset.size)
-    ids = system.transitions.ids
+    """Give every frame its ``log f`` and its verdict."""
     scores = Scores(
         FrameStore(stage.scratch / "log_f", "<f4"), FrameStore(stage.scratch / "verdicts", "u1")
     )
-    model: Scorer | HeldOut | Posteriors
-    if system.is_network:
-        model = one_network(system.network, front_end)
-    else:
-        model = HeldOut.read(held_out) if held_out else Scorer.of(system.model.mixtures)
-    task = _Task(
-        *(model, ids, acoustic_scale, front_end, numerator, alignments, denlats),
-        is_unknown=np.isin(ids.phone, unknown_word_phones(lang)),
-        scores=scores,
-        likelihood_scale=likelihood_scale,
-    )
+    is_unknown = np.isin(scoring.ids.phone, unknown_word_phones(lang))
+    task = _Task(scoring, is_unknown, scores, likelihood_scale)
     jobs.run(score_shard, task, dataset.shards, stage, "score_frames")
     return scores

@@ -28,10 +28,19 @@ from boostkit.formats.kaldi.tables import script_entries, write_table
 from boostkit.formats.own.ensemble import Round, read_round, write_round
 from boostkit.formats.text import write_keyed
 from boostkit.jobs.executors import Jobs
+from boostkit.jobs.skipped import report_skipped
 from boostkit.jobs.stage import Stage
 from boostkit.options import option
 from boostkit.pipeline.boost import pair_table
-from boostkit.pipeline.boost.frame_scores import RIGHT, UNKNOWN_WORD, WRONG, Scores, score_frames
+from boostkit.pipeline.boost.frame_scores import (
+    RIGHT,
+    UNKNOWN_WORD,
+    WRONG,
+    Scores,
+    Scoring,
+    Trellises,
+    score_frames,
+)
 from boostkit.pipeline.boost.sentence_scores import SentenceScores, score_sentences
 from boostkit.pipeline.store.dataset import Dataset, Shard, data_files
 from boostkit.pipeline.store.frame_store import (
@@ -41,8 +50,9 @@ from boostkit.pipeline.store.frame_store import (
     store_weights,
     table_inputs,
 )
+from boostkit.pipeline.store.learners.interface import SpeakerInputs
 from boostkit.pipeline.store.model_dir import ModelDir, table_files
-from boostkit.pipeline.train.held_out import HeldOut
+from boostkit.pipeline.train.held_out import HeldOut, held_out_learner
 
 log = logging.getLogger(__name__)
 
@@ -206,17 +216,36 @@ def _input_files(given: RoundInputs, options: WeightsOptions) -> list[Path]:
     return files + HeldOut.files(given.held_out)
 
 
+def _inputs(given: RoundInputs, system: ModelDir) -> SpeakerInputs:
+    adapted = system.kind.TAKES_TRANSFORMS and has_table(given.numerator, "trans")
+    return SpeakerInputs(given.numerator if adapted else None)
+
+
+def _scoring(
+    given: RoundInputs,
+    system: ModelDir,
+    dataset: Dataset,
+    options: WeightsOptions,
+    stage: Stage,
+    jobs: Jobs,
+) -> Scoring:
+    learner = held_out_learner(system.learner(dataset, _inputs(given, system)), given.held_out)
+    scored = dataset.subsampled(learner.subsampling)
+    trellises = Trellises.store(scored, system, given.numerator, given.denlats, stage, jobs)
+    report_skipped(stage, dataset.skipped, dataset.size)
+    return Scoring(learner, system.transitions.ids, options.acwt, trellises)
+
+
 def _weigh(given: RoundInputs, options: WeightsOptions, stage: Stage, jobs: Jobs) -> Round:
     system, lang = ModelDir(given.model), LangDir(given.lang)
     lang.check_phones_match(given.model)
     dataset = Dataset(given.data, jobs, pieces=2)
     weigher, pair_alpha = _Weigher(dataset, options, stage), 0.0
-    sources = dataset, lang, system, given.numerator, given.denlats, options.acwt
-    scores = score_frames(
-        *sources, stage, jobs, likelihood_scale=options.likelihood_scale, held_out=given.held_out
-    )
+    scoring = _scoring(given, system, dataset, options, stage, jobs)
+    scores = score_frames(dataset, lang, scoring, options.likelihood_scale, stage, jobs)
     if weigher.method.judges != "frames":
-        sentences = score_sentences(*sources, options, stage, jobs)
+        alone = scoring._replace(learner=system.learner(dataset, _inputs(given, system)))
+        sentences = score_sentences(dataset, lang, system, alone, options, stage, jobs)
         scores = scores._replace(log_f=sentences.log_f)
         pair_alpha = weigher.update_pairs(sentences, given.model)
     error = weigher.frame_error(scores)

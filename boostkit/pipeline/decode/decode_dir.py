@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from boostkit.acoustic.scoring import Scorer
 from boostkit.errors import BoostkitError, some
 from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.config import parse_options
@@ -21,11 +22,12 @@ from boostkit.jobs.skipped import limit_skipped, report_skipped
 from boostkit.jobs.stage import Stage, portable
 from boostkit.options import Options, option
 from boostkit.pipeline.decode import adaptation, lattice_search
-from boostkit.pipeline.decode.lattice_search import Acoustics, Search, SearchOptions
-from boostkit.pipeline.decode.posterior_acoustics import acoustics_of
+from boostkit.pipeline.decode.lattice_search import Acoustics, OneLearner, Search, SearchOptions
 from boostkit.pipeline.decode.score import ScoreOptions, score_lattices
 from boostkit.pipeline.store.dataset import Dataset, data_files
 from boostkit.pipeline.store.job_output import join_parts, write_transforms
+from boostkit.pipeline.store.learners.interface import Learner, SpeakerInputs
+from boostkit.pipeline.store.learners.mixtures import MixtureLearner
 from boostkit.pipeline.store.model_dir import ModelDir, mismatch
 from boostkit.search.decoder import Beams
 
@@ -164,10 +166,12 @@ def decode(
         if isinstance(options, DecodeFmllrOptions):
             front_end = _adapt(graph, system, dataset, options, work.stage, jobs)
             write_transforms(front_end.adaptation or {}, dataset, work.stage.output)
+            scorer = Scorer.of(system.model.mixtures)
+            learner: Learner = MixtureLearner([scorer], front_end, scale=system.scale)
         else:
             if system.is_adapted and not transform_dir:
                 log.warning(
                     "%s is speaker-adapted: use decode_fmllr or --transform-dir.", system.path
                 )
-            front_end = system.front_end(dataset, transform_dir)
-        work.run(system, acoustics_of(system, front_end), transitions.ids, options.beams)
+            learner = system.learner(dataset, SpeakerInputs(transform_dir))
+        work.run(system, OneLearner(learner), transitions.ids, options.beams)

@@ -10,12 +10,12 @@ import numpy as np
 
 from boostkit.acoustic.scoring import Scorer
 from boostkit.acoustic.tying import transition_costs
-from boostkit.arrays import Ints, offsets_of
+from boostkit.arrays import Ints, Longs
 from boostkit.errors import about
 from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.config import parse_options
 from boostkit.formats.corpus.lang_dir import LangDir
-from boostkit.formats.kaldi.fst import ILABEL, OLABEL, Fst
+from boostkit.formats.kaldi.fst import OLABEL
 from boostkit.formats.kaldi.model import Model
 from boostkit.formats.kaldi.objects import read_object
 from boostkit.formats.kaldi.tables import write_table
@@ -78,6 +78,14 @@ class Lexicon(NamedTuple):
         graph = Graphs.of(read_object(lang.path / "L.fst", "fst").sorted_by(OLABEL))
         return Lexicon(lang.path, graph, lang.phones("disambig"), lang.phones("optional_silence"))
 
+    def graphs(
+        self, words: Ints, bounds: Longs, tree: Tree, transitions: TransitionModel
+    ) -> Graphs:
+        """Return the training graphs of transcripts."""
+        with about(self.path, "Use the lang directory that the model was made with."):
+            phones = pronounce(self.graph, words, bounds)
+            return training_graphs(phones, self.disambig, tree, transitions)
+
 
 class Aligner(NamedTuple):
     """All that a job needs to align."""
@@ -107,15 +115,7 @@ class Aligner(NamedTuple):
 
     def graphs(self, words: np.ndarray, bounds: np.ndarray) -> Graphs:
         """Return the training graphs of transcripts."""
-        with about(self.lexicon.path, "Use the lang directory that the model was made with."):
-            phones = pronounce(self.lexicon.graph, words, bounds)
-            return training_graphs(phones, self.lexicon.disambig, self.tree, self.transitions)
-
-    def search_fst(self, words: Ints) -> Fst:
-        """Return one transcript's graph with its transition costs, for the lattice decoder."""
-        fst = self.graphs(words, offsets_of([len(words)])).fst()
-        fst.weights[:] += self.search.transition_costs[fst.arcs[:, ILABEL]]
-        return fst
+        return self.lexicon.graphs(words, bounds, self.tree, self.transitions)
 
 
 def _failures(shard: Shard, alignment: np.ndarray) -> dict[str, str]:

@@ -10,7 +10,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from boostkit.acoustic.scoring import Scorer, score_all
+from boostkit.acoustic.scoring import Scorer
 from boostkit.errors import about
 from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.kaldi.fst import ILABEL, TARGET, Fst
@@ -27,7 +27,9 @@ from boostkit.options import Options, option
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset, Shard
 from boostkit.pipeline.store.job_output import part_file
-from boostkit.pipeline.store.model_dir import mismatch
+from boostkit.pipeline.store.learners.interface import Learner
+from boostkit.pipeline.store.learners.mixtures import MixtureLearner
+from boostkit.pipeline.store.model_dir import ModelDir, mismatch
 from boostkit.search.decoder import Beams, Decoder
 from boostkit.search.graph import SearchGraph, search_graph
 
@@ -70,11 +72,10 @@ class Acoustics(Protocol):
         """Decode each utterance of a shard."""
 
 
-class OneModel(NamedTuple):
-    """The acoustics of one Gaussian mixture model."""
+class OneLearner(NamedTuple):
+    """The acoustics of one learner of any kind."""
 
-    scorer: Scorer
-    front_end: FrontEnd
+    learner: Learner
 
     def lay_out(self, fst: Fst, ids: TransitionIds) -> SearchGraph:
         """Label the arcs with the model's pdfs."""
@@ -83,9 +84,12 @@ class OneModel(NamedTuple):
     def search(self, graph: SearchGraph, start: int, beams: Beams, shard: Shard) -> Iterator[Found]:
         """Score every pdf on every frame, and decode."""
         decoder = Decoder(graph, beams)
-        features = feature_cache.features(shard, self.front_end, keep=False)
-        for index in range(len(shard.keys)):
-            yield decoder.decode(start, score_all(self.scorer, features[shard.rows(index)]))
+        return (decoder.decode(start, scores.table()) for scores in self.learner.score(shard))
+
+
+def OneModel(scorer: Scorer, front_end: FrontEnd) -> OneLearner:
+    """Return the acoustics of mixtures that have no directory."""
+    return OneLearner(MixtureLearner([scorer], front_end))
 
 
 class Search(NamedTuple):
@@ -104,8 +108,9 @@ class Search(NamedTuple):
     def of(
         graph: Path, model_dir: Path, model: Model, front_end: FrontEnd, beams: Beams, parts: Path
     ) -> "Search":
-        """Describe a pass that keeps partial lattices."""
-        acoustics = OneModel(Scorer.of(model.mixtures), front_end)
+        """Describe a pass with one of a directory's mixture models. It keeps partial lattices."""
+        scale = ModelDir(model_dir).scale
+        acoustics = OneLearner(MixtureLearner([Scorer.of(model.mixtures)], front_end, scale=scale))
         return Search(graph, model_dir, acoustics, model.transitions.ids, beams, parts)
 
 

@@ -16,16 +16,13 @@ from boostkit.formats.kaldi.fst import Fst
 from boostkit.formats.kaldi.objects import read_object
 from boostkit.formats.kaldi.transitions import TransitionIds
 from boostkit.formats.own.network import Network
-from boostkit.pipeline.decode.lattice_search import Acoustics, Found, OneModel
+from boostkit.pipeline.decode.lattice_search import Found
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Shard
+from boostkit.pipeline.store.learners.network import NETWORK_SCALE
 from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.search.decoder import Beams, Decoder
 from boostkit.search.graph import SearchGraph, search_graph
-
-NETWORK_SCALE = 1.6
-"""Widens a network's scores to the range of mixtures', so that both suit the same beams and LM
-weights, and can vote together. Unscaled, a net's best LM weight is near 9, and a mixture's 15."""
 
 
 def _learner(system: ModelDir) -> tuple[Classifier | Network, Floats]:
@@ -95,16 +92,3 @@ class Posteriors(NamedTuple):
         """Decode each utterance of a shard."""
         decoder = Decoder(graph, beams)
         return (decoder.decode(start, table) for table in self.scores(shard))
-
-
-def one_network(network: Network, front_end: FrontEnd) -> Posteriors:
-    """Return the acoustics of one network."""
-    priors = network.log_priors[network.outputs]
-    return Posteriors([network], [front_end], np.ones(1), False, priors, None)
-
-
-def acoustics_of(system: ModelDir, front_end: FrontEnd) -> Acoustics:
-    """Return the acoustics of a model directory of either kind."""
-    if system.is_network:
-        return one_network(system.network, front_end)
-    return OneModel(Scorer.of(system.model.mixtures), front_end)

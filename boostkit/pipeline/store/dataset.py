@@ -1,5 +1,6 @@
 """A data directory with features, cut into shards that each fit in memory."""
 
+import copy
 import dataclasses
 import itertools
 import logging
@@ -51,6 +52,10 @@ class Shard:
     def rows(self, index: int) -> slice:
         """Return the frames of one utterance."""
         return slice(int(self.bounds[index]), int(self.bounds[index + 1]))
+
+    def subsampled(self, factor: int) -> "Shard":
+        """Return the shard as a learner sees it that scores one frame in ``factor``."""
+        return dataclasses.replace(self, bounds=offsets_of(-(-np.diff(self.bounds) // factor)))
 
     def transcript(self, index: int) -> Ints:
         """Return the word ids of one utterance."""
@@ -193,6 +198,13 @@ class Dataset:
             words=np.concatenate(words),
             word_bounds=offsets_of(list(map(len, words))),
         )
+
+    def subsampled(self, factor: int) -> "Dataset":
+        """Return a view with one frame in ``factor``. It shares ``skipped`` and the lattices."""
+        view = copy.copy(self)
+        view.frames = {key: -(-frames // factor) for key, frames in self.frames.items()}
+        view.shards = [shard.subsampled(factor) for shard in self.shards]
+        return view
 
     def attach_lattices(self, name: str, entries: Mapping[str, str]) -> None:
         """Tell each shard where its utterances' lattices are."""

@@ -11,6 +11,7 @@ import numpy as np
 
 from boostkit.errors import BoostkitError, about
 from boostkit.features.pipeline import FrontEnd
+from boostkit.formats.config import convert
 from boostkit.formats.kaldi.job_tables import has_table, job_files, read_job_table
 from boostkit.formats.kaldi.model import Model
 from boostkit.formats.kaldi.objects import read_object, write_object
@@ -20,11 +21,20 @@ from boostkit.formats.own.network import NAME as NETWORK
 from boostkit.formats.own.network import Network, read_network
 from boostkit.formats.text import read_lines, write_lines
 from boostkit.pipeline.store.dataset import Dataset
+from boostkit.pipeline.store.learners import KINDS
+from boostkit.pipeline.store.learners.interface import Learner, SpeakerInputs
+from boostkit.pipeline.store.learners.mixtures import MixtureLearner
+from boostkit.pipeline.store.learners.network import NetworkLearner
 
 _OPTION_FILES = ("cmvn_opts", "splice_opts", "delta_opts")
 FRONT_END_FILES = (*_OPTION_FILES, "final.mat", "full.mat")
 _ACOUSTIC_FILES = ("final.mdl", "final.alimdl", "final.occs", "clusters", NETWORK)
-MODEL_FILES = (*_ACOUSTIC_FILES, "tree", "phones.txt", *FRONT_END_FILES)
+_STAMPED = (*_ACOUSTIC_FILES, "tree", "phones.txt", *FRONT_END_FILES)
+"""A stage's stamp records these even where they are absent, so the list must not change."""
+SCALE_FILE = "likelihood_scale"
+MODEL_FILES = tuple(
+    dict.fromkeys((*_STAMPED, SCALE_FILE, *(name for kind in KINDS for name in kind.FILES)))
+)
 
 
 def table_files(directory: Path | None, table: str) -> list[Path]:
@@ -43,7 +53,9 @@ class ModelDir:
     @property
     def files(self) -> list[Path]:
         """The files that results depend on."""
-        return [self.path / name for name in MODEL_FILES] + [self.model_path]
+        others = [self.path / name for name in MODEL_FILES if name not in _STAMPED]
+        stamped = [self.path / name for name in _STAMPED]
+        return [*stamped, self.model_path, *filter(Path.exists, others)]
 
     @property
     def model_path(self) -> Path:
@@ -59,10 +71,40 @@ class ModelDir:
         """Return the model for features that have no fMLLR transform yet."""
         return ModelDir(self.path, self.path / "final.alimdl") if self.is_adapted else self
 
+    @functools.cached_property
+    def kind(self) -> type[Learner]:
+        """The kind of learner that the directory holds."""
+        return next(kind for kind in KINDS if kind.holds(self))
+
+    @property
+    def has_mixtures(self) -> bool:
+        """Whether it holds Gaussian mixtures, which alone can be adapted and re-estimated."""
+        return self.kind is MixtureLearner
+
     @property
     def is_network(self) -> bool:
-        """Whether a network scores the frames. Its ``final.mdl`` has only transitions."""
-        return (self.path / NETWORK).exists()
+        """Whether it holds one of boostkit's own networks."""
+        return self.kind is NetworkLearner
+
+    @functools.cached_property
+    def scale(self) -> float:
+        """The factor on its log-likelihoods, beside the usual one of its kind."""
+        if not (path := self.path / SCALE_FILE).exists():
+            return 1.0
+        scale = convert(" ".join(line for _, line in read_lines(path)), float, str(path))
+        if not 0 < scale < np.inf:
+            raise BoostkitError(f"{path} holds {scale:g}, but a number above zero is needed.")
+        return float(scale)
+
+    def learner(self, dataset: Dataset, inputs: SpeakerInputs = SpeakerInputs()) -> Learner:  # noqa: B008
+        """Return what scores the frames of a data set."""
+        if inputs.transform_dir and not self.kind.TAKES_TRANSFORMS:
+            raise BoostkitError(
+                f"{self.path} holds {self.kind.NOUN}, which takes no fMLLR transforms. "
+                "Drop --transform-dir."
+            )
+        learner = self.kind.load(self, dataset, inputs)
+        return dataclasses.replace(learner, scale=learner.scale * self.scale)
 
     @functools.cached_property
     def network(self) -> Network:
@@ -74,17 +116,17 @@ class ModelDir:
 
     @functools.cached_property
     def transitions(self) -> TransitionModel:
-        """The transitions of a model of either kind."""
-        if not self.is_network:
-            return self.model.transitions
+        """The transitions, which open the model file of every kind."""
         transitions: TransitionModel = read_object(self.model_path, "transition-model")
         return transitions
 
     @functools.cached_property
     def model(self) -> Model:
         """The Gaussian mixture model."""
-        if self.is_network:
-            raise BoostkitError(f"{self.path} holds a network, but this needs Gaussian mixtures.")
+        if not self.has_mixtures:
+            raise BoostkitError(
+                f"{self.path} holds {self.kind.NOUN}, but this needs Gaussian mixtures."
+            )
         model: Model = read_object(self.model_path, "model")
         return model
 

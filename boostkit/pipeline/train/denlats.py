@@ -2,20 +2,15 @@
 
 import dataclasses
 import logging
-from collections.abc import Iterator
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.acoustic.scoring import Scorer, score_all
 from boostkit.errors import BoostkitError
-from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.kaldi.fst import Fst
 from boostkit.formats.kaldi.job_tables import job_files
 from boostkit.formats.kaldi.objects import write_object
-from boostkit.formats.kaldi.transitions import TransitionIds
 from boostkit.graphs.grammar import unigram_grammar
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.skipped import limit_skipped, report_skipped
@@ -25,15 +20,12 @@ from boostkit.pipeline.decode import lattice_search
 from boostkit.pipeline.decode.decode_dir import DecodeOptions
 from boostkit.pipeline.decode.graph import GraphOptions, build_graph, lexicon_with
 from boostkit.pipeline.decode.joint_decoding import Mixtures, StateLocked
-from boostkit.pipeline.decode.lattice_search import Found
-from boostkit.pipeline.decode.posterior_acoustics import acoustics_of
-from boostkit.pipeline.store import feature_cache
-from boostkit.pipeline.store.dataset import Dataset, Shard, data_files
+from boostkit.pipeline.store.dataset import Dataset, data_files
 from boostkit.pipeline.store.job_output import join_parts
+from boostkit.pipeline.store.learners.interface import Learner, SpeakerInputs
+from boostkit.pipeline.store.learners.mixtures import MixtureLearner
 from boostkit.pipeline.store.model_dir import ModelDir
-from boostkit.pipeline.train.held_out import HeldOut
-from boostkit.search.decoder import Beams, Decoder
-from boostkit.search.graph import SearchGraph, search_graph
+from boostkit.pipeline.train.held_out import HeldOut, held_out_learner
 
 log = logging.getLogger(__name__)
 
@@ -50,44 +42,29 @@ class DenlatsOptions(DecodeOptions):
     lm_power: float = option(1.0, "exponent of the words' counts; less is a weaker model", least=0)
 
 
-class HeldOutModels(NamedTuple):
-    """Acoustics in which each utterance meets a model that did not see it."""
-
-    models: HeldOut
-    front_end: FrontEnd
-
-    def lay_out(self, fst: Fst, ids: TransitionIds) -> SearchGraph:
-        """Label the arcs with the pdfs, which the models share."""
-        return search_graph(fst, ids.pdf)
-
-    def search(self, graph: SearchGraph, start: int, beams: Beams, shard: Shard) -> Iterator[Found]:
-        """Decode each utterance of a shard."""
-        decoder = Decoder(graph, beams)
-        features = feature_cache.features(shard, self.front_end, keep=False)
-        for index, key in enumerate(shard.keys):
-            scores = score_all(self.models.scorer(key), features[shard.rows(index)])
-            yield decoder.decode(start, scores)
-
-
-def _acoustics(
-    system: ModelDir, front_end: FrontEnd, held_out: Path | None
-) -> lattice_search.Acoustics:
-    if held_out:
-        return HeldOutModels(HeldOut.read(held_out), front_end)
-    if system.is_network or len(system.model.mixtures.weights) < _MANY_GAUSSIANS:
-        return acoustics_of(system, front_end)
+def _acoustics(learner: Learner, pdfs: int) -> lattice_search.Acoustics:
+    if (
+        not isinstance(learner, MixtureLearner)
+        or learner.folds
+        or len(learner.scorers[0].rows) < _MANY_GAUSSIANS
+    ):
+        return lattice_search.OneLearner(learner)
     # A model fits its training data so well that few pdfs stay in the beam. Score only those.
-    leaves = np.arange(system.transitions.num_pdfs, dtype=np.int32)[:, None]
-    alone = Mixtures([Scorer.of(system.model.mixtures)], [front_end], leaves, np.ones(1))
+    leaves = np.arange(pdfs, dtype=np.int32)[:, None]
+    alone = Mixtures(learner.scorers, [learner.front_end], leaves, np.full(1, learner.scale))
     return StateLocked(alone, summed=False)
 
 
-def unigram_lg(dataset: Dataset, lang: LangDir, power: float = 1.0) -> Fst:
-    """Compose the lexicon with a unigram model of the transcripts' counts, raised to a power."""
+def unigram_of(dataset: Dataset, lang: LangDir, power: float = 1.0) -> Fst:
+    """Return the unigram grammar of the transcripts' counts, raised to a power."""
     size = max(lang.oov, *lang.words.values()) + 1
     counts = np.sum([np.bincount(shard.words, minlength=size) for shard in dataset.shards], axis=0)
-    weakened = (counts > 0) * counts**power, len(dataset.frames) ** power
-    return lexicon_with(lang.path, unigram_grammar(*weakened))
+    return unigram_grammar((counts > 0) * counts**power, len(dataset.frames) ** power)
+
+
+def unigram_lg(dataset: Dataset, lang: LangDir, power: float = 1.0) -> Fst:
+    """Compose the lexicon with ``unigram_of``."""
+    return lexicon_with(lang.path, unigram_of(dataset, lang, power))
 
 
 def make_denlats(
@@ -122,11 +99,11 @@ def make_denlats(
         lang_dir.check_phones_match(source)
         dataset = Dataset(data, jobs, lang_dir, pieces=lattice_search.PIECES)
         limit_skipped(stage, dataset.skipped, dataset.size)
-        front_end = system.front_end(dataset, options.transform_dir)
+        learner = system.learner(dataset, SpeakerInputs(options.transform_dir))
         lg = unigram_lg(dataset, lang_dir, options.lm_power)
         graph = stage.scratch / "HCLG.fst"
         write_object(graph, build_graph(lg, lang_dir, system, GraphOptions()))
-        acoustics = _acoustics(system, front_end, held_out)
+        acoustics = _acoustics(held_out_learner(learner, held_out), system.transitions.num_pdfs)
         search = lattice_search.Search(
             graph,
             source,

@@ -4,6 +4,7 @@ A model fits a few hours of training data too well to show the errors that it wi
 keep its tree and transitions, so they share its graph, and their lattices are valid for it.
 """
 
+import dataclasses
 import logging
 from collections import Counter
 from pathlib import Path
@@ -14,6 +15,7 @@ import numpy as np
 from boostkit.acoustic import ml
 from boostkit.acoustic.scoring import Scorer
 from boostkit.acoustic.statistics import Entries, Moments, gaussian_moments
+from boostkit.errors import BoostkitError
 from boostkit.formats.kaldi.job_tables import job_files
 from boostkit.formats.kaldi.model import Model
 from boostkit.formats.kaldi.objects import read_object, write_object
@@ -23,6 +25,8 @@ from boostkit.jobs.stage import Stage
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset, Shard, data_files
 from boostkit.pipeline.store.frame_store import table_inputs
+from boostkit.pipeline.store.learners.interface import Learner
+from boostkit.pipeline.store.learners.mixtures import MixtureLearner
 from boostkit.pipeline.store.model_dir import ModelDir, table_files
 from boostkit.pipeline.train.ml_jobs import Labels
 
@@ -49,9 +53,15 @@ class HeldOut(NamedTuple):
         models = (read_object(directory / f"{n}.mdl") for n in range(max(folds.values()) + 1))
         return HeldOut([Scorer.of(model.mixtures) for model in models], folds)
 
-    def scorer(self, key: str) -> Scorer:
-        """Return the model that did not see an utterance."""
-        return self.scorers[self.folds[key]]
+
+def held_out_learner(learner: Learner, directory: Path | None) -> Learner:
+    """Let each utterance be scored by the copy in ``directory``, if any, that did not see it."""
+    if not directory:
+        return learner
+    if not isinstance(learner, MixtureLearner):
+        raise BoostkitError(f"--folds needs Gaussian mixtures, but the learner is {learner.NOUN}.")
+    scorers, folds = HeldOut.read(directory)
+    return dataclasses.replace(learner, scorers=scorers, folds=folds)
 
 
 def deal(frames: dict[str, int], speakers: dict[str, str], count: int) -> dict[str, int]:

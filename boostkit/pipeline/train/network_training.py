@@ -20,20 +20,19 @@ from boostkit.formats.own.network import Network, write_network
 from boostkit.jobs.executors import Jobs, available_cores
 from boostkit.jobs.skipped import report_skipped
 from boostkit.jobs.stage import Stage, portable
-from boostkit.lattices.paths import alignment_of, best_path
 from boostkit.options import option
 from boostkit.pipeline.decode import forced_alignment
-from boostkit.pipeline.decode.forced_alignment import Aligner, AlignOptions, Lexicon
-from boostkit.pipeline.decode.posterior_acoustics import Posteriors, one_network
+from boostkit.pipeline.decode.forced_alignment import AlignOptions, Lexicon
+from boostkit.pipeline.decode.transcript_search import TranscriptSearch
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset, Shard, data_files
 from boostkit.pipeline.store.frame_store import FrameStore, table_inputs
+from boostkit.pipeline.store.learners.interface import Learner
+from boostkit.pipeline.store.learners.network import NetworkLearner
 from boostkit.pipeline.store.model_dir import FRONT_END_FILES, MODEL_FILES, ModelDir, table_files
 from boostkit.pipeline.train import ml_jobs
 from boostkit.pipeline.train.ml_jobs import Labels
 from boostkit.pipeline.train.network_examples import Examples
-from boostkit.search.decoder import Beams, Decoder
-from boostkit.search.graph import search_graph
 
 log = logging.getLogger(__name__)
 
@@ -90,23 +89,19 @@ def phone_state_outputs(ids: TransitionIds, sets: list[list[int]]) -> Ints:
     return np.unique(states, return_inverse=True)[1].astype(np.int32)
 
 
-def realign(task: tuple[Aligner, Posteriors, Labels, FrameStore], shard: Shard) -> tuple[int, int]:
+def realign(
+    task: tuple[TranscriptSearch, Learner, Labels, FrameStore], shard: Shard
+) -> tuple[int, int]:
     """Align with a network. An utterance that it cannot align keeps its alignment.
 
     Returns how many of the frames that count keep their phone, and how many count.
     """
-    aligner, acoustics, labels, after = task
-    (before, weights), (_, pdf_of, _, scale) = labels.read(shard), aligner.search
+    search, learner, labels, after = task
+    before, weights = labels.read(shard)
     alignment = before.copy()
-    decoders = [Beams(scale, beam, 0.1, 7000) for beam in aligner.beams]
-    for index, scores in enumerate(acoustics.scores(shard)):
-        fst = aligner.search_fst(shard.transcript(index))
-        graph = search_graph(fst, pdf_of)
-        for beams in decoders:
-            raw, complete = Decoder(graph, beams, 1 << 16).decode(fst.start, scores)
-            if raw is not None and complete:
-                alignment[shard.rows(index)] = alignment_of(raw, best_path(raw, raw.costs(scale)))
-                break
+    for index, scores in enumerate(learner.score(shard)):
+        if (found := search.alignment(shard.transcript(index), scores)) is not None:
+            alignment[shard.rows(index)] = found
     after.write(shard, alignment)
     same = (labels.ids.phone[alignment] == labels.ids.phone[before])[weights > 0]
     return int(same.sum()), len(same)
@@ -153,7 +148,7 @@ def _train(
     ids, scratch, shards = source.transitions.ids, stage.scratch, dataset.shards
     labels = Labels.of(dataset, source, options.frame_weights, scratch)
     report_skipped(stage, dataset.skipped, dataset.size)
-    aligner = Aligner.of(Lexicon.read(lang), source.tree, source.model, labels.front_end, options)
+    search = TranscriptSearch.of(Lexicon.read(lang), source, options, options.scales)
     layout, progress = [shard.keys[0] for shard in shards], stage.load_checkpoint()
     if progress and progress.layout == layout:
         log.info("Going on after epoch %d.", progress.epoch)
@@ -173,7 +168,7 @@ def _train(
     for epoch in range(done + 1, options.epochs + 1):
         if epoch in options.realign_epochs:
             store = FrameStore(scratch / f"ali.{epoch}", "<i4")
-            task = aligner, one_network(network, labels.front_end), labels, store
+            task = search, NetworkLearner(network, labels.front_end), labels, store
             same, frames = jobs.run(realign, task, shards, stage, f"align.{epoch}")
             log.info("Realignment keeps the phone of %.1f%% of the frames.", 100 * same / frames)
             if same >= _LEAST_AGREEMENT * frames:

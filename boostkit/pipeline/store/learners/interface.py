@@ -1,0 +1,92 @@
+"""A learner scores the frames of a shard. Alignment, lattices and frame weights need no more."""
+
+import dataclasses
+from collections.abc import Iterator
+from pathlib import Path
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
+
+import numpy as np
+
+from boostkit.arrays import Floats, Ints
+from boostkit.pipeline.store.dataset import Dataset, Shard
+
+if TYPE_CHECKING:
+    from boostkit.pipeline.store.model_dir import ModelDir
+
+
+class SpeakerInputs(NamedTuple):
+    """What a learner may need of a data set besides its features."""
+
+    transform_dir: Path | None = None
+    """Holds ``trans.*``."""
+    ivector_dir: Path | None = None
+    """Holds ``ivector_online.scp``."""
+
+
+class Scores(Protocol):
+    """One utterance's scaled log-likelihoods. They may be computed only when asked for."""
+
+    def table(self, pdfs: Ints | None = None) -> Floats:
+        """Return (frames, pdfs), for the given pdfs or all."""
+
+    def pairs(self, frames: Ints, pdfs: Ints) -> Floats:
+        """Return the score of ``pdfs[i]`` on ``frames[i]``, for each ``i``."""
+
+
+class _Table(NamedTuple):
+    values: Floats
+
+    def table(self, pdfs: Ints | None = None) -> Floats:
+        return self.values if pdfs is None else self.values.take(pdfs, axis=1)
+
+    def pairs(self, frames: Ints, pdfs: Ints) -> Floats:
+        return self.values[frames, pdfs]
+
+
+@dataclasses.dataclass(frozen=True, eq=False, kw_only=True)
+class Learner:
+    """A model that is ready to score one data set. Jobs get it, so it must suit ``codec.save``.
+
+    A kind of learner defines ``holds``, ``load`` and ``log_likelihoods``.
+    """
+
+    NOUN: ClassVar[str]
+    """Completes "DIR holds ..." in messages."""
+    FILES: ClassVar[tuple[str, ...]] = ()
+    """Its own files in a model directory, which are copied with the model."""
+    RANK: ClassVar[int] = 0
+    """Kinds that are known by a file of their own come before those known by ``final.mdl``."""
+    TAKES_TRANSFORMS: ClassVar[bool] = False
+    """Whether its features can be adapted by fMLLR."""
+
+    scale: float = 1.0
+    """Brings its log-likelihoods to the range of mixtures', so that all kinds suit the same beams
+    and LM weights, and can vote together. Lattices hold the scaled scores."""
+    subsampling: int = 1
+    """Frames of the features per frame that it scores."""
+
+    @classmethod
+    def holds(cls, system: "ModelDir") -> bool:
+        """Tell whether a model directory is of this kind."""
+        raise NotImplementedError
+
+    @classmethod
+    def load(cls, system: "ModelDir", dataset: Dataset, inputs: SpeakerInputs) -> "Learner":
+        """Read the model, and check that it can score the data set."""
+        raise NotImplementedError
+
+    def log_likelihoods(self, shard: Shard) -> Iterator[Floats]:
+        """Yield each utterance's (frames, pdfs), with the frames of ``shard.subsampled``."""
+        raise NotImplementedError
+
+    def score(self, shard: Shard) -> Iterator[Scores]:
+        """Yield each utterance's scores. A kind that can score single pdfs faster redefines it."""
+        for table in self.log_likelihoods(shard):
+            yield _Table(scaled(np.ascontiguousarray(table, np.float32), self.scale))
+
+
+def scaled(scores: Floats, scale: float) -> Floats:
+    """Multiply scores in place."""
+    if scale != 1:
+        scores *= scale
+    return scores

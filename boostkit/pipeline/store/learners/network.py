@@ -1,0 +1,51 @@
+"""boostkit's own recurrent network. Its ``final.mdl`` has only the transitions."""
+
+import dataclasses
+from collections.abc import Iterator
+from typing import TYPE_CHECKING
+
+from boostkit.acoustic.recurrent import Running
+from boostkit.arrays import Floats
+from boostkit.features.pipeline import FrontEnd
+from boostkit.formats.own.network import NAME, Network
+from boostkit.pipeline.store import feature_cache
+from boostkit.pipeline.store.dataset import Dataset, Shard
+from boostkit.pipeline.store.learners.interface import Learner, SpeakerInputs
+
+if TYPE_CHECKING:
+    from boostkit.pipeline.store.model_dir import ModelDir
+
+NETWORK_SCALE = 1.6
+"""Unscaled, a network's best LM weight is near 9, and that of mixtures is 15."""
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class NetworkLearner(Learner):
+    """Posteriors, divided by the priors."""
+
+    NOUN = "a network"
+    FILES = (NAME,)
+    TAKES_TRANSFORMS = True
+
+    network: Network
+    front_end: FrontEnd
+    scale: float = dataclasses.field(default=NETWORK_SCALE, kw_only=True)
+
+    @classmethod
+    def holds(cls, system: "ModelDir") -> bool:
+        """Look for the network's file."""
+        return (system.path / NAME).exists()
+
+    @classmethod
+    def load(cls, system: "ModelDir", dataset: Dataset, inputs: SpeakerInputs) -> "NetworkLearner":
+        """Read the network."""
+        return cls(system.network, system.front_end(dataset, inputs.transform_dir))
+
+    def log_likelihoods(self, shard: Shard) -> Iterator[Floats]:
+        """Run the network on each utterance."""
+        running, log_priors = Running(self.network), self.network.log_priors[self.network.outputs]
+        for (features,) in feature_cache.by_utterance(shard, [self.front_end]):
+            yield running.log_posteriors(features) - log_priors
+
+
+KIND = NetworkLearner
