@@ -28,8 +28,9 @@ def main(
     *,
     options: PronsOptions,
     jobs: Jobs,
-) -> None:
+) -> Path:
     get_prons(data, lang, ali, dict_, out_dict, options, jobs)
+    return out_dict
 
 
 if __name__ == "__main__":

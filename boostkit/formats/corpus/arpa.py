@@ -10,7 +10,7 @@ import numpy as np
 from boostkit.arrays import Array, Floats, Ints, offsets_of
 from boostkit.errors import BoostkitError
 from boostkit.formats.streams import Name
-from boostkit.formats.text import decode, encode, read_lines
+from boostkit.formats.text import canonical, decode, encode, read_lines
 
 _COUNT = re.compile(r"ngram\s+(\d{1,3})\s*=\s*(\d{1,18})")
 _BLOCK = 20_000  # lines parsed at once
@@ -36,6 +36,24 @@ class Arpa(NamedTuple):
     """Words of the file that the table lacks. Their n-grams are left out."""
 
 
+class _Vocabulary:
+    """The ids of a file's words: those of a table or, without one, new ones for its unigrams."""
+
+    def __init__(self, symbols: Mapping[str, int] | None) -> None:
+        self.ids = {encode(word): number for word, number in (symbols or {}).items()}
+        self.unknown: list[str] = []
+        self._normal = symbols and {canonical(word): number for word, number in symbols.items()}
+
+    def add_unigram(self, token: bytes) -> None:
+        """Give a word that has no id a new one, or that of the table's word in another form."""
+        if self._normal is None:
+            self.ids[token] = len(self.ids) + 1
+        elif (number := self._normal.get(canonical(decode(token)))) is not None:
+            self.ids[token] = number
+        else:
+            self.unknown.append(decode(token))
+
+
 def _scores(tokens: Array) -> Floats:
     """Convert tokens to numbers, with NaN for each one that is not a usable score."""
 
@@ -52,9 +70,7 @@ def _scores(tokens: Array) -> Floats:
     return np.where(values < 1e30, np.maximum(values, _NEVER), np.nan).astype(np.float32)
 
 
-def _parse(
-    block: list[Line], order: int, ids: dict[bytes, int], unknown: list[str], name: Name
-) -> Ngrams:
+def _parse(block: list[Line], order: int, vocabulary: _Vocabulary, name: Name) -> Ngrams:
     def require(good: Array) -> None:
         if not good.all():
             number, text = block[int(good.argmin())]
@@ -75,11 +91,12 @@ def _parse(
     backoffs[has_backoff] = _scores(tokens[starts[has_backoff] + order + 1])
     require(np.isfinite(log_probs + backoffs))
     names = tokens[starts[:, None] + np.arange(1, order + 1)].ravel()
-    found = map(ids.get, names.tolist(), itertools.repeat(-1))
+    for token in names if order == 1 else ():
+        if token not in vocabulary.ids:
+            vocabulary.add_unigram(token)
+    found = map(vocabulary.ids.get, names.tolist(), itertools.repeat(-1))
     words = np.fromiter(found, np.int32, len(names)).reshape(-1, order)
     known = (words >= 0).all(axis=1)
-    if order == 1:
-        unknown += map(decode, names[~known])
     return Ngrams(words[known], log_probs[known], backoffs[known])
 
 
@@ -118,9 +135,7 @@ def _read_counts(lines: Iterator[Line], headings: list[Line], name: Name) -> lis
     return counts
 
 
-def read_arpa(name: Name, symbols: Mapping[str, int]) -> Arpa:
-    """Read a model, plain or gzipped. Text before the header and after the end is passed over."""
-    ids = {encode(word): number for word, number in symbols.items()}
+def _read_orders(name: Name, vocabulary: _Vocabulary) -> list[Ngrams]:
     lines = read_lines(name)
     headings: list[Line] = []
 
@@ -131,14 +146,14 @@ def read_arpa(name: Name, symbols: Mapping[str, int]) -> Arpa:
         if text != heading:
             raise BoostkitError(f"{name}: line {number} should be '{heading}', not '{text[:80]}'.")
 
-    model = Arpa([], [])
+    orders = []
     for order, count in enumerate(_read_counts(lines, headings, name), 1):
         heading, found = f"\\{order}-grams:", 0
         parts = [Ngrams(np.zeros((0, order), np.int32), *np.zeros((2, 0), np.float32))]
         if count or (headings and headings[0][1] == heading):
             expect(heading)
             for block in _blocks(lines, headings):
-                parts.append(_parse(block, order, ids, model.unknown, name))
+                parts.append(_parse(block, order, vocabulary, name))
                 found += len(block)
         # Kaldi takes fewer than announced, which is what filtering a model with grep leaves.
         if found > count:
@@ -146,8 +161,21 @@ def read_arpa(name: Name, symbols: Mapping[str, int]) -> Arpa:
                 f"{name}: has {found} {order}-grams, but its header announces {count}. "
                 f"Correct the line 'ngram {order}={count}'."
             )
-        model.orders.append(Ngrams(*map(np.concatenate, zip(*parts, strict=True))))
+        orders.append(Ngrams(*map(np.concatenate, zip(*parts, strict=True))))
     expect("\\end\\")
     for _ in lines:  # gzip checks its data only at the end
         pass
-    return model
+    return orders
+
+
+def read_arpa(name: Name, symbols: Mapping[str, int]) -> Arpa:
+    """Read a model, plain or gzipped. Text before the header and after the end is passed over."""
+    vocabulary = _Vocabulary(symbols)
+    return Arpa(_read_orders(name, vocabulary), vocabulary.unknown)
+
+
+def read_whole_arpa(name: Name) -> tuple[list[Ngrams], dict[str, int]]:
+    """Like ``read_arpa``, but keep every word. Return the n-grams and the words' ids, from 1."""
+    vocabulary = _Vocabulary(None)
+    orders = _read_orders(name, vocabulary)
+    return orders, {decode(token): number for token, number in vocabulary.ids.items()}

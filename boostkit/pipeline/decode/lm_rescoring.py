@@ -1,0 +1,187 @@
+"""Giving a decode directory's lattices the costs of another language model."""
+
+import dataclasses
+import logging
+import shutil
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from boostkit.arrays import Ints
+from boostkit.errors import BoostkitError, about, some
+from boostkit.formats.corpus.lang_dir import LangDir
+from boostkit.formats.corpus.symbols import read_symbols
+from boostkit.formats.kaldi.fst import OLABEL
+from boostkit.formats.kaldi.job_tables import job_files
+from boostkit.formats.kaldi.lattice import Lattice
+from boostkit.formats.kaldi.mapped_fst import map_fst
+from boostkit.formats.kaldi.objects import read_object
+from boostkit.formats.kaldi.tables import read_table, write_table
+from boostkit.formats.text import canonical, write_lines
+from boostkit.graphs.context import Graphs
+from boostkit.jobs.executors import Jobs
+from boostkit.jobs.stage import Stage
+from boostkit.lattices.lm_rescoring import MISSING, Grammars, RejectedError, rescore
+from boostkit.lattices.trellis import to_lattice, to_trellis
+from boostkit.options import Options, option
+from boostkit.pipeline.prepare.rescoring_model import converted, source_files
+from boostkit.pipeline.store.lattice_system import find_words
+
+log = logging.getLogger(__name__)
+
+_UNKNOWN_WORDS = ("<unk>", "<UNK>")
+_OF_THE_MODEL = ("final.mdl", "phones.txt", "frame_subsampling_factor", "frame_shift")
+_OF_THE_LATTICES = ("trans.*", "phones/word_boundary.int", "phones/align_lexicon.int")
+
+
+@dataclasses.dataclass(frozen=True)
+class RescoreOptions(Options):
+    """Rescoring with another language model."""
+
+    missing_words: str = option(
+        "keep",
+        "whether words that the new model lacks keep their old cost, or get that of its word for "
+        "unknown words, as in Kaldi",
+        choices=("keep", "unknown"),
+    )
+
+
+class _Task(NamedTuple):
+    old: Graphs
+    old_lang: Path
+    model: Path
+    old_word: Ints
+    new_word: Ints
+    stand_in: int
+    output: Path
+
+
+class _Tally(NamedTuple):
+    lattices: int
+    unchanged: list[str]
+    """Utterances of which the new model allows no sentence."""
+    words: list[int]
+    """The words that occur, once for each archive."""
+
+
+def rescore_archive(task: _Task, archive: Path) -> _Tally:
+    """Write one job's rescored lattices."""
+    new = Graphs.of(map_fst(task.model / "G.fst"))
+    grammars = Grammars(task.old, new, task.old_word, task.new_word, task.stand_in)
+    seen, keys, unchanged = np.zeros(len(task.old_word), bool), list[str](), list[str]()
+
+    def rescored(key: str, lattice: Lattice) -> Lattice:
+        if (trellis := to_trellis(lattice)) is None:
+            return lattice
+        if trellis.word.max() >= len(seen):
+            raise RejectedError(f"it has the word id {trellis.word.max()}, which words.txt lacks.")
+        seen[trellis.word] = True
+        if (result := rescore(trellis, grammars)) is None:
+            unchanged.append(key)
+        return to_lattice(result or trellis)
+
+    def lattices() -> Iterator[tuple[str, Lattice]]:
+        for key, lattice in read_table(archive, "lattice"):
+            with about(f"{archive}: key {key}"):
+                try:
+                    made = rescored(key, lattice)
+                except RejectedError as error:
+                    raise RejectedError(
+                        f"{error} Was it decoded with another language model than that of "
+                        f"{task.old_lang}? Give the lang directory of its graph."
+                    ) from None
+            keys.append(key)
+            yield key, made
+
+    write_table(task.output / archive.name, lattices())
+    return _Tally(len(keys), unchanged, np.flatnonzero(seen).tolist())
+
+
+def _labels(words: Mapping[str, int], table: Mapping[str, int]) -> Ints:
+    """Return the id in ``table`` of each id of ``words``, in whichever Unicode normal form."""
+    normal = {canonical(word): number for word, number in table.items() if not word.isascii()}
+    labels = np.full(max(words.values(), default=0) + 1, MISSING, np.int32)
+    labels[list(words.values())] = [
+        table.get(word) or normal.get(canonical(word), MISSING) for word in words
+    ]
+    labels[0] = 0
+    return labels
+
+
+def _report_missing(missing: list[str], seen: int, new_lm: Path, unknown: str | None) -> None:
+    if 2 * len(missing) > seen:
+        raise BoostkitError(
+            f"{new_lm} lacks {len(missing)} of the {seen} words of the lattices, such as "
+            f"{some(missing)}. Is it for another language, or written in another case?"
+        )
+    if missing:
+        fate = f"have the cost of {unknown}" if unknown else "keep their first-pass cost"
+        log.info("These words are not in %s, and %s: %s.", new_lm, fate, some(missing))
+
+
+def _explaining(source: Path, out: Path) -> dict[Path, Path]:
+    """Find the files that ``out`` needs beside its lattices and words, by their names there."""
+    files = {p.relative_to(source): p for name in _OF_THE_LATTICES for p in source.glob(name)}
+    folders = [source]
+    if source.resolve().parent != out.resolve().parent:  # else both find them in that parent
+        folders += [source.absolute().parent, source.resolve().parent]
+    for name in _OF_THE_MODEL:
+        if path := next((f / name for f in folders if (f / name).is_file()), None):
+            files[Path(name)] = path
+    return dict(sorted(files.items()))
+
+
+def rescore_directory(
+    old_lang: Path,
+    new_lm: Path,
+    source: Path,
+    out: Path,
+    jobs: Jobs,
+    options: RescoreOptions | None = None,
+) -> None:
+    """Write a whole decode directory in which ``new_lm`` takes the place of ``old_lang/G.fst``.
+
+    ``new_lm`` is an ARPA file, a lang directory, or the model that an ensemble carries.
+    """
+    options, old_files = options or RescoreOptions(), [old_lang / "G.fst", old_lang / "words.txt"]
+    if not old_files[0].is_file():
+        raise BoostkitError(
+            f"{old_files[0]}: no such file. Give the lang directory, with its language model, "
+            f"that the graph of {source} was made from."
+        )
+    archives, table = job_files(source, "lat"), find_words(source, old_lang)
+    copied = {Path("words.txt"): table} | _explaining(source, out)
+    inputs = [*old_files, *source_files(new_lm), *archives, *copied.values()]
+    old = ("lat.*.gz", "trans.*", "wer_[0-9]*", "scoring_kaldi/best_wer", *_OF_THE_MODEL)
+    with Stage(out, "lmrescore", inputs, options, replaces=old) as stage:
+        if stage.done:
+            return
+        words, lang = read_symbols(table), LangDir(old_lang)
+        grammar = Graphs.of(read_object(old_files[0], "fst").sorted_by(OLABEL))
+        if grammar.starts[0] < 0:
+            raise BoostkitError(f"{old_files[0]}: the grammar is empty.")
+        with converted(new_lm, old_lang) as model:
+            known = read_symbols(model / "words.txt")
+            labels, unknown = _labels(words, known), None
+            if options.missing_words == "unknown":
+                oov = lang.oov if (old_lang / "oov.int").is_file() else None
+                names = [*(word for word, n in lang.words.items() if n == oov), *_UNKNOWN_WORDS]
+                unknown = next((name for name in names if name in known), None)
+            old_word, stand_in = _labels(words, lang.words), known[unknown] if unknown else 0
+            task = _Task(grammar, old_lang, model, old_word, labels, stand_in, stage.output)
+            tally = jobs.run(rescore_archive, task, archives, stage, "lmrescore")
+        seen = set(tally.words) - {0}
+        missing = [word for word, n in words.items() if n in seen and labels[n] == MISSING]
+        _report_missing(missing, len(seen), new_lm, unknown)
+        if tally.unchanged:
+            log.warning(
+                "%s allows no sentence in the lattices of %s, which keep their old costs.",
+                *(new_lm, some(tally.unchanged)),
+            )
+        for name, path in copied.items():
+            (stage.output / name).parent.mkdir(exist_ok=True)
+            shutil.copyfile(path, stage.output / name)
+        write_lines(stage.output / "num_jobs", [str(len(archives))])
+        log.info("Rescored %d lattices into %s.", tally.lattices, out)
