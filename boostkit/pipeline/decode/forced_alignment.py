@@ -53,6 +53,12 @@ class AlignOptions(Options):
     scale_opts: str = option(
         "", "--transition-scale (1), --acoustic-scale (0.1), --self-loop-scale (0.1)"
     )
+    verify_beam: float = option(
+        0.0,
+        "check each alignment by a search backward in time, and widen the beam up to this until "
+        "both agree; 300 is usual, and 0 is no check",
+        least=0,
+    )
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -95,6 +101,7 @@ class Aligner(NamedTuple):
     transitions: TransitionModel
     search: AlignmentModel
     beams: list[float]
+    verify_beam: float
     front_end: FrontEnd
     keep_features: bool = True
     """Whether a later pass will want the same features."""
@@ -111,7 +118,9 @@ class Aligner(NamedTuple):
         costs = transition_costs(model.transitions, scales.transition_scale, scales.self_loop_scale)
         search = AlignmentModel(scorer, ids.pdf, costs, scales.acoustic_scale)
         beams = [options.beam] + [options.retry_beam] * (options.retry_beam > options.beam)
-        return Aligner(lexicon, tree, model.transitions, search, beams, front_end)
+        return Aligner(
+            lexicon, tree, model.transitions, search, beams, options.verify_beam, front_end
+        )
 
     def graphs(self, words: np.ndarray, bounds: np.ndarray) -> Graphs:
         """Return the training graphs of transcripts."""
@@ -128,7 +137,9 @@ def align_shard(task: tuple[Aligner, FrameStore], shard: Shard) -> dict[str, str
     aligner, store = task
     graphs = aligner.graphs(shard.words, shard.word_bounds)
     features = feature_cache.features(shard, aligner.front_end, keep=aligner.keep_features)
-    alignment = align(graphs, aligner.search, features, shard.bounds, aligner.beams)
+    alignment = align(
+        graphs, aligner.search, features, shard.bounds, aligner.beams, aligner.verify_beam
+    )
     store.write(shard, alignment)
     return _failures(shard, alignment)
 

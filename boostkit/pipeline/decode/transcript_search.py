@@ -26,6 +26,7 @@ from boostkit.search.decoder import Beams, Decoder
 from boostkit.search.graph import search_graph
 
 _MAX_ACTIVE = 7000
+_SAFE_BEAM = 100.0  # wide enough not to lose its place at an unknown word
 _FAILURE = "its transcript cannot be aligned"
 
 
@@ -41,6 +42,8 @@ class TranscriptSearch(NamedTuple):
     """Each is tried in turn."""
     bonus: Floats
     """By pdf: what ``--boost-silence`` adds to its scores."""
+    least_beam: float
+    """This search runs forward only, so ``--verify-beam`` simply widens it."""
 
     @staticmethod
     def of(
@@ -52,8 +55,9 @@ class TranscriptSearch(NamedTuple):
         bonus = np.zeros(transitions.num_pdfs, np.float32)
         bonus[ids.pdf[np.isin(ids.phone, lexicon.optional_silence)]] = np.log(options.boost_silence)
         beams = [options.beam] + [options.retry_beam] * (options.retry_beam > options.beam)
+        least = min(options.verify_beam, _SAFE_BEAM)
         return TranscriptSearch(
-            lexicon, system.tree, transitions, costs, scales.acoustic_scale, beams, bonus
+            lexicon, system.tree, transitions, costs, scales.acoustic_scale, beams, bonus, least
         )
 
     def paths(self, words: Ints, scores: Scores, lattice_beam: float) -> Trellis | None:
@@ -66,7 +70,9 @@ class TranscriptSearch(NamedTuple):
         with about(self.lexicon.path / "L.fst"):
             graph = search_graph(fst, np.searchsorted(pdfs, pdf_of).astype(np.int32))
         for beam in self.beams:
-            beams = Beams(self.acoustic_scale, beam, lattice_beam, _MAX_ACTIVE)
+            beams = Beams(
+                self.acoustic_scale, max(beam, self.least_beam), lattice_beam, _MAX_ACTIVE
+            )
             raw, complete = Decoder(graph, beams, 1 << 16).decode(fst.start, table)
             if raw is not None and complete:
                 return raw
