@@ -216,11 +216,6 @@ def _input_files(given: RoundInputs, options: WeightsOptions) -> list[Path]:
     return files + HeldOut.files(given.held_out)
 
 
-def _inputs(given: RoundInputs, system: ModelDir) -> SpeakerInputs:
-    adapted = system.kind.TAKES_TRANSFORMS and has_table(given.numerator, "trans")
-    return SpeakerInputs(given.numerator if adapted else None)
-
-
 def _scoring(
     given: RoundInputs,
     system: ModelDir,
@@ -229,7 +224,9 @@ def _scoring(
     stage: Stage,
     jobs: Jobs,
 ) -> Scoring:
-    learner = held_out_learner(system.learner(dataset, _inputs(given, system)), given.held_out)
+    adapted = system.kind.TAKES_TRANSFORMS and has_table(given.numerator, "trans")
+    inputs = SpeakerInputs(given.numerator if adapted else None)
+    learner = held_out_learner(system.learner(dataset, inputs), given.held_out)
     scored = dataset.subsampled(learner.subsampling)
     trellises = Trellises.store(scored, system, given.numerator, given.denlats, stage, jobs)
     report_skipped(stage, dataset.skipped, dataset.size)
@@ -244,8 +241,7 @@ def _weigh(given: RoundInputs, options: WeightsOptions, stage: Stage, jobs: Jobs
     scoring = _scoring(given, system, dataset, options, stage, jobs)
     scores = score_frames(dataset, lang, scoring, options.likelihood_scale, stage, jobs)
     if weigher.method.judges != "frames":
-        alone = scoring._replace(learner=system.learner(dataset, _inputs(given, system)))
-        sentences = score_sentences(dataset, lang, system, alone, options, stage, jobs)
+        sentences = score_sentences(dataset, lang, system, scoring, options, stage, jobs)
         scores = scores._replace(log_f=sentences.log_f)
         pair_alpha = weigher.update_pairs(sentences, given.model)
     error = weigher.frame_error(scores)
