@@ -1,15 +1,21 @@
 """Every setting of a round reaches every score that it should."""
 
+from collections import Counter
 from pathlib import Path
 
 import numpy as np
 import pytest
 from conftest import call
-from tiny_corpus import blur
+from tiny_corpus import blur, table
 
 from boostkit import read_table
+from boostkit.formats.corpus.data_dir import DataDir
+from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.jobs.executors import Jobs
+from boostkit.lattices.sentences import sentence_cost
+from boostkit.lattices.trellis import to_trellis
 from boostkit.pipeline.boost.weights_dir import RoundInputs, WeightsOptions, get_frame_weights
+from boostkit.pipeline.store.dataset import Dataset
 from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.pipeline.train.held_out import train_folds
 
@@ -48,3 +54,62 @@ def test_sentences_are_scored_by_the_models_that_did_not_see_them(tiny, noisy, t
     held_out = log_f("held_out", Path("lda"), tmp_path / "folds")
     np.testing.assert_array_equal(held_out, log_f("copy", other, None))
     assert np.abs(held_out - log_f("seen", Path("lda"), None)).max() > 1
+
+
+def weigh(root, denlats, out, *options, model="lda"):
+    given = root / "data", "lang", model, root / "ali", denlats, out
+    call("get_frame_weights", *ONE, *options, *given)
+    return out
+
+
+def test_lm_power_is_the_exponent_of_the_words_counts(tiny, noisy, tmp_path):
+    call("make_denlats", *ONE, "--lm-power", 0.25, noisy / "data", "lang", "lda", tmp_path)
+    text, ids = DataDir(noisy / "data").text, LangDir(Path("lang")).words
+    counts = Counter(word for words in text.values() for word in words) | {"end": len(text)}
+
+    def unigram_cost(words, power):
+        total = sum(count**power for count in counts.values())
+        return -sum(np.log(counts[word] ** power / total) for word in [*words, "end"])
+
+    usual, weakened, gaps = table(noisy / "denlats", "lat"), table(tmp_path, "lat"), []
+    for key, words in text.items():
+        lattices = to_trellis(usual[key]), to_trellis(weakened[key])
+        said = np.array([ids[word] for word in words], np.int32)
+        before, after = (sentence_cost(one, one.costs(0.1), said) for one in lattices)
+        if max(before, after) < np.inf:
+            gaps.append(after - before - unigram_cost(words, 0.25) + unigram_cost(words, 1))
+    assert len(gaps) > 30 and np.median(np.abs(gaps)) < 0.01
+
+
+def test_a_reference_that_the_lattice_lacks_is_priced_with_its_lm_power(tiny, noisy, tmp_path):
+    """A lattice of one path has the reference as its only sentence, or as a rival that it lacks.
+
+    Its posterior against the best path must be the same as in a lattice that holds both.
+    """
+    log_f = {}
+    for beam in (0.01, 12):
+        options = "--lm-power", 4, "--lattice-beam", beam, "--beam", 20
+        call("make_denlats", *ONE, *options, noisy / "data", "lang", "lda", tmp_path / f"{beam}")
+        method = "--method", "utterance-adaboost", "--nbest", 1
+        out = weigh(noisy, tmp_path / f"{beam}", tmp_path / f"weights_{beam}", *method)
+        log_f[beam] = np.array([row[0] for _, row in read_table(out / "log_f.ark")])
+    lacking = log_f[0.01] < np.log(0.4)
+    assert lacking.sum() > 10
+    assert np.median(np.abs(log_f[0.01] - log_f[12])[lacking]) < 0.01
+
+
+def test_likelihood_scale_is_the_exponent_of_the_likelihoods_in_f(tiny, noisy, tmp_path):
+    weigh(noisy, noisy / "denlats", tmp_path, "--likelihood-scale", 0.3)
+    found, alignments = dict(read_table(tmp_path / "log_f.ark")), table(noisy / "ali", "ali")
+    system, dataset = ModelDir(Path("lda")), Dataset(noisy / "data", Jobs(nj=1))
+    key, pdf = dataset.shards[0].keys[0], system.transitions.ids.pdf
+    likelihoods = np.exp(0.3 * next(system.learner(dataset).score(dataset.shards[0])).table())
+    lattice, frames = to_trellis(table(noisy / "denlats", "lat")[key]), np.arange(len(found[key]))
+    present = np.zeros(likelihoods.shape, bool)
+    present[frames, pdf[alignments[key]]] = True
+    for arc, start in enumerate(lattice.time[lattice.source]):
+        own = lattice.transition_ids[lattice.offsets[arc] : lattice.offsets[arc + 1]]
+        present[start + np.arange(len(own)), pdf[own]] = True
+    f = likelihoods[frames, pdf[alignments[key]]] / (likelihoods * present).sum(axis=1)
+    assert f.min() < 0.5
+    np.testing.assert_allclose(np.exp(found[key]), f, rtol=1e-3)

@@ -23,13 +23,15 @@ from boostkit.pipeline.decode.graph import GraphOptions
 from boostkit.pipeline.store.dataset import Dataset, Shard
 from boostkit.pipeline.store.frame_store import FrameStore
 from boostkit.pipeline.store.model_dir import ModelDir
-from boostkit.pipeline.train.denlats import unigram_of
+from boostkit.pipeline.train.denlats import lm_power_of, unigram_of
 
 
-def graph_costs(transcribed: Dataset, lang: LangDir, system: ModelDir) -> GraphCosts:
+def graph_costs(
+    transcribed: Dataset, lang: LangDir, system: ModelDir, lm_power: float = 1.0
+) -> GraphCosts:
     """Return the parts of the graph that ``make_denlats`` searches."""
     scales = GraphOptions.transition_scale, GraphOptions.self_loop_scale
-    lexicon, words = Lexicon.read(lang), unigram_costs(unigram_of(transcribed, lang))
+    lexicon, words = Lexicon.read(lang), unigram_costs(unigram_of(transcribed, lang, lm_power))
     moves = transition_costs(system.transitions, *scales)
     return GraphCosts(lexicon.graph, lexicon.disambig, words, moves)
 
@@ -104,7 +106,7 @@ def score_sentences(
         FrameStore(stage.scratch / "sentence_log_f", "<f4"), stage.scratch / "contests"
     )
     nbest = options.nbest if METHODS[options.method].judges == "pairs" else None
-    graph = graph_costs(transcribed, lang, system)
+    graph = graph_costs(transcribed, lang, system, lm_power_of(scoring.trellises.denlats))
     task = _Task(scoring, graph, lang.path, options.smoothing, nbest, scores)
     pieces = [(shard, [words.get(key) for key in shard.keys]) for shard in dataset.shards]
     jobs.run(score_shard, task, pieces, stage, "score_sentences")

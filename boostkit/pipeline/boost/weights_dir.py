@@ -52,6 +52,7 @@ from boostkit.pipeline.store.frame_store import (
 )
 from boostkit.pipeline.store.learners.interface import SpeakerInputs
 from boostkit.pipeline.store.model_dir import ModelDir, table_files
+from boostkit.pipeline.train.denlats import LM_POWER
 from boostkit.pipeline.train.held_out import HeldOut, held_out_learner
 
 log = logging.getLogger(__name__)
@@ -208,6 +209,7 @@ def _input_files(given: RoundInputs, options: WeightsOptions) -> list[Path]:
         files += data_files(given.data)
     else:
         files += [*data_files(given.data, given.lang), given.lang / "L.fst"]
+        files += filter(Path.exists, [given.denlats / LM_POWER])
     for name in ("ali", "lat", "trans"):
         files += table_files(given.numerator, name)
     if options.previous:

@@ -7,10 +7,12 @@ from pathlib import Path
 import numpy as np
 
 from boostkit.errors import BoostkitError
+from boostkit.formats.config import apply_options
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.kaldi.fst import Fst
 from boostkit.formats.kaldi.job_tables import job_files
 from boostkit.formats.kaldi.objects import write_object
+from boostkit.formats.text import read_lines, write_lines
 from boostkit.graphs.grammar import unigram_grammar
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.skipped import limit_skipped, report_skipped
@@ -30,6 +32,8 @@ from boostkit.pipeline.train.held_out import HeldOut, held_out_learner
 log = logging.getLogger(__name__)
 
 _MANY_GAUSSIANS = 6000
+LM_POWER = "lm_power"
+"""The file in which a directory of lattices records an ``--lm-power`` other than 1."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,6 +66,14 @@ def unigram_of(dataset: Dataset, lang: LangDir, power: float = 1.0) -> Fst:
     return unigram_grammar((counts > 0) * counts**power, len(dataset.frames) ** power)
 
 
+def lm_power_of(denlats: Path) -> float:
+    """Return the ``--lm-power`` that a directory of lattices was made with."""
+    if not (path := denlats / LM_POWER).exists():
+        return 1.0
+    text = " ".join(line for _, line in read_lines(path))
+    return apply_options(DenlatsOptions(), {"lm_power": text}, path).lm_power
+
+
 def unigram_lg(dataset: Dataset, lang: LangDir, power: float = 1.0) -> Fst:
     """Compose the lexicon with ``unigram_of``."""
     return lexicon_with(lang.path, unigram_of(dataset, lang, power))
@@ -86,7 +98,7 @@ def make_denlats(
     inputs += job_files(options.transform_dir, "trans") if options.transform_dir else []
     settings, kept = (portable(options), jobs.nj), ("tree", "phones.txt", "final.mat")
     with (
-        Stage(out, "denlats", inputs, settings, replaces=("lat.*.gz", *kept)) as stage,
+        Stage(out, "denlats", inputs, settings, replaces=("lat.*.gz", LM_POWER, *kept)) as stage,
         lattice_search.holding_graph(),
     ):
         if stage.done:
@@ -117,4 +129,6 @@ def make_denlats(
         report_skipped(stage, dataset.skipped | failures, dataset.size)
         join_parts(stage.scratch, dataset, stage.output, "lat")
         system.copy_to(stage.output, kept)
+        if options.lm_power != 1:
+            write_lines(stage.output / LM_POWER, [repr(options.lm_power)])
         log.info("Made %d denominator lattices in %s.", len(dataset.frames) - len(failures), out)
