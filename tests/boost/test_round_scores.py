@@ -6,15 +6,24 @@ from pathlib import Path
 import numpy as np
 import pytest
 from conftest import call
-from tiny_corpus import blur, table
+from tiny_corpus import blur, copy_data, table
 
 from boostkit import read_table
+from boostkit.boosting.system_weights import anyw
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.corpus.lang_dir import LangDir
+from boostkit.formats.own.ensemble import read_round
+from boostkit.formats.text import write_keyed
 from boostkit.jobs.executors import Jobs
 from boostkit.lattices.sentences import sentence_cost
 from boostkit.lattices.trellis import to_trellis
-from boostkit.pipeline.boost.weights_dir import RoundInputs, WeightsOptions, get_frame_weights
+from boostkit.pipeline.boost.frame_scores import UNKNOWN_WORD
+from boostkit.pipeline.boost.weights_dir import (
+    RoundInputs,
+    WeightsOptions,
+    get_frame_weights,
+    get_system_weights,
+)
 from boostkit.pipeline.store.dataset import Dataset
 from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.pipeline.train.held_out import train_folds
@@ -113,3 +122,22 @@ def test_likelihood_scale_is_the_exponent_of_the_likelihoods_in_f(tiny, noisy, t
     f = likelihoods[frames, pdf[alignments[key]]] / (likelihoods * present).sum(axis=1)
     assert f.min() < 0.5
     np.testing.assert_allclose(np.exp(found[key]), f, rtol=1e-3)
+
+
+def test_anyw_leaves_out_the_frames_of_unknown_words(tiny, noisy, tmp_path):
+    text = DataDir(data := copy_data(noisy / "data", tmp_path / "data")).text
+    write_keyed(data / "text", {key: ["UNHEARD", *words[1:]] for key, words in text.items()})
+    rounds = []
+    for model in ("lda", "tri"):
+        for step, out in (("align_si", "ali"), ("make_denlats", "denlats")):
+            call(step, *ONE, data, "lang", model, tmp_path / out)
+        options = "--system-weights", "anyw", *(f"--previous={one}" for one in rounds)
+        rounds.append(
+            weigh(tmp_path, tmp_path / "denlats", tmp_path / model, *options, model=model)
+        )
+    first, second = (values(one, "log_f") for one in rounds)
+    known = values(rounds[1], "verdicts") != UNKNOWN_WORD
+    alpha = anyw([(first[known], second[known])], [1.0])
+    assert abs(np.log(alpha / anyw([(first, second)], [1.0]))) > 0.05
+    for alphas in (read_round(rounds[1]).alphas, get_system_weights(rounds, "anyw")):
+        assert alphas == pytest.approx([1.0, alpha], rel=1e-3)

@@ -18,16 +18,22 @@ def index_archive(archive: Path, kind: str) -> dict[str, str]:
     return script_entries(archive, offsets)
 
 
-def side_by_side(archives: Sequence[Path], kind: str) -> Iterator[tuple[str, list[Array]]]:
-    """Yield each utterance with its vector from every archive. They must be of one length."""
-    indexes = [index_archive(archive, kind) for archive in archives]
+def side_by_side(
+    archives: Sequence[Path], kind: str | list[str]
+) -> Iterator[tuple[str, list[Array]]]:
+    """Yield each utterance with its vector from every archive. They must be of one length.
+
+    ``kind`` is that of all the archives, or a list with that of each.
+    """
+    kinds = [kind] * len(archives) if isinstance(kind, str) else kind
+    indexes = list(map(index_archive, archives, kinds))
     with contextlib.ExitStack() as stack:
         readers = [stack.enter_context(EntryReader()) for _ in archives]
         for key in sorted(set().union(*indexes)):
             vectors: list[Array] = []
-            for archive, index, reader in zip(archives, indexes, readers, strict=True):
+            for archive, own, index, reader in zip(archives, kinds, indexes, readers, strict=True):
                 where = f"{archive}: utterance {key}"
-                values = reader.value(index[key], kind, where) if key in index else None
+                values = reader.value(index[key], own, where) if key in index else None
                 if values is None or (vectors and len(values) != len(vectors[0])):
                     raise BoostkitError(
                         f"{where} is missing, or of another length than in the other directories. "

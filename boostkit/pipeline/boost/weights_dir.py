@@ -87,6 +87,11 @@ def _on_frames(shard: Shard, values: Sequence[float]) -> Doubles:
     return np.repeat(np.array(values, np.float64), np.diff(shard.bounds))
 
 
+def _known(verdicts: Array, log_ensemble: Array, log_f: Array) -> tuple[Array, Array]:
+    """Leave out the frames of unknown words, which no learner can get right."""
+    return log_ensemble[verdicts != UNKNOWN_WORD], log_f[verdicts != UNKNOWN_WORD]
+
+
 class _Weigher:
     """Turns a learner's scores into weights, one shard at a time."""
 
@@ -136,9 +141,11 @@ class _Weigher:
         if rule == "adaw":
             alpha = adaw(error, learner)
         if rule == "anyw" and earlier:
-            alpha = anyw(
-                ((earlier.read(s), scores.log_f.read(s)) for s in self.dataset.shards), self.alphas
+            pairs = (
+                _known(scores.verdicts.read(shard), earlier.read(shard), scores.log_f.read(shard))
+                for shard in self.dataset.shards
             )
+            alpha = anyw(pairs, self.alphas)
         self.alphas = [*self.alphas, alpha]
 
     def log_ensemble(self, scores: Scores, shard: Shard) -> Doubles:
@@ -280,14 +287,17 @@ def get_frame_weights(given: RoundInputs, out: Path, options: WeightsOptions, jo
     return read_round(out)
 
 
-def _score_blocks(directories: Sequence[Path]) -> Iterator[list[Array]]:
-    """Yield each utterance's log f under every learner."""
+def _score_blocks(directories: Sequence[Path]) -> Iterator[tuple[list[Array], Array]]:
+    """Yield each utterance's log f under every learner, and the last one's verdicts."""
     archives = [directory / "log_f.ark" for directory in directories]
-    for key, block in side_by_side(archives, "vector"):
+    kinds = ["vector"] * len(archives) + ["int-vector"]
+    for key, (*block, verdicts) in side_by_side(
+        [*archives, directories[-1] / "verdicts.ark"], kinds
+    ):
         for archive, values in zip(archives, block, strict=True):
             if not (values <= 0).all():
                 raise BoostkitError(f"{archive}: utterance {key} is not a log score.")
-        yield [np.maximum(values.astype(np.float64), -1e30) for values in block]
+        yield [np.maximum(values.astype(np.float64), -1e30) for values in block], verdicts
 
 
 def _recorded_alpha(directory: Path, rule: str) -> float:
@@ -306,10 +316,10 @@ def get_system_weights(directories: Sequence[Path], rule: str) -> list[float]:
     alphas = [1.0]
 
     def pairs(count: int) -> Iterator[tuple[Array, Array]]:
-        for log_ensemble, *later, newest in _score_blocks(directories[:count]):
+        for (log_ensemble, *later, newest), verdicts in _score_blocks(directories[:count]):
             for number, log_f in enumerate(later, 2):
                 log_ensemble = add_learner(log_ensemble, log_f, alphas[:number])
-            yield log_ensemble, newest
+            yield _known(verdicts, log_ensemble, newest)
 
     read_round(directories[0])
     for count in range(2, len(directories) + 1):
