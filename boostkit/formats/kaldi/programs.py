@@ -1,0 +1,62 @@
+"""Finding and running the programs of the user's Kaldi."""
+
+import contextlib
+import os
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, cast
+
+from boostkit.errors import BoostkitError
+from boostkit.formats.streams import child
+
+_THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+
+
+def find_program(name: str, purpose: str) -> str:
+    """Return a program's path. ``purpose`` completes "... is needed" if there is none."""
+    root = os.environ.get("KALDI_ROOT")
+    folders = [*sorted(Path(root).glob("src/*bin")), Path(root, "bin")] if root else []
+    found = shutil.which(name) or shutil.which(name, path=os.pathsep.join(map(str, folders)))
+    if found:
+        return os.path.abspath(found)
+    under_root = f"{root}/src/*bin and {root}/bin" if root else "KALDI_ROOT, which is not set"
+    raise BoostkitError(
+        f"Kaldi's program {name} is needed {purpose}, but it was not found. Looked in PATH "
+        f"({os.environ.get('PATH', '')}) and in {under_root}. Run '. ./path.sh' in your recipe's "
+        "directory, set KALDI_ROOT, or install conda-forge's package kaldi."
+    )
+
+
+def _complaint(messages: IO[bytes]) -> str:
+    """Return Kaldi's first error line, or else the end of what it said."""
+    messages.seek(0)
+    lines = [line.strip() for line in messages.read().decode(errors="replace").splitlines()]
+    errors = [line for line in lines if line.startswith(("ERROR", "ASSERTION"))]
+    return " ".join(errors[:1] or lines[-3:])[-1000:] or "no message"
+
+
+@contextlib.contextmanager
+def output_of(argv: list[str]) -> Iterator[IO[bytes]]:
+    """Run a program on one thread, without a shell, and give its output to read to the end."""
+    environment = dict.fromkeys(_THREADS, "1") | dict(os.environ)
+    streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE}
+    with (
+        tempfile.TemporaryFile() as messages,
+        child(argv, stderr=messages, env=environment, **streams) as process,
+    ):
+        try:
+            yield cast("IO[bytes]", process.stdout)
+            process.communicate()
+        except BoostkitError:
+            # A program that died explains short output better than the parser can.
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(timeout=2)
+            if not process.returncode:
+                raise
+        if process.returncode:
+            raise BoostkitError(
+                f"{argv[0]} failed with status {process.returncode}: {_complaint(messages)}"
+            )
