@@ -5,9 +5,10 @@ Importing numba costs more than many commands take, so no module imports it at t
 
 import contextlib
 import functools
-import os
+import hashlib
 import threading
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any, TypeVar, cast
 
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -63,8 +64,8 @@ class _Kernel:
         from numba.core.runtime import rtsys
 
         # numba watches only the kernel's own file, which would keep stale copies of its callees.
-        stats = [os.stat(name) for name in sorted(self._source_files())]
-        cache._cache_file._source_stamp = [(stat.st_mtime, stat.st_size) for stat in stats]
+        sources = (Path(name).read_bytes() for name in self._source_files())
+        cache._cache_file._source_stamp = sorted(hashlib.sha1(text).digest() for text in sources)
         # It also imports its whole compiler, and scipy.linalg, before it looks in the cache.
         load_as_it_is, initialize = cache._load_overload, rtsys.initialize
 
