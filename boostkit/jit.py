@@ -5,11 +5,11 @@ Importing numba costs more than many commands take, so no module imports it at t
 
 import contextlib
 import functools
-import hashlib
 import threading
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any, TypeVar, cast
+
+from boostkit import kernel_cache
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -55,28 +55,9 @@ class _Kernel:
                 with contextlib.suppress(RuntimeError):  # no writable cache: compile every time
                     compiled.enable_caching()
                 with contextlib.suppress(AttributeError, ImportError):
-                    self._tune_cache(compiled._cache)
+                    kernel_cache.tune(compiled._cache, self._source_files())
                 self.compiled = compiled
         return self.compiled
-
-    def _tune_cache(self, cache: Any) -> None:
-        """Two changes through numba's internals. If those move, it works as it does by default."""
-        from numba.core.runtime import rtsys
-
-        # numba watches only the kernel's own file, which would keep stale copies of its callees.
-        sources = (Path(name).read_bytes() for name in self._source_files())
-        cache._cache_file._source_stamp = sorted(hashlib.sha1(text).digest() for text in sources)
-        # It also imports its whole compiler, and scipy.linalg, before it looks in the cache.
-        load_as_it_is, initialize = cache._load_overload, rtsys.initialize
-
-        def load(signature: object, context: object) -> object:
-            initialize(context)
-            try:
-                return load_as_it_is(signature, context)
-            except Exception:  # a damaged entry, which compiling replaces
-                return None
-
-        cache.load_overload = load
 
 
 def kernel(function: Function) -> Function:
