@@ -14,6 +14,8 @@ from boostkit.jit import vector_kernel
 
 _MLLT_ITERATIONS, _FMLLR_ITERATIONS = 200, 40
 _FMLLR_MIN_FRAMES = 500.0
+FMLLR_FULL_FRAMES = 700.0
+"""A prior makes up what a speaker lacks of so many frames of speech."""
 
 
 class LdaStats(NamedTuple):
@@ -143,8 +145,32 @@ def fmllr_stats(
     return RowStats(frames, linear, statistics.weighted_scatters(extended, precisions))
 
 
-def estimate_fmllr(stats: RowStats) -> Floats:
-    """Return a speaker's (dim, dim + 1) transform: the identity if there is too little speech."""
+def fmllr_prior(unadapted: Mixtures, adapted: Mixtures, pdf_weights: Array) -> RowStats:
+    """Return the statistics that one frame of an average speaker is expected to give.
+
+    Each Gaussian of ``unadapted`` describes, before any transform, the frames that its twin in
+    ``adapted`` is for. So the two models stand in for the training data.
+    """
+    shares = adapted.weights * np.repeat(pdf_weights, np.diff(adapted.offsets))
+    shares = (shares / shares.sum())[:, None].astype(np.float32)
+    precisions, dim = shares * adapted.inv_vars, adapted.dim
+    means = np.hstack([unadapted.means, np.ones((len(shares), 1))]).astype(np.float32)
+    quadratic = statistics.weighted_scatters(means, precisions)
+    quadratic[:, range(dim), range(dim)] += precisions.T @ unadapted.variances
+    return RowStats(1.0, (shares * adapted.means_invvars).T.astype(np.float64) @ means, quadratic)
+
+
+def estimate_fmllr(stats: RowStats, prior: RowStats | None = None) -> Floats:
+    """Return a speaker's (dim, dim + 1) transform.
+
+    With little speech it stays near the prior's transform or, without one, is the identity.
+    """
+    if prior is not None and (lacking := FMLLR_FULL_FRAMES - stats.frames) > 0:
+        stats = RowStats(
+            FMLLR_FULL_FRAMES,
+            stats.linear + lacking * prior.linear,
+            stats.quadratic + lacking * prior.quadratic,
+        )
     if stats.frames <= _FMLLR_MIN_FRAMES:
         return np.eye(*stats.linear.shape, dtype=np.float32)
     return _solve(stats, _FMLLR_ITERATIONS).astype(np.float32)

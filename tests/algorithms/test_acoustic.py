@@ -152,6 +152,19 @@ def test_fmllr_equals_row_by_row_updates_on_weighted_statistics(rng):
     assert (transforms.estimate_fmllr(stats._replace(frames=100.0)) == np.eye(3, 4)).all()
 
 
+def test_the_fmllr_prior_undoes_what_separates_the_unadapted_model_from_the_adapted(rng):
+    adapted, scale, shift = random_mixtures(rng), np.array([2, 0.5, 1.5]), np.array([1, -2, 0.5])
+    moments = (adapted.means - shift) / scale, adapted.variances / scale**2
+    unadapted = type(adapted).from_moments(adapted.offsets, adapted.weights, *moments)
+    prior = transforms.fmllr_prior(unadapted, adapted, np.ones(len(adapted.offsets) - 1))
+    silent = transforms.RowStats(0.0, 0 * prior.linear, 0 * prior.quadratic)
+    wanted = np.column_stack([np.diag(scale), shift])
+    assert_allclose(transforms.estimate_fmllr(silent, prior), wanted, atol=0.02)
+
+    plenty = transforms.RowStats(800.0, 900 * prior.linear, 800 * prior.quadratic)
+    assert (transforms.estimate_fmllr(plenty, prior) == transforms.estimate_fmllr(plenty)).all()
+
+
 def test_splitting_keeps_each_mixtures_weight_and_mean(rng):
     mixtures = random_mixtures(rng)
     sizes, targets = np.diff(mixtures.offsets), rng.integers(1, 9, 8)

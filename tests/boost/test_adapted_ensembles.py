@@ -72,6 +72,8 @@ def test_a_speaker_with_too_little_speech_to_adapt_to_is_named(tiny, by_hand, tm
     call("compute_cmvn_stats", data)
     status, _, err = cli("decode_fmllr", model / "graph", data, model / "short")
     assert status == 0 and "1 of 2 speakers have too little speech" in err and "them: a." in err
+    transform = table(model / "short", "trans")["a"]
+    assert 0.05 < np.abs(transform - np.eye(*transform.shape)).max() < 20
 
 
 def test_an_exported_sum_can_adapt_to_new_speakers(exported):

@@ -86,7 +86,9 @@ class _Alignment(NamedTuple):
             jobs.run(
                 forced_alignment.align_shard, (aligner, store), dataset.shards, stage, "align_pass1"
             )
-            task = adaptation.Adapter.of(first, system.model, front_end, lang, 0.0)
+            task = adaptation.Adapter.of(first, system.model, front_end, lang, 0.0).with_prior(
+                system
+            )
             front_end = adaptation.estimate(
                 task._replace(alignments=store, weights=weights), dataset, stage, jobs
             )

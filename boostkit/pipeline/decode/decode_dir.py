@@ -7,10 +7,8 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
-
 from boostkit.acoustic.scoring import Scorer
-from boostkit.errors import BoostkitError, some
+from boostkit.errors import BoostkitError
 from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.config import parse_options
 from boostkit.formats.corpus.lang_dir import LangDir
@@ -86,19 +84,11 @@ def _adapt(
     for number, model in enumerate((system.unadapted().model, system.model), 1):
         adapter = adaptation.Adapter.of(
             model, system.model, front_end, LangDir(graph), options.silence_weight
-        )
+        ).with_prior(system)
         search = Search.of(graph / "HCLG.fst", system.path, model, front_end, beams, stage.scratch)
         lattice_search.decode_pass(search, dataset, stage, jobs, f"decode_pass{number}")
         adapter = adapter._replace(lattices=stage.scratch, acoustic_scale=options.acwt)
-        front_end = adaptation.estimate(adapter, dataset, stage, jobs)
-    transforms = front_end.adaptation or {}
-    short = [name for name, one in transforms.items() if (one == np.eye(*one.shape)).all()]
-    if short and system.is_adapted:
-        log.warning(
-            "%d of %d speakers have too little speech to adapt to (about 5 seconds), so expect "
-            "more errors for them: %s. Decode each speaker's recordings together.",
-            *(len(short), len(transforms), some(sorted(short))),
-        )
+        front_end = adaptation.estimate(adapter, dataset, stage, jobs, report=number == 2)
     return front_end
 
 
