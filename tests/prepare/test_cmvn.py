@@ -106,3 +106,11 @@ def test_normalised_features_have_mean_0_and_variance_1_or_are_constant():
 def test_unfit_statistics_are_refused(stats):
     with pytest.raises(BoostkitError, match="compute_cmvn_stats"):
         apply_cmvn(FEATURES["a1"], stats, norm_means=True, norm_vars=True)
+
+
+def test_a_prior_draws_a_speaker_of_few_frames_toward_the_average(data):
+    own, everyone = FEATURES["b1"].mean(axis=0), np.concatenate([*FEATURES.values()]).mean(axis=0)
+    stats = computed(data, "--prior-frames", "40")["b"]
+    share = np.array([40 / 44, 0.5, 0.5])  # the level gets a tenth of the prior
+    wanted = share * own + (1 - share) * everyone
+    np.testing.assert_allclose(stats[0, :-1] / stats[0, -1], wanted, rtol=1e-5)

@@ -16,6 +16,7 @@ from boostkit.formats.streams import write_bytes
 from boostkit.jobs.executors import Jobs
 from boostkit.pipeline.boost.language import keep_language, kept_language  # noqa: F401
 from boostkit.pipeline.prepare import feature_sets
+from boostkit.pipeline.prepare.cmvn_stats import keep_prior
 from boostkit.pipeline.prepare.extraction import OutputOptions
 from boostkit.pipeline.prepare.feature_sets import normalisation, set_directory, set_names
 from boostkit.pipeline.store.feature_settings import recorded_extractor, recorded_kind
@@ -40,6 +41,7 @@ def _copy_settings(source: Path, target: Path) -> None:
             write_bytes(ours, theirs.read_bytes())
         else:
             ours.unlink(missing_ok=True)
+    keep_prior(source, target)
 
 
 def keep_features(source: Path, exp: Path, names: Iterable[str] | None = None) -> None:

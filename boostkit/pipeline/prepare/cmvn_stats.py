@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
 
@@ -10,7 +11,9 @@ import numpy as np
 from boostkit.arrays import Array, Bools, Doubles
 from boostkit.errors import BoostkitError, some
 from boostkit.features.cmvn import cmvn_stats, detect_speech, neutralise
+from boostkit.features.cmvn_prior import average_frame, with_prior
 from boostkit.formats.corpus.data_dir import DataDir, group_by_speaker
+from boostkit.formats.kaldi.objects import read_object, write_object
 from boostkit.formats.kaldi.scp import EntryReader, archive_of
 from boostkit.formats.kaldi.tables import script_entries, write_table
 from boostkit.formats.streams import check_listed_command
@@ -22,6 +25,10 @@ from boostkit.pipeline.store.archives import Places, archive_stage, file_version
 
 log = logging.getLogger(__name__)
 
+PRIOR_FRAMES = 50.0
+"""The weight of the prior for new recordings, unless the training data had its own."""
+
+_PRIOR = "conf/cmvn_prior"
 _LEAST_SPEECH = 10  # frames; with fewer, the statistics are of all frames
 
 
@@ -35,6 +42,12 @@ class CmvnStatsOptions(Options):
     )
     fake: bool = option(False, "write statistics that leave the features as they are")
     fake_dims: tuple[int, ...] = option((), "dimensions to leave as they are, as 13:14", least=0)
+    prior_frames: float = option(
+        0.0, "add so many average frames to each speaker, which helps those of few words", least=0
+    )
+    prior_from: Path | None = option(
+        None, "data directory or ensemble whose average frame that is, if not DATA's own"
+    )
 
 
 class _Utterance(NamedTuple):
@@ -114,6 +127,41 @@ def _list_groups(data: DataDir, options: CmvnStatsOptions) -> list[_Group]:
     ]
 
 
+def read_prior(directory: Path) -> Doubles | None:
+    """Return the average frame of a data directory, or of an ensemble's training data."""
+    if (script := directory / "cmvn.scp").is_file():
+        with EntryReader() as reader:
+            entries = DataDir(directory).table("cmvn.scp").items()
+            stats = [reader.value(entry, "matrix", f"{script}: key {k}") for k, entry in entries]
+        usable = len({one.shape for one in stats}) == 1 and len(stats[0]) == 2
+        return average_frame(stats) if usable and sum(one[0, -1] for one in stats) > 0 else None
+    if not (path := directory / _PRIOR).is_file():
+        return None
+    prior = read_object(path, "matrix").astype(np.float64)
+    if len(prior) != 2 or not np.isfinite(prior).all():
+        raise BoostkitError(f"{path} does not hold CMVN statistics. Restore it, or remove it.")
+    return np.asarray(prior)
+
+
+def keep_prior(source: Path, exp: Path) -> None:
+    """Store in an ensemble the average frame of its training data, or of another ensemble."""
+    if (prior := read_prior(source)) is not None:
+        write_object(exp / _PRIOR, prior, binary=False)
+
+
+def _given_prior(options: CmvnStatsOptions) -> Doubles | None:
+    if not options.prior_from:
+        return None
+    if not options.prior_frames:
+        raise BoostkitError(f"--prior-from needs --prior-frames, such as {PRIOR_FRAMES:g}.")
+    if (prior := read_prior(options.prior_from)) is None:
+        raise BoostkitError(
+            f"{options.prior_from} has neither CMVN statistics nor {_PRIOR}. Give --prior-from a "
+            "data directory on which compute_cmvn_stats has run, or an ensemble."
+        )
+    return prior
+
+
 def compute_cmvn_stats(places: Places, options: CmvnStatsOptions, jobs: Jobs) -> None:
     """Write an archive of statistics, and ``cmvn.scp`` in the data directory."""
     data = DataDir(places.data)
@@ -122,7 +170,9 @@ def compute_cmvn_stats(places: Places, options: CmvnStatsOptions, jobs: Jobs) ->
         raise BoostkitError(f"{data.path}: feats.scp and utt2spk have no utterance in common.")
     inputs = [data.path / name for name in ("feats.scp", "utt2spk", "vad.scp")]
     entries = (entry for _, group in groups for _, *pair in group for entry in pair if entry)
-    settings = options, file_versions(sorted(set(filter(None, map(archive_of, entries)))))
+    prior, given, options = _given_prior(options), options, replace(options, prior_from=None)
+    versions = file_versions(sorted(set(filter(None, map(archive_of, entries)))))
+    settings = (options, versions) if prior is None else (options, versions, prior)
     with archive_stage(places, "cmvn", "cmvn.scp", inputs, settings) as (stage, pending):
         if stage.done:
             return
@@ -138,6 +188,14 @@ def compute_cmvn_stats(places: Places, options: CmvnStatsOptions, jobs: Jobs) ->
         (dimension,) = dimensions
         if max(options.fake_dims, default=0) >= dimension:
             raise BoostkitError(f"--fake-dims must be below {dimension}, the features' dimension.")
+        if options.prior_frames:
+            prior = average_frame(stats.values()) if prior is None else prior
+            if prior.shape[1] != dimension + 1:
+                raise BoostkitError(
+                    f"the features of {given.prior_from} have dimension {prior.shape[1] - 1}, but "
+                    f"these have {dimension}. Make both with the same settings."
+                )
+            stats = {k: with_prior(one, prior, options.prior_frames) for k, one in stats.items()}
         for matrix in stats.values():
             if options.fake:
                 matrix[0, -1] = 1
@@ -148,3 +206,16 @@ def compute_cmvn_stats(places: Places, options: CmvnStatsOptions, jobs: Jobs) ->
         write_settings(stage.output / "conf/cmvn.conf", options)
         unit = "utterances" if options.per_utterance else "speakers"
         log.info("%s: statistics of %d %s.", data.path, len(stats), unit)
+
+
+def for_new_speech(options: CmvnStatsOptions, trained: Path) -> CmvnStatsOptions:
+    """Return the settings for recordings of any length, given those of the training data.
+
+    ``trained`` is that data, or an ensemble. If it has no prior, the new recordings together take
+    its place. Training that normalised each utterance by itself needs none.
+    """
+    if options.per_utterance and not options.prior_frames:
+        return options
+    has_prior = any((trained / name).is_file() for name in (_PRIOR, "cmvn.scp"))
+    frames = options.prior_frames or PRIOR_FRAMES
+    return replace(options, prior_frames=frames, prior_from=trained if has_prior else None)
