@@ -1,44 +1,90 @@
 #!/usr/bin/env python3
-"""Print the words of audio files, with times and confidences if asked.
+"""Print the words of audio files: as text, with times and confidences, or as subtitles.
 
 ENSEMBLE is the EXP of train_boost, wherever it has been moved. Each AUDIO is a file of any common
-format, rate and length, or a folder of them. Long recordings are cut at pauses.
+format, rate and length, or a folder of them. Long recordings are cut at pauses. A file that cannot
+be read is named, the others are transcribed, and the exit status is 1.
 
-  text  a line per file; with several files, its name and a tab come first
-  ctm   a line per word: NAME 1 START DURATION WORD CONFIDENCE
-  json  an object per file and line, with audio, text, and words: word, start, end, confidence
+  text      a line per file; with several files, its name and a tab come first
+  ctm       a line per word: NAME 1 START DURATION WORD CONFIDENCE
+  json      an object per file and line, with audio, text, and words: word, start, end, confidence
+  srt, vtt  subtitles, broken at pauses, of at most two lines of 42 characters and 7 seconds
+  textgrid  Praat's format, with the tiers phrases and words
+
+The last three describe one recording each, so several recordings need --output-dir.
 
 Example:
   boostkit transcribe --format ctm demo/exp/frame-anyboost talk.mp3 recordings/
+  boostkit transcribe --format srt --output-dir subtitles demo/exp/frame-anyboost recordings/
 """
 
 import dataclasses
 import json
-import re
+import sys
 from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
+from boostkit.formats.corpus import captions
 from boostkit.formats.corpus.audio import audio_files
+from boostkit.formats.corpus.textgrid import textgrid_text
+from boostkit.formats.corpus.tiers import Interval, Tier
+from boostkit.formats.streams import write_bytes
+from boostkit.formats.text import encode
 from boostkit.jobs.executors import Jobs
 from boostkit.options import option
 from boostkit.pipeline.boost.ensemble_decoding import EnsembleOptions
-from boostkit.pipeline.boost.transcription import TranscribeOptions, transcribe_files
+from boostkit.pipeline.boost.output_names import ctm_name, output_names
+from boostkit.pipeline.boost.transcription import TranscribeOptions, Transcript, transcribe_files
 
 TASK = "Start"
+
+_SUFFIXES = {
+    "text": ".txt",
+    "ctm": ".ctm",
+    "json": ".json",
+    "srt": ".srt",
+    "vtt": ".vtt",
+    "textgrid": ".TextGrid",
+}
+_WHOLE_FILES = ("srt", "vtt", "textgrid")
+
+Results = list[tuple[Path, Transcript | BoostkitError]]
 
 
 @dataclasses.dataclass(frozen=True)
 class PrintOptions(TranscribeOptions):
-    """What is heard, and how it is shown."""
+    """How the words are shown."""
 
-    format: str = option("text", "what to print", choices=("text", "ctm", "json"))
+    format: str = option("text", "what to print", choices=tuple(_SUFFIXES))
+    output_dir: Path | None = option(None, "write a file per recording here, and print nothing")
 
 
 def ctm_names(files: list[Path]) -> list[str]:
-    """Name recordings by their stems, or by their paths if stems repeat. CTM allows no spaces."""
-    stems = [re.sub(r"\s", "_", path.stem) for path in files]
-    return stems if len(set(stems)) == len(stems) else [re.sub(r"\s", "_", str(p)) for p in files]
+    """Name recordings by their stems, or by their paths if stems repeat."""
+    stems = [ctm_name(path.stem) for path in files]
+    return stems if len(set(stems)) == len(stems) else [ctm_name(path) for path in files]
+
+
+def formatted(transcript: Transcript, form: str, path: Path, name: str) -> str:
+    if form == "text":
+        return f"{transcript.text}\n"
+    if form == "json":
+        listed = [word._asdict() for word in transcript.words]
+        return json.dumps({"audio": str(path), "text": transcript.text, "words": listed}) + "\n"
+    if form == "ctm":
+        return "".join(
+            f"{name} 1 {start:.3f} {end - start:.3f} {word} {confidence:.3f}\n"
+            for word, start, end, confidence in transcript.words
+        )
+    words = [Interval(start, end, word) for word, start, end, _ in transcript.words]
+    if form == "textgrid":
+        phrases = [
+            one._replace(text=one.text.replace("\n", " ")) for one in captions.phrases(words)
+        ]
+        return textgrid_text([Tier("phrases", phrases), Tier("words", words)], transcript.seconds)
+    cues = captions.cues(words, transcript.seconds)
+    return captions.srt_text(cues) if form == "srt" else captions.vtt_text(cues)
 
 
 def main(
@@ -48,24 +94,40 @@ def main(
     options: PrintOptions,
     search: EnsembleOptions,
     jobs: Jobs,
-) -> None:
-    files = []
+) -> Results:
+    files, results = list[Path](), Results()
     for path in audio:
         if not (found := audio_files(path) if path.is_dir() else [path]):
-            raise BoostkitError(f"{path} holds no audio files.")
+            results.append((path, BoostkitError(f"{path} holds no audio files.")))
         files += found
-
+    if len(files) > 1 and options.format in _WHOLE_FILES and not options.output_dir:
+        raise BoostkitError(
+            f"--format {options.format} describes one recording, but there are {len(files)}. "
+            "Add --output-dir DIR to get a file for each."
+        )
     transcripts = transcribe_files(ensemble, files, options, search, jobs)
+    if options.output_dir:
+        named = zip(files, output_names(files), ctm_names(files), transcripts, strict=True)
+        for path, stem, name, transcript in named:
+            if isinstance(transcript, Transcript):
+                target = options.output_dir / f"{stem}{_SUFFIXES[options.format]}"
+                write_bytes(target, encode(formatted(transcript, options.format, path, name)))
+    return results + list(zip(files, transcripts, strict=True))
 
-    for path, name, transcript in zip(files, ctm_names(files), transcripts, strict=True):
-        if options.format == "text":
-            print(transcript.text if files == audio[:1] else f"{path}\t{transcript.text}")
-        elif options.format == "json":
-            words = [word._asdict() for word in transcript.words]
-            print(json.dumps({"audio": str(path), "text": transcript.text, "words": words}))
-        else:
-            for word, start, end, confidence in transcript.words:
-                print(f"{name} 1 {start:.3f} {end - start:.3f} {word} {confidence:.3f}")
+
+def print_result(results: Results, audio: list[Path], options: PrintOptions) -> int:
+    files = [path for path, _ in results]
+    for (path, result), name in zip(results, ctm_names(files), strict=True):
+        if isinstance(result, Transcript) and not options.output_dir:
+            label = f"{path}\t" * (options.format == "text" and files != audio[:1])
+            print(label + formatted(result, options.format, path, name), end="")
+    errors = [result for _, result in results if isinstance(result, BoostkitError)]
+    for error in errors:
+        print(f"transcribe: {error}", file=sys.stderr)
+    if 0 < len(errors) < len(results):
+        done = len(results) - len(errors)
+        print(f"transcribe: the other {done} of {len(results)} were transcribed.", file=sys.stderr)
+    return int(bool(errors))
 
 
 if __name__ == "__main__":

@@ -10,6 +10,7 @@ import pytest
 import soundfile
 import soxr
 import spoken_corpus
+from praatio import textgrid
 from spoken_corpus import RATE, hiss, sentence, speak
 
 import boostkit
@@ -103,3 +104,40 @@ def test_bad_audio_and_a_missing_ensemble_are_named(ensemble, tmp_path, cli):
     ]:
         status, out, err = cli("transcribe", *given)
         assert (status, out) == (1, "") and named in err and "Traceback" not in err
+
+
+def test_a_bad_file_in_a_folder_is_named_and_the_rest_are_done(ensemble, tmp_path, cli):
+    said = [record(tmp_path / name, seed=seed)[0] for seed, name in enumerate(["a.wav", "d.wav"])]
+    (tmp_path / "b.wav").touch()
+    (tmp_path / "c.flac").write_text("not audio")
+    status, out, err = cli("transcribe", ensemble, tmp_path)
+    assert status == 1 and "b.wav" in err and "c.flac" in err and "2 of 4" in err
+    assert [line.split("\t")[1].split() for line in out.splitlines()] == said
+    with pytest.raises(boostkit.BoostkitError, match=r"b\.wav"):
+        boostkit.transcribe(ensemble, [tmp_path / "a.wav", tmp_path / "b.wav"])
+
+
+def test_python_takes_the_options_of_the_command(ensemble, tmp_path):
+    words, _ = record(audio := tmp_path / "a.wav", channels=2)
+    found = boostkit.transcribe(ensemble, [audio], same_speaker=True, channel=1, beam=12, nj=1)
+    assert found[0].text == " ".join(words)
+    assert found[0].seconds == pytest.approx(soundfile.info(audio).duration)
+    with pytest.raises(boostkit.BoostkitError, match="no option bean"):
+        boostkit.transcribe(ensemble, audio, bean=12)
+
+
+def test_subtitles_and_textgrids_hold_the_words(ensemble, tmp_path, cli):
+    (tmp_path / "in").mkdir()
+    words, starts = record(audio := tmp_path / "in/a.wav")
+    srt = cli("transcribe", "--format", "srt", ensemble, audio).out.splitlines()
+    assert srt[0] == "1" and srt[1].startswith("00:00:00,2") and srt[2] == " ".join(words)
+    vtt = cli("transcribe", "--format", "vtt", ensemble, audio).out.splitlines()
+    assert vtt == ["WEBVTT", "", srt[1].replace(",", "."), *srt[2:]]
+
+    shutil.copy(audio, tmp_path / "in/b.wav")
+    given = "--format", "textgrid", ensemble, tmp_path / "in"
+    assert "--output-dir" in cli("transcribe", *given).err
+    assert cli("transcribe", "--output-dir", tmp_path / "out", *given).status == 0
+    grid = textgrid.openTextgrid(str(tmp_path / "out/b.TextGrid"), includeEmptyIntervals=False)
+    assert [entry.label for entry in grid.getTier("words").entries] == words
+    assert [e.start for e in grid.getTier("words").entries] == pytest.approx(starts, abs=0.08)

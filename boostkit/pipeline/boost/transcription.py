@@ -1,13 +1,14 @@
 """From audio files to words, with an ensemble that carries all that it needs."""
 
+import contextlib
 import dataclasses
 import os
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import NamedTuple, overload
+from typing import Any, NamedTuple, get_type_hints, overload
 
-from boostkit.errors import BoostkitError
+from boostkit.errors import BoostkitError, some
 from boostkit.features.extractor import Extractor
 from boostkit.features.mfcc import MfccOptions
 from boostkit.features.plp import PlpOptions
@@ -16,14 +17,11 @@ from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.formats.streams import transient
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.progress import quietly
-from boostkit.options import option
+from boostkit.options import Options, option
 from boostkit.pipeline.boost import portable
 from boostkit.pipeline.boost.ensemble_decoding import EnsembleOptions, Voting, decode_ensemble
-from boostkit.pipeline.prepare.cmvn_stats import compute_cmvn_stats
-from boostkit.pipeline.prepare.feature_sets import normalisation
-from boostkit.pipeline.prepare.recordings import ListeningOptions, write_pieces
-from boostkit.pipeline.store.archives import Places
-from boostkit.pipeline.store.feature_settings import recorded_extractor
+from boostkit.pipeline.boost.language import kept_language
+from boostkit.pipeline.prepare.recordings import Source, normalise_like, write_pieces
 
 _PathLike = str | os.PathLike[str]
 
@@ -39,9 +37,10 @@ class Word(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Transcript:
-    """What was heard in one recording."""
+    """The words of one recording, and its length in seconds."""
 
     words: list[Word]
+    seconds: float = dataclasses.field(default=0.0, compare=False)
 
     @property
     def text(self) -> str:
@@ -50,76 +49,138 @@ class Transcript:
 
 
 @dataclasses.dataclass(frozen=True)
-class TranscribeOptions(ListeningOptions):
-    """What takes the place of the ensemble's own settings."""
+class AudioOptions(Options):
+    """How an ensemble is applied to audio, in place of its own settings."""
 
-    lang: Path | None = option(None, "lang directory with G.fst, if not the ensemble's own")
+    channel: int | None = option(None, "channel to use, from 0; else all are mixed", least=0)
+    lang: Path | None = option(None, "lang directory, if not the ensemble's own")
     mfcc_config: Path | None = option(None, "feature settings, if the ensemble has no conf/")
     plp_config: Path | None = option(None, "the same for an ensemble trained on PLP")
 
+    def extractors(self, exp: Path) -> dict[str, Extractor]:
+        """Return what computes each of the ensemble's feature sets, the usual one first."""
+        sets = portable.kept_extractors(exp)
+        if self.mfcc_config and not self.plp_config:
+            sets[""] = MfccOptions.from_config(self.mfcc_config)
+        elif self.plp_config and not self.mfcc_config:
+            sets[""] = PlpOptions.from_config(self.plp_config)
+        elif self.plp_config or "" not in sets:
+            raise BoostkitError(
+                f"{exp} needs the settings that its training features were made with. Give one of "
+                "--mfcc-config and --plp-config, or copy that file to its conf/mfcc.conf."
+            )
+        return dict(sorted(sets.items()))
 
-def _features(exp: Path, options: TranscribeOptions) -> Extractor:
-    if options.mfcc_config and not options.plp_config:
-        return MfccOptions.from_config(options.mfcc_config)
-    if options.plp_config and not options.mfcc_config:
-        return PlpOptions.from_config(options.plp_config)
-    if not options.plp_config and (kept := recorded_extractor(exp)):
-        return kept
-    raise BoostkitError(
-        f"{exp} needs the settings that its training features were made with. Give one of "
-        "--mfcc-config and --plp-config, or copy that file to its conf/mfcc.conf."
+    def language(self, exp: Path) -> Path:
+        """Return the lang directory to use."""
+        if lang := self.lang or kept_language(exp):
+            return lang
+        raise BoostkitError(
+            f"{exp} carries no lexicon and language model. Give a lang directory with G.fst as "
+            "--lang, or run decode_boost once, which copies its own into the ensemble."
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class TranscribeOptions(AudioOptions):
+    """The same, and who speaks."""
+
+    same_speaker: bool = option(
+        False, "treat all files as one speaker's, which helps with short ones of one voice"
     )
+
+
+@contextlib.contextmanager
+def work_folder(jobs: Jobs) -> Iterator[Path]:
+    """Give a temporary folder that the jobs can see, and show only warnings meanwhile."""
+    work = Path(tempfile.mkdtemp(prefix=".boostkit-", dir=Path.cwd() if jobs.cmd else None))
+    with transient(work), quietly():
+        yield work
 
 
 def transcribe_files(
     exp: Path, files: Sequence[Path], options: TranscribeOptions, how: EnsembleOptions, jobs: Jobs
-) -> list[Transcript]:
-    """Return a transcript per file. Features and lattices pass through a temporary folder."""
+) -> list[Transcript | BoostkitError]:
+    """Return a transcript per file, or why the file cannot be read."""
     read_ensemble(exp)
-    features, lang = _features(exp, options), options.lang or portable.kept_language(exp)
-    if lang is None:
-        raise BoostkitError(
-            f"{exp} carries no language model. Give a lang directory with G.fst as --lang, or run "
-            "decode_boost once, which copies its own into the ensemble."
-        )
-    transcripts = [Transcript([]) for _ in files]
-    # Jobs on other machines cannot see this one's temporary folder.
-    work = Path(tempfile.mkdtemp(prefix=".boostkit-", dir=Path.cwd() if jobs.cmd else None))
-    with transient(work), quietly():
-        if pieces := write_pieces(files, features, options, work / "data"):
-            compute_cmvn_stats(Places(work / "data"), normalisation(exp), jobs)
-            voting = Voting(frame_shift=features.frame_shift / 1000)
-            decode_ensemble(exp, lang, work / "data", work / "out", how, voting, jobs)
-            heard = read_transcription(work / "out/ctm", "ctm").by_utterance()
-            for key in sorted(heard):
-                (file, offset), (words, *numbers) = pieces[key], heard[key]
-                transcripts[file].words.extend(
+    sets, lang = options.extractors(exp), options.language(exp)
+    numbers = {path: number for number, path in enumerate(dict.fromkeys(files))}
+    sources = [
+        Source(path, "all" if options.same_speaker else f"{n:09}") for path, n in numbers.items()
+    ]
+    words: list[list[Word]] = [[] for _ in sources]
+    with work_folder(jobs) as work:
+        pieces = write_pieces(sources, sets, options.channel, data := work / "data")
+        if pieces.by_key:
+            normalise_like(exp, sets, data, jobs)
+            voting = Voting(frame_shift=sets[""].frame_shift / 1000)
+            decode_ensemble(exp, lang, data, work / "out", how, voting, jobs)
+            found = read_transcription(work / "out/ctm", "ctm").by_utterance()
+            for key in sorted(found):
+                (source, offset, _), (spelt, *columns) = pieces.by_key[key], found[key]
+                words[source].extend(
                     Word(word, round(offset + start, 3), round(offset + end, 3), confidence)
                     for word, start, end, confidence in zip(
-                        words, *(column.tolist() for column in numbers), strict=True
+                        spelt, *(column.tolist() for column in columns), strict=True
                     )
                 )
-    return transcripts
+    return [
+        BoostkitError(pieces.failures[numbers[path]])
+        if numbers[path] in pieces.failures
+        else Transcript(list(words[numbers[path]]), pieces.seconds[path])
+        for path in files
+    ]
+
+
+def _taken(kind: type[Options], given: dict[str, Any]) -> Any:
+    """Move the values that belong to one group of options into it."""
+    values = {name: given.pop(name) for name in get_type_hints(kind) if name in given}
+    paths = {name for name, hint in get_type_hints(kind).items() if hint == Path | None}
+    return kind(**{n: Path(v) if v and n in paths else v for n, v in values.items()})
 
 
 @overload
 def transcribe(
-    ensemble: _PathLike, audio: _PathLike, *, lang: _PathLike | None = None
+    ensemble: _PathLike,
+    audio: _PathLike,
+    *,
+    lang: _PathLike | None = None,
+    same_speaker: bool = False,
+    **options: Any,
 ) -> Transcript: ...
 
 
 @overload
 def transcribe(
-    ensemble: _PathLike, audio: list[_PathLike], *, lang: _PathLike | None = None
+    ensemble: _PathLike,
+    audio: list[_PathLike],
+    *,
+    lang: _PathLike | None = None,
+    same_speaker: bool = False,
+    **options: Any,
 ) -> list[Transcript]: ...
 
 
 def transcribe(
-    ensemble: _PathLike, audio: _PathLike | list[_PathLike], *, lang: _PathLike | None = None
+    ensemble: _PathLike,
+    audio: _PathLike | list[_PathLike],
+    *,
+    lang: _PathLike | None = None,
+    same_speaker: bool = False,
+    **options: Any,
 ) -> Transcript | list[Transcript]:
-    """Recognise one audio file, or a list of them, with the ensemble in a directory."""
+    """Recognise one audio file, or a list of them, with the ensemble in a directory.
+
+    ``options`` are the further options of the command, such as ``channel=1`` or ``beam=10``.
+    """
     is_one = isinstance(audio, str | os.PathLike)
     files = [Path(audio)] if isinstance(audio, str | os.PathLike) else list(map(Path, audio))
-    options = TranscribeOptions(lang=Path(lang) if lang else None)
-    found = transcribe_files(Path(ensemble), files, options, EnsembleOptions(), Jobs())
-    return found[0] if is_one else found
+    given = options | {"lang": lang or None, "same_speaker": same_speaker}
+    groups = [_taken(kind, given) for kind in (TranscribeOptions, EnsembleOptions, Jobs)]
+    if given:
+        raise BoostkitError(f"transcribe has no option {some(sorted(given))}.")
+    found = transcribe_files(Path(ensemble), files, *groups)
+    if errors := [one for one in found if isinstance(one, BoostkitError)]:
+        raise BoostkitError("\n".join(map(str, errors)))
+    transcripts = [one for one in found if isinstance(one, Transcript)]
+    return transcripts[0] if is_one else transcripts

@@ -1,40 +1,58 @@
 """Turning audio files of any length into a data directory of short pieces."""
 
-import dataclasses
+import contextlib
 import itertools
-from collections.abc import Iterator, Sequence
+import tempfile
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import IO, NamedTuple
 
 import numpy as np
 
 from boostkit.arrays import Floats
-from boostkit.features.extractor import Extractor
+from boostkit.errors import BoostkitError
+from boostkit.features.extractor import Extractor, compute_sets, with_frames
 from boostkit.features.pauses import LONGEST_SECONDS, cut_at_pauses
 from boostkit.formats.corpus.audio import open_audio
 from boostkit.formats.kaldi.tables import TableWriter, script_entries
 from boostkit.formats.text import write_keyed
-from boostkit.options import Options, option
+from boostkit.jobs.executors import Jobs
+from boostkit.pipeline.prepare.cmvn_stats import compute_cmvn_stats, for_new_speech
+from boostkit.pipeline.prepare.feature_sets import normalisation, set_directory
+from boostkit.pipeline.store.archives import Places
+
+_BLOCK = 1 << 18  # samples
 
 
-@dataclasses.dataclass(frozen=True)
-class ListeningOptions(Options):
-    """What is heard of each file."""
+class Source(NamedTuple):
+    """A recording, or a span of one in seconds. A ``Path`` is a file; a string may be a command."""
 
-    channel: int | None = option(None, "channel to use, from 0; else all are mixed", least=0)
-    same_speaker: bool = option(
-        False, "normalise all files together, which helps with short ones of one speaker"
-    )
+    audio: Path | str
+    speaker: str
+    start: float = 0.0
+    end: float = -1.0
 
 
 class Piece(NamedTuple):
-    """An utterance's place in the files."""
+    """An utterance's place: the number of its source, and seconds from the recording's start."""
 
-    file: int
+    source: int
     start: float
+    frames: int
 
 
-def _pieces(blocks: Iterator[Floats], rate: float) -> Iterator[tuple[int, Floats]]:
+class Pieces(NamedTuple):
+    """What became of the sources."""
+
+    by_key: dict[str, Piece]
+    """In order of source, and then of time."""
+    seconds: dict[Path | str, float]
+    """The length of each recording."""
+    failures: dict[int, str]
+    """Why a source cannot be read."""
+
+
+def _cut(blocks: Iterator[Floats], rate: float) -> Iterator[tuple[int, Floats]]:
     """Cut at pauses. A short recording stays whole, as those of the training data did."""
     head = np.zeros(0, np.float32)
     for block in blocks:
@@ -42,24 +60,106 @@ def _pieces(blocks: Iterator[Floats], rate: float) -> Iterator[tuple[int, Floats
         if len(head) > LONGEST_SECONDS * rate:
             yield from cut_at_pauses(itertools.chain([head], blocks), rate)
             return
-    if next(cut_at_pauses([head], rate), None):
+    if head.any():
         yield 0, head
 
 
+def _span(spool: IO[bytes], first: int, end: int) -> Iterator[Floats]:
+    spool.seek(4 * first)
+    for start in range(first, end, _BLOCK):
+        yield np.frombuffer(spool.read(4 * min(_BLOCK, end - start)), np.float32)
+
+
+class _Recording:
+    """Decodes a recording once, however many spans of it are wanted."""
+
+    def __init__(self, audio: Path | str, rate: float, channel: int | None, scratch: Path) -> None:
+        self._audio, self._rate, self._channel, self._scratch = audio, rate, channel, scratch
+        self.samples = 0
+
+    def _counted(self, blocks: Iterable[Floats]) -> Iterator[Floats]:
+        for block in blocks:
+            self.samples += len(block)
+            yield block
+
+    def pieces(self, sources: Mapping[int, Source]) -> Iterator[tuple[int, int, Floats]]:
+        """Yield each piece's source, the number of its first sample, and its samples."""
+        rate = self._rate
+        with open_audio(self._audio, rate, channel=self._channel) as audio:
+            blocks = self._counted(audio.blocks)
+            if [source[2:] for source in sources.values()] == [(0, -1)]:
+                yield from ((min(sources), *piece) for piece in _cut(blocks, rate))
+                return
+            with tempfile.TemporaryFile(dir=self._scratch) as spool:
+                spool.writelines(np.asarray(block, np.float32).tobytes() for block in blocks)
+                for number, (_, _, start, end) in sources.items():
+                    first = round(start * rate)
+                    last = self.samples if end < 0 else min(round(end * rate), self.samples)
+                    for offset, samples in _cut(_span(spool, first, last), rate):
+                        yield number, first + offset, samples
+
+
+def _features(samples: Floats, sets: Mapping[str, Extractor], seed: int) -> dict[str, Floats]:
+    """Compute every set from samples at the highest of their rates, with the first one's frames."""
+    rates = {extractor.sample_frequency for extractor in sets.values()}
+    found: dict[str, Floats] = {}
+    for rate in rates:
+        own = samples
+        if rate != max(rates):
+            import soxr
+
+            own = soxr.resample(samples, max(rates), rate)
+        group = {name: one for name, one in sets.items() if one.sample_frequency == rate}
+        if not all(one.count_frames(len(own)) for one in group.values()):
+            return {}
+        found |= compute_sets(own, group, seed)
+    return {name: with_frames(found[name], len(found[next(iter(sets))])) for name in sets}
+
+
 def write_pieces(
-    files: Sequence[Path], features: Extractor, options: ListeningOptions, data: Path
-) -> dict[str, Piece]:
-    """Write ``feats.scp`` and ``utt2spk``, and return where each utterance is from."""
-    pieces, offsets, rate = dict[str, Piece](), dict[str, int](), features.sample_frequency
-    with TableWriter(data / "feats.ark") as writer:
-        for number, path in enumerate(files):
-            with open_audio(path, rate, channel=options.channel) as audio:
-                for first, samples in _pieces(audio.blocks, rate):
-                    if features.count_frames(len(samples)):
-                        key = f"{number:09}-{first:015}"
-                        offsets[key] = writer.write(key, features.compute(samples, first))
-                        pieces[key] = Piece(number, first / rate)
-    write_keyed(data / "feats.scp", script_entries(data / "feats.ark", offsets))
-    speakers = {key: "all" if options.same_speaker else key.partition("-")[0] for key in pieces}
-    write_keyed(data / "utt2spk", speakers)
-    return pieces
+    sources: Sequence[Source], sets: Mapping[str, Extractor], channel: int | None, data: Path
+) -> Pieces:
+    """Write ``feats.scp`` and ``utt2spk`` for each feature set, and say where utterances are from.
+
+    A recording that cannot be read to its end gives no pieces, and does not stop the others.
+    """
+    rate = max(extractor.sample_frequency for extractor in sets.values())
+    by_audio: dict[Path | str, dict[int, Source]] = {}
+    for number, source in enumerate(sources):
+        by_audio.setdefault(source.audio, {})[number] = source
+    result, offsets = Pieces({}, {}, {}), {name: dict[str, int]() for name in sets}
+    archives = {name: set_directory(data, name) / "feats.ark" for name in sets}
+    data.mkdir(parents=True, exist_ok=True)
+    with contextlib.ExitStack() as stack:
+        writers = {name: stack.enter_context(TableWriter(archives[name])) for name in sets}
+        for audio, own in by_audio.items():
+            recording = _Recording(audio, rate, channel, data)
+            pieces = recording.pieces(own)
+            while True:
+                try:  # only the reading: a fault of the features or the disk is not this file's
+                    number, first, samples = next(pieces)
+                except StopIteration:
+                    result.seconds[audio] = recording.samples / rate
+                    break
+                except BoostkitError as error:
+                    result.failures.update(dict.fromkeys(own, str(error)))
+                    break
+                key = f"{number:09}-{first:015}"
+                for name, matrix in _features(samples, sets, first).items():
+                    offsets[name][key] = writers[name].write(key, matrix)
+                    result.by_key[key] = Piece(number, first / rate, len(matrix))
+    kept = {k: p for k, p in sorted(result.by_key.items()) if p.source not in result.failures}
+    for name, archive in archives.items():
+        entries = script_entries(archive, {key: offsets[name][key] for key in kept})
+        write_keyed(archive.with_name("feats.scp"), entries)
+        speakers = {key: sources[piece.source].speaker for key, piece in kept.items()}
+        write_keyed(archive.with_name("utt2spk"), speakers)
+    return result._replace(by_key=kept)
+
+
+def normalise_like(trained: Path, names: Iterable[str], data: Path, jobs: Jobs) -> None:
+    """Give each named set the CMVN statistics that suit an ensemble, or its training data."""
+    for name in names:
+        theirs = set_directory(trained, name)
+        options = for_new_speech(normalisation(theirs), theirs)
+        compute_cmvn_stats(Places(set_directory(data, name)), options, jobs)
