@@ -8,7 +8,8 @@ both. Acoustic costs and transition-ids stay with their arcs, so word times surv
 Both grammars are read by their output labels, by which their arcs must be sorted.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple, cast
 
 import numpy as np
 
@@ -34,6 +35,7 @@ _MOST_BACKOFFS = 1000
 _MOST_GROWTH, _ALWAYS_ALLOWED = 32, 1 << 18  # new arcs for each old one, and in all
 _WIDEST = 1 << 12
 _PRUNING_SCALE = 0.1
+_long = cast(Callable[[Any], int], np.int64)  # one type for all integers, so one compilation
 
 
 class Grammars(NamedTuple):
@@ -90,7 +92,7 @@ def _predict(model: Graphs, state: int, word: int) -> tuple[float, int]:
         if not found and (first == end or arcs[first, OLABEL] != 0):
             return np.inf, state
         arc = arc if found else first
-        cost, state = cost + weights[arc, WEIGHT], np.int64(arcs[arc, TARGET])
+        cost, state = cost + weights[arc, WEIGHT], _long(arcs[arc, TARGET])
         if not 0 <= state < len(model.final):
             break
         if found:
@@ -126,7 +128,7 @@ def _close(old: Graphs, work: _Work, count: int, base: float) -> int:
         at, total = 0, 0.0
         while at < count:
             count, at = (
-                _follow(old, work, count, np.int64(members[at]), costs[at], np.int64(0)),
+                _follow(old, work, count, _long(members[at]), costs[at], _long(0)),
                 at + 1,
             )
         if count < 0:
@@ -150,9 +152,9 @@ def _close(old: Graphs, work: _Work, count: int, base: float) -> int:
 @kernel
 def _cheapest(old: Graphs, work: _Work, subset: int, word: int) -> tuple[float, int]:
     """Return what a word adds to the cheapest way through the old grammar, and the next subset."""
-    pairs, count, best = work.subsets.rows, np.int64(0), np.inf
+    pairs, count, best = work.subsets.rows, _long(0), np.inf
     for at in range(0, pairs.shape[1], 2):
-        state, cost = np.int64(pairs[subset, at]), pairs[subset, at + 1] / _STEPS_PER_COST
+        state, cost = _long(pairs[subset, at]), pairs[subset, at + 1] / _STEPS_PER_COST
         if state < 0:
             break
         if word == _END:
@@ -172,7 +174,7 @@ def _expand(trellis: Trellis, grammars: Grammars, work: _Work) -> int:
     old, new, old_word, new_word, stand_in = grammars
     key, states, end = np.empty(3, np.int32), work.states, len(trellis.time) - 1
     work.members[0], work.member_costs[0] = old.starts[0], 0.0
-    key[0], key[1], key[2] = 0, _close(old, work, np.int64(1), 0.0), new.starts[0]
+    key[0], key[1], key[2] = 0, _close(old, work, _long(1), 0.0), new.starts[0]
     if key[1] < 0:
         return _NARROW
     intern(states, key)
@@ -182,11 +184,11 @@ def _expand(trellis: Trellis, grammars: Grammars, work: _Work) -> int:
         for arc in range(trellis.first[here], trellis.first[here + 1]):
             if max(count, work.subsets.size[0]) + 2 > len(work.arcs):
                 return _FULL
-            subset, history = np.int64(states.rows[state, 1]), np.int64(states.rows[state, 2])
+            subset, history = _long(states.rows[state, 1]), _long(states.rows[state, 2])
             word, is_final, change = trellis.word[arc], trellis.target[arc] == end, 0.0
             if word or is_final:
-                before, subset = _cheapest(old, work, subset, np.int64(old_word[word]))
-                after, following = _predict(new, history, np.int64(new_word[word]))
+                before, subset = _cheapest(old, work, subset, _long(old_word[word]))
+                after, following = _predict(new, history, _long(new_word[word]))
                 if new_word[word] == MISSING:
                     after = _predict(new, history, stand_in)[0] if stand_in else before
                 history = following
@@ -205,9 +207,13 @@ def _expand(trellis: Trellis, grammars: Grammars, work: _Work) -> int:
 
 def _work(room: int, width: int) -> _Work:
     return _Work(
-        *(RowTable.empty(room, 3), RowTable.empty(room, 2 * width)),
-        *(np.empty(width, np.int32), np.empty(width), np.empty(2 * width, np.int32)),
-        *(np.empty((room, 3), np.int32), np.empty(room)),
+        states=RowTable.empty(room, 3),
+        subsets=RowTable.empty(room, 2 * width),
+        members=np.empty(width, np.int32),
+        member_costs=np.empty(width),
+        row=np.empty(2 * width, np.int32),
+        arcs=np.empty((room, 3), np.int32),
+        changes=np.empty(room),
     )
 
 

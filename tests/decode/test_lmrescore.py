@@ -21,7 +21,7 @@ from boostkit.lattices import lm_rescoring
 from boostkit.lattices.nbest import nbest_paths
 from boostkit.lattices.paths import alignment_of
 from boostkit.lattices.trellis import to_trellis
-from boostkit.pipeline.decode.lm_rescoring import rescore_directory
+from boostkit.pipeline.decode.lm_rescoring import Rescorer, rescore_directory
 from boostkit.pipeline.prepare.rescoring_model import keep_rescoring_model, kept_rescoring_model
 from boostkit.pipeline.store.lattice_system import Interpreter, LatticeSystem
 
@@ -121,6 +121,14 @@ def test_each_sentence_swaps_its_cost_and_keeps_its_frames(first_pass, rescore, 
     status, out, _ = rescore(model.write(tmp_path / "new.arpa"))
     assert status == 0 and "%WER" in out
     assert_rescored(first_pass, tmp_path / "out", model.cost)
+
+
+def test_lattices_in_memory_are_rescored_alike(first_pass, tmp_path):
+    model = Model(["NEW", *reversed(LEXICON)], 4, seed=4)
+    rescorer = Rescorer.load(first_pass / "lang", model.write(tmp_path / "new.arpa"))
+    lattices = table(first_pass / "lda/decode", "lat")
+    write_table(tmp_path / "lat.1.gz", {key: rescorer.lattice(x) for key, x in lattices.items()})
+    assert_rescored(first_pass, tmp_path, model.cost)
 
 
 def test_a_lang_directory_serves_as_the_new_model(first_pass, rescore, tmp_path):

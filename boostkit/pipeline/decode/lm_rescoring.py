@@ -24,7 +24,7 @@ from boostkit.graphs.context import Graphs
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
 from boostkit.lattices.lm_rescoring import MISSING, Grammars, RejectedError, rescore
-from boostkit.lattices.trellis import to_lattice, to_trellis
+from boostkit.lattices.trellis import Trellis, to_lattice, to_trellis
 from boostkit.options import Options, option
 from boostkit.pipeline.prepare.rescoring_model import converted, source_files
 from boostkit.pipeline.store.lattice_system import find_words
@@ -48,14 +48,68 @@ class RescoreOptions(Options):
     )
 
 
-class _Task(NamedTuple):
+class Rescorer(NamedTuple):
+    """Rescores lattices in memory. The new model is mapped, so only what is used takes room."""
+
+    grammars: Grammars
+    old_lang: Path
+
+    @staticmethod
+    def load(old_lang: Path, new_lm: Path, options: RescoreOptions | None = None) -> "Rescorer":
+        """Prepare for lattices with the word ids and language model of ``old_lang``."""
+        words = LangDir(old_lang).words
+        with converted(new_lm, old_lang) as model:
+            return _Plan.of(old_lang, model, words, options or RescoreOptions()).rescorer()
+
+    def trellis(self, trellis: Trellis) -> Trellis:
+        """Return the lattice with its new costs, or itself if the new model allows no sentence."""
+        try:
+            if (highest := trellis.word.max()) >= len(self.grammars.old_word):
+                raise RejectedError(f"it has the word id {highest}, which words.txt lacks.")
+            return rescore(trellis, self.grammars) or trellis
+        except RejectedError as error:
+            raise RejectedError(
+                f"{error} Was it decoded with another language model than that of "
+                f"{self.old_lang}? Give the lang directory of its graph."
+            ) from None
+
+    def lattice(self, lattice: Lattice) -> Lattice:
+        """Like ``trellis``, for a lattice as it is stored."""
+        trellis = to_trellis(lattice)
+        return lattice if trellis is None else to_lattice(self.trellis(trellis))
+
+
+class _Plan(NamedTuple):
+    """A rescorer as it is sent to jobs, which each map the new model for themselves."""
+
     old: Graphs
     old_lang: Path
     model: Path
     old_word: Ints
     new_word: Ints
+    unknown: str | None
+    """The new model's word that stands in for those it lacks."""
     stand_in: int
-    output: Path
+
+    @staticmethod
+    def of(
+        old_lang: Path, model: Path, words: Mapping[str, int], options: RescoreOptions
+    ) -> "_Plan":
+        lang, known, unknown = LangDir(old_lang), read_symbols(model / "words.txt"), None
+        grammar = Graphs.of(read_object(old_lang / "G.fst", "fst").sorted_by(OLABEL))
+        if grammar.starts[0] < 0:
+            raise BoostkitError(f"{old_lang / 'G.fst'}: the grammar is empty.")
+        if options.missing_words == "unknown":
+            oov = lang.oov if (old_lang / "oov.int").is_file() else None
+            names = [*(word for word, n in lang.words.items() if n == oov), *_UNKNOWN_WORDS]
+            unknown = next((name for name in names if name in known), None)
+        labels = _labels(words, lang.words), _labels(words, known)
+        return _Plan(grammar, old_lang, model, *labels, unknown, known[unknown] if unknown else 0)
+
+    def rescorer(self) -> Rescorer:
+        new = Graphs.of(map_fst(self.model / "G.fst"))
+        grammars = Grammars(self.old, new, self.old_word, self.new_word, self.stand_in)
+        return Rescorer(grammars, self.old_lang)
 
 
 class _Tally(NamedTuple):
@@ -66,36 +120,23 @@ class _Tally(NamedTuple):
     """The words that occur, once for each archive."""
 
 
-def rescore_archive(task: _Task, archive: Path) -> _Tally:
+def rescore_archive(task: tuple[_Plan, Path], archive: Path) -> _Tally:
     """Write one job's rescored lattices."""
-    new = Graphs.of(map_fst(task.model / "G.fst"))
-    grammars = Grammars(task.old, new, task.old_word, task.new_word, task.stand_in)
-    seen, keys, unchanged = np.zeros(len(task.old_word), bool), list[str](), list[str]()
-
-    def rescored(key: str, lattice: Lattice) -> Lattice:
-        if (trellis := to_trellis(lattice)) is None:
-            return lattice
-        if trellis.word.max() >= len(seen):
-            raise RejectedError(f"it has the word id {trellis.word.max()}, which words.txt lacks.")
-        seen[trellis.word] = True
-        if (result := rescore(trellis, grammars)) is None:
-            unchanged.append(key)
-        return to_lattice(result or trellis)
+    plan, output = task
+    rescorer, seen = plan.rescorer(), np.zeros(len(plan.old_word), bool)
+    keys, unchanged = list[str](), list[str]()
 
     def lattices() -> Iterator[tuple[str, Lattice]]:
         for key, lattice in read_table(archive, "lattice"):
-            with about(f"{archive}: key {key}"):
-                try:
-                    made = rescored(key, lattice)
-                except RejectedError as error:
-                    raise RejectedError(
-                        f"{error} Was it decoded with another language model than that of "
-                        f"{task.old_lang}? Give the lang directory of its graph."
-                    ) from None
             keys.append(key)
-            yield key, made
+            with about(f"{archive}: key {key}"):
+                if trellis := to_trellis(lattice):
+                    if (made := rescorer.trellis(trellis)) is trellis:
+                        unchanged.append(key)
+                    seen[trellis.word] = True
+            yield key, to_lattice(made) if trellis else lattice
 
-    write_table(task.output / archive.name, lattices())
+    write_table(output / archive.name, lattices())
     return _Tally(len(keys), unchanged, np.flatnonzero(seen).tolist())
 
 
@@ -158,23 +199,13 @@ def rescore_directory(
     with Stage(out, "lmrescore", inputs, options, replaces=old) as stage:
         if stage.done:
             return
-        words, lang = read_symbols(table), LangDir(old_lang)
-        grammar = Graphs.of(read_object(old_files[0], "fst").sorted_by(OLABEL))
-        if grammar.starts[0] < 0:
-            raise BoostkitError(f"{old_files[0]}: the grammar is empty.")
+        words = read_symbols(table)
         with converted(new_lm, old_lang) as model:
-            known = read_symbols(model / "words.txt")
-            labels, unknown = _labels(words, known), None
-            if options.missing_words == "unknown":
-                oov = lang.oov if (old_lang / "oov.int").is_file() else None
-                names = [*(word for word, n in lang.words.items() if n == oov), *_UNKNOWN_WORDS]
-                unknown = next((name for name in names if name in known), None)
-            old_word, stand_in = _labels(words, lang.words), known[unknown] if unknown else 0
-            task = _Task(grammar, old_lang, model, old_word, labels, stand_in, stage.output)
-            tally = jobs.run(rescore_archive, task, archives, stage, "lmrescore")
+            plan = _Plan.of(old_lang, model, words, options)
+            tally = jobs.run(rescore_archive, (plan, stage.output), archives, stage, "lmrescore")
         seen = set(tally.words) - {0}
-        missing = [word for word, n in words.items() if n in seen and labels[n] == MISSING]
-        _report_missing(missing, len(seen), new_lm, unknown)
+        missing = [word for word, n in words.items() if n in seen and plan.new_word[n] == MISSING]
+        _report_missing(missing, len(seen), new_lm, plan.unknown)
         if tally.unchanged:
             log.warning(
                 "%s allows no sentence in the lattices of %s, which keep their old costs.",
