@@ -23,7 +23,7 @@ class Gaps(NamedTuple):
     right: Longs
     paused: Longs
     """1 if there was silence, else 0."""
-    count: Longs
+    occurrences: Longs
 
 
 class Probabilities(NamedTuple):
@@ -50,7 +50,7 @@ def estimate(word_of: Array, gaps: Gaps, *, max_normalize: bool = True) -> Proba
     """
 
     def total(side: Longs, share: Array | float) -> Doubles:
-        return np.bincount(side, gaps.count * share, len(word_of) + 1).astype(np.float64)
+        return np.bincount(side, gaps.occurrences * share, len(word_of) + 1).astype(np.float64)
 
     seen = total(gaps.left, 1.0)
     smoothed = seen[:-1] + _PER_PRONUNCIATION
