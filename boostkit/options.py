@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 from boostkit.errors import BoostkitError
 
 T = TypeVar("T")
+Settings = TypeVar("Settings", bound="Options")
 
 
 def option(
@@ -57,3 +58,31 @@ def _broken_limit(value: Any, limits: Any) -> str:
     if limits.get("most") is not None and value > limits["most"]:
         return f"at most {limits['most']}"
     return ""
+
+
+def recast(kind: type[Settings], *sources: Options, **changes: Any) -> Settings:
+    """Return settings of another kind, with the values that the sources have for its fields.
+
+    >>> @dataclasses.dataclass(frozen=True)
+    ... class Search(Options):
+    ...     beam: float = option(13.0, "search beam")
+    ...     acwt: float = option(0.1, "acoustic scale")
+    >>> recast(Search, Search(beam=9.0), acwt=1.0)
+    Search(beam=9.0, acwt=1.0)
+    """
+    names = {field.name for field in dataclasses.fields(kind)}
+    values = {
+        field.name: getattr(source, field.name)
+        for source in sources
+        for field in dataclasses.fields(source)
+        if field.name in names
+    }
+    return kind(**values | changes)
+
+
+def redeclared(kind: type[Options], name: str, default: Any, help: str = "") -> Any:
+    """Declare a field of other settings again, with another default and maybe other help."""
+    metadata = next(field for field in dataclasses.fields(kind) if field.name == name).metadata
+    return dataclasses.field(
+        default=default, metadata={**metadata, "help": help or metadata["help"]}
+    )

@@ -20,15 +20,9 @@ from pathlib import Path
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import locked
-from boostkit.pipeline.boost import portable
-from boostkit.pipeline.boost.ensemble_decoding import (
-    EnsembleOptions,
-    TableOptions,
-    Voting,
-    decode_ensemble,
-    score_ensemble,
-    write_scores,
-)
+from boostkit.pipeline.boost.ensemble_decoding import EnsembleOptions, Voting, decode_ensemble
+from boostkit.pipeline.boost.ensemble_scores import Recognised, TableOptions, score_ensemble
+from boostkit.pipeline.boost.language import keep_language
 from boostkit.pipeline.train.ml_options import Resuming
 
 TASK = "Boost"
@@ -45,14 +39,18 @@ def main(
     table: TableOptions,
     jobs: Jobs,
     _: Resuming,
-) -> None:
+) -> Recognised:
     decoded = decode_ensemble(exp, lang_test, data, out, options, voting, jobs)
-    portable.keep_language(lang_test, exp)
+    keep_language(lang_test, exp)
+    if table.skip_scoring or not (data / "text").exists():
+        return Recognised(out, [])
+    with locked(out):
+        return score_ensemble(decoded, table)
 
-    if not table.skip_scoring and (data / "text").exists():
-        with locked(out):
-            rows = score_ensemble(decoded, table)
-            print("\n".join(write_scores(data, out, rows)))
+
+def print_result(result: Recognised) -> None:
+    if result.rows:
+        print("\n".join(result.table))
 
 
 if __name__ == "__main__":

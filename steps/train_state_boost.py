@@ -4,21 +4,33 @@
 Learner 1 is the model in ALI. Each later one has its tree, features and sizes, and is trained on
 frames that the method has weighted. EXP gets the learners 1, 2, ..., ensemble.json for
 decode_boost, and rounds.txt with each round's errors. A method stops early if a learner is no
-better than chance, which is then left out, or makes no errors. docs/state-level.md has the rules.
+better than chance, which is then left out, or makes no errors.
+With --dev, held-out speech picks the number of learners and the settings of decoding.
 
 Example:
   steps/train_state_boost.py --method phone-bagging data/train data/lang exp/tri2b_ali exp/bagging
 """
 
+import dataclasses
 from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.boost import portable
-from boostkit.pipeline.boost.state_level.rounds import StateBoostOptions, train_state_boost
+from boostkit.options import redeclared
+from boostkit.pipeline.boost.boost_options import LoopOptions, StateMethodOptions
+from boostkit.pipeline.boost.loop import Boosted, boost
+from boostkit.pipeline.boost.rounds import Run
+from boostkit.pipeline.boost.trainers.fixed_tree import FixedTree, FixedTreeOptions
 from boostkit.pipeline.train.ml_options import Resuming
 
 TASK = "Boost"
+
+
+@dataclasses.dataclass(frozen=True)
+class StateBoostOptions(StateMethodOptions, FixedTreeOptions, LoopOptions):
+    """The rounds, the method, and the training of each learner."""
+
+    rounds: int = redeclared(LoopOptions, "rounds", 5)
 
 
 def main(
@@ -30,10 +42,13 @@ def main(
     options: StateBoostOptions,
     jobs: Jobs,
     _: Resuming,
-) -> None:
-    train_state_boost(data, lang, ali, exp, options, jobs)
-    portable.keep_features(data, exp)
-    print((exp / "rounds.txt").read_text(encoding="utf-8"), end="")
+) -> Boosted:
+    given = Run(data, lang, ali, exp, options, jobs)
+    return boost(given, [[FixedTree(given, "fixed-tree")]] * options.rounds, "sum")
+
+
+def print_result(result: Boosted) -> None:
+    print((result.directory / "rounds.txt").read_text(encoding="utf-8"), end="")
 
 
 if __name__ == "__main__":

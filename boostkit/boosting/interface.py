@@ -23,16 +23,28 @@ class Evidence(NamedTuple):
     """The summed pair weights of the frame's utterance, if the method judges pairs."""
 
 
+Judged = Literal["frames", "sentences", "pairs", "segments", "words", "classes", "unseen"]
+FROM_LATTICES: tuple[Judged, ...] = ("frames", "sentences", "pairs")
+FROM_STATES: tuple[Judged, ...] = ("segments", "words", "classes")
+
+
 class Method(NamedTuple):
     """A rule for the next round's weights."""
 
-    log_weights: Callable[[Evidence, Any], Doubles]
-    """Gives raw weights, as logarithms, from the evidence and the method's ``Settings``."""
-    judges: Literal["frames", "sentences", "pairs"] = "frames"
-    """What a score f belongs to. Pairs are sentences with a weight per wrong hypothesis."""
+    log_weights: Callable[[Evidence, Any], Doubles] = lambda evidence, _: evidence.log_weights
+    """Gives raw weights, as logarithms, from the evidence of lattices and its ``Settings``."""
+    judges: Judged = "frames"
+    """What a learner is scored on.
+
+    From lattices: ``frames``, whole ``sentences``, or ``pairs`` of a sentence and a wrong
+    hypothesis. On a fixed tree: phone ``segments``, recognised ``words``, or frames as examples of
+    ``classes``. For networks: the sentences that are still ``unseen``.
+    """
     tempered: bool = False
     """Whether raw weights pass through ``min(w, ceiling) ** gamma``."""
     resampled: bool = False
-    """Whether utterances are drawn by their weights, and then weigh as often as they came."""
+    """Whether examples are drawn by their weights, and then weigh as often as they came."""
     system_weights: str = "adaw"
     """Its default way to weigh the learners."""
+    form: str = ""
+    """Which of its forms the update of ``classes`` or the choice among the ``unseen`` takes."""

@@ -5,7 +5,7 @@ import importlib
 import pkgutil
 
 from boostkit.boosting import methods
-from boostkit.boosting.interface import Method
+from boostkit.boosting.interface import FROM_LATTICES, Judged, Method
 from boostkit.errors import BoostkitError
 from boostkit.options import Options, option
 
@@ -16,14 +16,23 @@ _MODULES = {
     for found in pkgutil.iter_modules(methods.__path__)
 }
 METHODS: dict[str, Method] = {name: module.METHOD for name, module in _MODULES.items()}
-_SETTINGS = [module.Settings for module in _MODULES.values() if hasattr(module, "Settings")]
+
+
+def settings_of(judged: tuple[Judged, ...]) -> list[type[Options]]:
+    """List the ``Settings`` of the methods that judge these things."""
+    modules = (module for module in _MODULES.values() if module.METHOD.judges in judged)
+    return [module.Settings for module in modules if hasattr(module, "Settings")]
 
 
 @dataclasses.dataclass(frozen=True)
-class MethodOptions(*_SETTINGS, Options):  # type: ignore[misc]
+class MethodOptions(*settings_of(FROM_LATTICES), Options):  # type: ignore[misc]
     """How a round's scores become weights: what methods share, and the settings of each."""
 
-    method: str = option("frame-anyboost", "boosting method", choices=tuple(METHODS))
+    method: str = option(
+        "frame-anyboost",
+        "boosting method",
+        choices=[name for name, method in METHODS.items() if method.judges in FROM_LATTICES],
+    )
     effective_share: float = option(
         0.6, "share of the frames that each round's weights stay worth", above=0, most=1
     )

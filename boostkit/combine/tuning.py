@@ -7,7 +7,6 @@ import numpy as np
 
 from boostkit.arrays import Bools, Doubles, Longs, offsets_of, owners
 from boostkit.combine.consensus import Pool, confusion_network, likeliest, posteriors
-from boostkit.scoring.wer import count_errors
 
 FOLDS = 5
 _PASSES = 3
@@ -22,13 +21,9 @@ class DevSet:
     The alignment hardly depends on the settings, so a trial costs one sparse product.
     """
 
-    def __init__(
-        self, utterances: Sequence[tuple[Sequence[str], Pool]], weights: Doubles, scales: Doubles
-    ) -> None:
+    def __init__(self, pools: Sequence[Pool], weights: Doubles, scales: Doubles) -> None:
         from scipy import sparse
 
-        self._references = [tuple(reference) for reference, _ in utterances]
-        pools = [pooled for _, pooled in utterances]
         nets = [confusion_network(pooled, weights, scales)[0] for pooled in pools]
         self._first_entry = offsets_of([len(net.slot) for net in nets])
         first_slot = offsets_of([net.slot.max(initial=-1) + 1 for net in nets])
@@ -45,14 +40,13 @@ class DevSet:
         shape = len(self._slot), len(self._system)
         self._voters = sparse.csc_array((np.ones(len(entry)), entry, tokens), shape)
 
-    def errors(self, weights: Doubles, scales: Doubles) -> Longs:
-        """Return the word errors of each utterance's consensus."""
+    def words(self, weights: Doubles, scales: Doubles) -> list[tuple[str, ...]]:
+        """Return each utterance's consensus."""
         posterior = posteriors(self._costs, self._system, self._starts, weights, scales)
         chosen = likeliest(self._slot, self._word, self._voters @ posterior)
         words = tuple(self._spelling[chosen])
         cuts = np.searchsorted(chosen, self._first_entry).tolist()
-        pairs = zip(self._references, map(slice, cuts, cuts[1:]), strict=True)
-        return np.array([sum(count_errors(reference, words[span])) for reference, span in pairs])
+        return [words[span] for span in map(slice, cuts, cuts[1:])]
 
 
 class Search(NamedTuple):
@@ -69,18 +63,28 @@ def sure_gain(old: Longs, new: Longs) -> float:
     return float((old - new).sum() - np.sqrt(np.square(old - new).sum()))
 
 
-def _climb(
-    errors: Callable[[Point], Longs], start: Point, grids: Sequence[Sequence[float]], used: Bools
+def climb(
+    errors: Callable[[Point], Longs],
+    start: Point,
+    grids: Sequence[Sequence[float]],
+    used: Bools | None = None,
 ) -> Point:
-    """Change one setting at a time, as long as a change gains clearly more than chance would."""
+    """Change one setting at a time, as long as that lowers the errors. An empty grid holds one.
+
+    If ``used`` picks some utterances, a change must gain clearly more on them than chance would.
+    """
+
+    def gain(old: Longs, new: Longs) -> float:
+        return float((old - new).sum()) if used is None else sure_gain(old[used], new[used])
+
     point = start
     for _ in range(_PASSES):
         before = point
         for axis, grid in enumerate(grids):
             nearest_first = sorted(grid, key=lambda value: abs(value - point[axis]))
             rivals = [(*point[:axis], value, *point[axis + 1 :]) for value in nearest_first]
-            gains = [sure_gain(errors(point)[used], errors(rival)[used]) for rival in rivals]
-            if max(gains) > 0:
+            gains = [gain(errors(point), errors(rival)) for rival in rivals]
+            if max(gains, default=0) > 0:
                 point = rivals[int(np.argmax(gains))]
         if point == before:
             break
@@ -111,8 +115,8 @@ def cross_validated_search(
 
     held_out = remembered(start).copy()
     for fold in range(FOLDS):
-        fitted = _climb(remembered, start, grids, folds != fold)
+        fitted = climb(remembered, start, grids, folds != fold)
         held_out[folds == fold] = remembered(fitted)[folds == fold]
     helps = sure_gain(remembered(start), held_out) > 0
-    point = _climb(remembered, start, grids, folds >= 0) if helps else start
+    point = climb(remembered, start, grids, folds >= 0) if helps else start
     return Search(point, int(held_out.sum()), len(known))

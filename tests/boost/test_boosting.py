@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 from tiny_corpus import LDA, SHORT, SIZES, blur, contents, copy_data, easy_part, table, wer
 
 from boostkit import read_object, read_table, write_table
+from boostkit.boosting.interface import FROM_LATTICES
 from boostkit.boosting.method import METHODS
 from boostkit.boosting.system_weights import adaw, anyw
 from boostkit.boosting.tempering import clip_and_scale, hold_share
@@ -55,7 +56,7 @@ def share(weights):
     return weights.mean() ** 2 / np.square(weights).mean()
 
 
-@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("method", [n for n in METHODS if METHODS[n].judges in FROM_LATTICES])
 def test_every_method_shares_round_one_and_gives_weights_of_mean_one(hard, tmp_path, cli, method):
     before = contents(hard / "first")
     options = ("--rounds", 2, "--method", method, "--share-with", hard / "first")

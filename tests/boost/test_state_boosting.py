@@ -18,7 +18,7 @@ from boostkit.boosting import adaboost, expectation, mislabels
 from boostkit.formats.kaldi.transitions import PHONE
 from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.boost.state_level.experts import Workshop
+from boostkit.pipeline.boost.trainers import fixed_tree
 from boostkit.pipeline.store.dataset import Dataset
 from boostkit.pipeline.store.feature_cache import features
 from boostkit.pipeline.store.model_dir import ModelDir
@@ -223,17 +223,17 @@ def test_every_method_gives_an_ensemble_that_decodes_whatever_the_jobs(
 
 
 def test_a_learner_that_is_no_better_than_chance_is_left_out(tiny, noisy, tmp_path, monkeypatch):
-    fit = Workshop.fit
+    fit = fixed_tree.fit
 
-    def spoilt(shop, number, **how):
-        expert = fit(shop, number, **how)
-        offsets, *parts = expert.mixtures
-        flipped = type(expert.mixtures)(offsets, *(part[::-1].copy() for part in parts))
-        return expert._replace(mixtures=flipped) if number == 3 else expert
+    def spoilt(data, labels, number, *more, **how):
+        mixtures = fit(data, labels, number, *more, **how)
+        offsets, *parts = mixtures
+        flipped = type(mixtures)(offsets, *(part[::-1].copy() for part in parts))
+        return flipped if number == 3 else mixtures
 
-    monkeypatch.setattr(Workshop, "fit", spoilt)
+    monkeypatch.setattr(fixed_tree, "fit", spoilt)
     ensemble = boost(noisy, tmp_path, "phone-adaboost", "--rounds", 5)
-    assert len(ensemble.learners) == 2 and not (tmp_path / "3").exists()
+    assert len(ensemble.learners) == 2 and not (tmp_path / "4").exists()
     assert [one["weighted_error"] >= 0.5 for one in ensemble.settings["figures"]] == [0, 0, 1]
 
 
@@ -246,15 +246,15 @@ def test_a_learner_without_errors_ends_the_boosting(tiny, tmp_path, cli):
 
 def test_an_interrupted_run_goes_on_from_its_last_round(tiny, noisy, tmp_path, monkeypatch):
     boost(noisy, tmp_path / "whole", "m2-restricted")
-    fit, fitted = Workshop.fit, []
+    fit, fitted = fixed_tree.fit, []
 
-    def failing_once(shop, number, **how):
+    def failing_once(data, labels, number, *more, **how):
         fitted.append(number)
         if fitted == [2, 3]:
             raise MemoryError
-        return fit(shop, number, **how)
+        return fit(data, labels, number, *more, **how)
 
-    monkeypatch.setattr(Workshop, "fit", failing_once)
+    monkeypatch.setattr(fixed_tree, "fit", failing_once)
     with pytest.raises(AssertionError):
         boost(noisy, tmp_path / "cut", "m2-restricted")
     assert not (tmp_path / "cut/ensemble.json").exists()

@@ -1,6 +1,7 @@
 """The re-ranker's features, its net, the sentence vote, and Zhang and Rudnicky's table."""
 
 import json
+import re
 import shutil
 from pathlib import Path
 
@@ -175,13 +176,13 @@ def recipe(tiny_root, tmp_path_factory):
 
 def test_each_row_of_the_table_is_the_wer_of_its_words_with_intervals(recipe):
     out = recipe / "exp/ada/table"
-    rows = (out / "results.txt").read_text().split("\n\n")[1].splitlines()[1:]
+    rows = (out / "results.txt").read_text().split("\n\n")[0].splitlines()[1:]
     names = "baseline", "reranked_1", "consensus", "boosted", "reranked", "rover", "nbest_rover"
     said = read_transcripts(recipe / "data/test/text")
     rates = [compute_wer(said, read_transcripts(out / "test" / n / "text")).wer for n in names]
     for row, rate in zip(rows, rates, strict=True):
-        own, low, high, *change = map(float, row[32:].replace(" to ", " ").split())
-        assert own == pytest.approx(rate, abs=0.006) and low <= own <= high and own < 20
+        _, own, *change = map(float, re.findall(r"[-+]?\d+\.\d\d", row))
+        assert own == pytest.approx(rate, abs=0.006) and own < 20
         if row != rows[0]:
             assert change[0] == pytest.approx(rate - rates[0], abs=0.006)
             assert change[1] <= change[0] <= change[2]

@@ -1,8 +1,9 @@
-"""``ensemble.json``, which lists the learners, and ``round.json`` of a weights directory."""
+"""``ensemble.json``, and the records of an ensemble's weights and decode directories."""
 
 import dataclasses
 import json
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -10,9 +11,11 @@ from boostkit.errors import BoostkitError
 from boostkit.formats.streams import write_bytes
 from boostkit.formats.text import read_lines
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""The latest. A record is written in version 1 unless a reader of that would misread it."""
 COMBINATIONS = ("rover", "lattice", "sum", "product", "single-stream")
-LEARNER_KINDS = ("mixtures", "classifiers", "networks")
+LEARNER_KINDS = ("mixtures", "classifiers", "networks", "mixed")
+DECODED = "decoded.json"
 ADAPTER = "adapter"
 """Beside adapted networks: the model directory of the mixtures that estimate their transforms."""
 
@@ -41,9 +44,13 @@ class Learner:
     """Of a Kaldi model directory, relative to the ensemble's."""
     system_weight: float
     adapted: bool
-    """Whether it needs fMLLR transforms. All such learners of an ensemble share theirs."""
+    """Whether it needs fMLLR transforms."""
     tuned: dict[str, float] = dataclasses.field(default_factory=dict)
     """As ``Ensemble.tuned``, for this learner alone."""
+    feature_set: str = ""
+    """The name of its features under a data directory's ``features``, or '' for the usual ones."""
+    adaptation: str = ""
+    """Adapted learners with the same name here share their transforms."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -61,6 +68,12 @@ class Ensemble:
     tuned: dict[str, float] = dataclasses.field(default_factory=dict)
     """Options of n-best ROVER that were fitted to a dev set, by field name."""
 
+    def of(self, learners: Sequence[Learner], weights: Sequence[float]) -> "Ensemble":
+        """Return the ensemble with as many of these learners as there are system weights."""
+        pairs = zip(learners, weights, strict=False)
+        weighted = [dataclasses.replace(one, system_weight=weight) for one, weight in pairs]
+        return dataclasses.replace(self, learners=weighted)
+
     def first(self, rounds: int | None, directory: Path) -> list[Learner]:
         """Return the learners that ``--rounds`` asks for."""
         if (rounds or 0) > len(self.learners):
@@ -71,9 +84,20 @@ class Ensemble:
         return self.learners[:rounds]
 
 
-def write_record(path: Path, record: Any) -> None:
+@dataclasses.dataclass(frozen=True)
+class Decoded:
+    """``decoded.json``: what the words in an ensemble's decode directory were made from."""
+
+    learners: list[str]
+    """A digest of each learner in use."""
+    lattices: list[str]
+    """The folders whose lattices were combined."""
+    weights: list[float]
+
+
+def write_record(path: Path, record: Any, version: int = 1) -> None:
     """Write a dataclass as JSON, with the format's version."""
-    content = {"format_version": FORMAT_VERSION, **dataclasses.asdict(record)}
+    content = {"format_version": version, **dataclasses.asdict(record)}
     write_bytes(path, json.dumps(content, indent=2, default=str).encode() + b"\n")
 
 
@@ -133,7 +157,10 @@ def read_round(directory: Path) -> Round:
 
 def write_ensemble(directory: Path, ensemble: Ensemble) -> None:
     """Write ``ensemble.json``."""
-    write_record(directory / "ensemble.json", ensemble)
+    is_new = ensemble.kind == "mixed" or any(
+        learner.feature_set or learner.adaptation for learner in ensemble.learners
+    )
+    write_record(directory / "ensemble.json", ensemble, 1 + is_new)
 
 
 def read_ensemble(directory: Path) -> Ensemble:
@@ -146,12 +173,15 @@ def read_ensemble(directory: Path) -> Ensemble:
                 _amount(item["system_weight"]),
                 bool(item["adapted"]),
                 _tuned(item),
+                str(item.get("feature_set", "")),
+                str(item.get("adaptation", "")),
             )
             for item in content["learners"]
         ]
         for learner in learners:
-            if Path(learner.path).is_absolute() or ".." in Path(learner.path).parts:
-                raise ValueError(f"the learner {learner.path} lies outside the ensemble")
+            for path in map(Path, (learner.path, learner.feature_set)):
+                if path.is_absolute() or ".." in path.parts:
+                    raise ValueError(f"{path} lies outside the ensemble")
         if not learners:
             raise ValueError("it lists no learner")
         combine, kind = content.get("combine", "rover"), content.get("kind", "mixtures")
@@ -160,5 +190,20 @@ def read_ensemble(directory: Path) -> Ensemble:
                 raise ValueError(f"{value!r} is none of {', '.join(known)}")
         method, settings = str(content["method"]), dict(content["settings"])
         return Ensemble(method, learners, settings, combine, kind, _tuned(content))
+    except (ValueError, KeyError, TypeError, OverflowError) as error:
+        raise damaged(path, error) from None
+
+
+def write_decoded(directory: Path, record: Decoded) -> None:
+    """Write ``decoded.json``."""
+    write_record(directory / DECODED, record)
+
+
+def read_decoded(directory: Path) -> Decoded:
+    """Read ``decoded.json``, which directories of format version 1 lack."""
+    content = read_record(path := directory / DECODED, "decode_boost")
+    try:
+        learners, lattices = (list(map(str, content[name])) for name in ("learners", "lattices"))
+        return Decoded(learners, lattices, list(map(_amount, content["weights"])))
     except (ValueError, KeyError, TypeError, OverflowError) as error:
         raise damaged(path, error) from None

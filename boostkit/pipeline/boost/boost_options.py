@@ -1,38 +1,39 @@
-"""The settings of ``train_boost``, beyond those of maximum-likelihood training."""
+"""The settings of the boosting loop, and of the learners and methods that have their own."""
 
 import dataclasses
 from pathlib import Path
 
-from boostkit.boosting.method import METHODS, MethodOptions
+from boostkit.boosting.interface import FROM_STATES
+from boostkit.boosting.method import METHODS, MethodOptions, settings_of
 from boostkit.errors import BoostkitError
 from boostkit.formats.config import parse_options
-from boostkit.options import option
+from boostkit.formats.own.ensemble import read_ensemble
+from boostkit.options import Options, option, redeclared
 from boostkit.pipeline.decode.decode_dir import DecodeOptions
 from boostkit.pipeline.train.denlats import DenlatsOptions
 from boostkit.pipeline.train.mmi import MmiOptions
 
+_DEFAULTS = 2
 _SMOOTHING = 4
 _MMI_SCALE = 0.05  # half of Kaldi's: flatter posteriors bring in more competitors
 _DENLATS = DenlatsOptions(beam=11.0, lattice_beam=6.0)
 
 
-@dataclasses.dataclass(frozen=True)
-class BoostOptions(MethodOptions):
-    """The rounds, and what follows maximum-likelihood training in each."""
+def defaults_version(exp: Path) -> int:
+    """Tell which defaults an ensemble was begun under. It keeps them, and so its learners."""
+    try:
+        return int(read_ensemble(exp).settings.get("defaults", 1))
+    except (BoostkitError, ValueError, TypeError):
+        return _DEFAULTS
 
-    rounds: int = option(3, "number of learners", least=1, most=1000)
-    first_model: Path | None = option(None, "a trained model directory to take as round 1")
+
+@dataclasses.dataclass(frozen=True)
+class LoopOptions(MethodOptions):
+    """The rounds, the method and the dev set, for every kind of learner."""
+
+    method: str = option("frame-anyboost", "boosting method", choices=tuple(METHODS))
+    rounds: int = option(3, "most rounds", least=1, most=1000)
     share_with: Path | None = option(None, "another ensemble, whose round 1 is reused if it fits")
-    features: str = option(
-        "auto",
-        "the learners' features; auto is sat if ALI has trans.*, else varied from round to round",
-        choices=("auto", "varied", "lda-mllt", "deltas", "sat"),
-    )
-    later_iters: int = option(
-        19,
-        "most --num-iters after round 1, without realignment; 0 trains all rounds alike",
-        least=0,
-    )
     smooth_frames: int | None = option(  # type: ignore[assignment]
         None,
         f"frames to each side over which log weights are averaged (default: {_SMOOTHING} for the "
@@ -40,15 +41,11 @@ class BoostOptions(MethodOptions):
         least=0,
         most=1000,
     )
-    folds: int = option(
-        0,
-        "find errors with so many models, each blind to some speakers; 0 is off",
-        least=0,
-        most=20,
+    numerator: str = option(
+        "alignment",
+        "the states that count as right on a frame; lattices hold all ways to say the transcript",
+        choices=("alignment", "lattices"),
     )
-    mmi_iters: int = option(2, "boosted MMI updates of each learner", least=0)
-    boost: float = option(0.5, "boosted MMI's bonus for each wrong frame", least=0)
-    mmi_opts: str = option("", "further options of train_mmi, such as '--tau 800'")
     denlats_opts: str = option("", "options of make_denlats, such as '--beam 15'")
     regenerate_lattices: bool = option(False, "score frames on new lattices from the MMI model")
     dev: Path | None = option(
@@ -64,9 +61,7 @@ class BoostOptions(MethodOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.mmi, self.denlats, self.dev_search  # noqa: B018  # refuses bad strings at once
-        if self.folds == 1:
-            raise BoostkitError("--folds 1 would leave nothing to train on. Give 0, or 2 or more.")
+        self.denlats, self.dev_search  # noqa: B018  # refuses bad strings at once
         if (self.dev_lang or self.dev_opts) and not self.dev:
             raise BoostkitError("--dev-lang and --dev-opts have no effect without --dev.")
 
@@ -78,15 +73,6 @@ class BoostOptions(MethodOptions):
         return usual if self.smooth_frames is None else self.smooth_frames
 
     @property
-    def mmi(self) -> MmiOptions:
-        """The options of each round's MMI."""
-        return parse_options(
-            MmiOptions(num_iters=self.mmi_iters, boost=self.boost, acwt=_MMI_SCALE),
-            self.mmi_opts,
-            "--mmi-opts",
-        )
-
-    @property
     def denlats(self) -> DenlatsOptions:
         """The options of each round's lattices."""
         return parse_options(_DENLATS, self.denlats_opts, "--denlats-opts")
@@ -95,3 +81,54 @@ class BoostOptions(MethodOptions):
     def dev_search(self) -> DecodeOptions:
         """The options of decoding the dev set."""
         return parse_options(DecodeOptions(), self.dev_opts, "--dev-opts")
+
+
+@dataclasses.dataclass(frozen=True)
+class MixtureOptions(Options):
+    """What follows maximum-likelihood training, for learners with a tree of their own."""
+
+    first_model: Path | None = option(None, "a trained model directory to take as round 1")
+    later_iters: int = option(
+        19,
+        "most --num-iters after round 1, without realignment; 0 trains all rounds alike",
+        least=0,
+    )
+    folds: int = option(
+        0,
+        "find errors with so many models, each blind to some speakers; 0 is off",
+        least=0,
+        most=20,
+    )
+    mmi_iters: int = option(2, "boosted MMI updates of each learner", least=0)
+    boost: float = option(0.5, "boosted MMI's bonus for each wrong frame", least=0)
+    mmi_opts: str = option("", "further options of train_mmi, such as '--tau 800'")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.mmi  # noqa: B018  # refuses a bad string at once
+        if self.folds == 1:
+            raise BoostkitError("--folds 1 would leave nothing to train on. Give 0, or 2 or more.")
+
+    @property
+    def mmi(self) -> MmiOptions:
+        """The options of each round's MMI."""
+        return parse_options(
+            MmiOptions(num_iters=self.mmi_iters, boost=self.boost, acwt=_MMI_SCALE),
+            self.mmi_opts,
+            "--mmi-opts",
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class StateMethodOptions(*settings_of(FROM_STATES), Options):  # type: ignore[misc]
+    """The settings of the methods that need a fixed tree."""
+
+    method: str = redeclared(LoopOptions, "method", "phone-bagging")
+    gamma: float | None = option(
+        None,
+        "expectation: blame of a wrong word's frame over that of another, 2 if not given; "
+        "anyboost: exponent of the weights",
+        above=0,
+    )
+    frame_weights: str = option("", "table of a weight per frame, which multiplies the method's")
+    seed: int = option(0, "seed for resampling and for splitting Gaussians", least=0)

@@ -1,6 +1,7 @@
 """What a dev set decides while an ensemble grows: MMI iterations, voting, and when to stop.
 
-``EXP/N/dev/I`` has the dev lattices of learner N after I iterations of MMI.
+``EXP/N/dev/I`` has the dev lattices of learner N after I iterations of MMI. If the learners
+share one search, ``EXP/N/dev/joint`` has those of the first N.
 """
 
 import dataclasses
@@ -12,23 +13,22 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.arrays import Longs
+from boostkit.boosting.system_weights import shares
 from boostkit.combine.tuning import sure_gain
 from boostkit.errors import BoostkitError, some
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.kaldi.job_tables import job_files
+from boostkit.formats.own.ensemble import Ensemble
 from boostkit.jobs import codec
-from boostkit.jobs.executors import Jobs
 from boostkit.jobs.progress import quietly
 from boostkit.jobs.stage import Stage
-from boostkit.pipeline.boost.boost_options import BoostOptions
-from boostkit.pipeline.combine.comparison import LONG_LISTS, Judge
+from boostkit.pipeline.boost.language import keep_language
+from boostkit.pipeline.boost.learner_decoding import Entry, LearnerDecoding
+from boostkit.pipeline.boost.rounds import Member, Run
 from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions
-from boostkit.pipeline.decode.decode_dir import DecodeFmllrOptions, decode
-from boostkit.pipeline.decode.graph import graph_for
+from boostkit.pipeline.combine.tuner import LONG_LISTS, Fit, Tuner
 from boostkit.pipeline.decode.lattice_rescoring import rescore_lattices
-from boostkit.pipeline.decode.lattice_search import SearchOptions
 from boostkit.pipeline.store.model_dir import ModelDir
-from boostkit.pipeline.train.ml_training import Training
 
 log = logging.getLogger(__name__)
 
@@ -66,110 +66,135 @@ def _test_lang(lang: Path, given: Path | None) -> Path:
 
 
 class DevChoices:
-    """Call ``choose`` once per round, in order."""
+    """Call ``choose`` for each learner and ``has_stalled`` after each round, then ``tuned``."""
 
-    def __init__(self, run: Training, data: Path, options: BoostOptions, jobs: Jobs) -> None:
-        self._run, self._data, self._options, self._jobs = run, data, options, jobs
-        self.lang = _test_lang(run.lang, options.dev_lang)
-        self._judge = Judge(data, self.lang)
-        if not (data / "feats.scp").is_file():
-            raise BoostkitError(f"{data / 'feats.scp'}: no such file. Run make_mfcc on --dev.")
-        if both := sorted(DataDir(data).text.keys() & DataDir(run.data).text.keys()):
-            log.warning("%s shares utterances with the training data (%s).", data, some(both, 3))
-        self._transforms = options.dev_search.transform_dir
-        self._systems: list[Path] = []
-        self.choices: list[Choice] = []
+    def __init__(self, run: Run, ensemble: Ensemble) -> None:
+        assert run.options.dev
+        self._run, self._data, self._combine = run, run.options.dev, ensemble.combine
+        self._lang = _test_lang(run.lang, run.options.dev_lang)
+        self._tuner = Tuner(self._data, self._lang)
+        if not (self._data / "feats.scp").is_file():
+            raise BoostkitError(f"{self._data}/feats.scp: no such file. Run make_mfcc on --dev.")
+        if both := sorted(DataDir(self._data).text.keys() & DataDir(run.data).text.keys()):
+            log.warning("%s shares utterances with the training data (%s).", self._data, some(both))
+        self._tuner.filters.announce()
+        given = self._lang, self._data, run.exp / "1/dev", run.options.dev_search, run.jobs
+        self._decoding = LearnerDecoding(run.exp, ensemble.kind, *given, [], run.data)
+        self._choices: dict[int, Choice] = {}
+        """By the number of learners so far."""
+        self._systems: dict[int, list[Path]] = {0: []}
+        """Likewise: the directories whose lattices vote."""
 
-    def _adapt(self, model: Path, folder: Path) -> Path:
-        """Estimate the transforms that all adapted learners share."""
-        able = [ModelDir(path) for path in (model, self._run.ali) if ModelDir(path).is_adapted]
-        if not able:
-            raise BoostkitError(
-                f"{model} is speaker-adapted but has no final.alimdl. Give --dev-opts "
-                f"'--transform-dir DIR', a decode directory with the trans.* of {self._data}."
-            )
-        search = self._options.dev_search
-        how = {
-            field.name: getattr(search, field.name) for field in dataclasses.fields(SearchOptions)
-        }
-        home, out = folder.parent if able[0].path == model else folder, folder / "fmllr"
-        graph = graph_for(self.lang, able[0].path, folder / "graph", home)
-        decode(graph, self._data, out, able[0], DecodeFmllrOptions(**how), self._jobs)
-        return out
+    def _stage(self, folder: Path, name: str, systems: Sequence[Path], settings: object) -> Stage:
+        lattices = (path for system in systems for path in job_files(system, "lat"))
+        inputs = [self._data / "text", *lattices, *self._tuner.filters.files]
+        return Stage(folder, name, inputs, settings)
 
-    def _lattices(self, learner: Path, models: Sequence[ModelDir], adapted: bool) -> list[Path]:
-        """Search once, and rescore for each iteration."""
-        outs, start = [learner / f"dev/{n}" for n in range(len(models))], models[0]
-        if adapted and not self._transforms:
-            self._transforms = self._adapt(start.path, learner / "dev")
-        transforms = self._transforms if adapted else None
-        search = dataclasses.replace(self._options.dev_search, transform_dir=transforms)
-        graph = graph_for(self.lang, start.path, learner / "dev/graph", learner)
-        decode(graph, self._data, outs[0], start, search, self._jobs)
-        for model, out in zip(models[1:], outs[1:], strict=True):
-            rescore_lattices(self._data, outs[0], model, transforms, out, self._jobs)
-        return outs
-
-    def _inputs(self, systems: Sequence[Path]) -> list[Path]:
-        return [self._data / "text", *(f for system in systems for f in job_files(system, "lat"))]
-
-    def choose(self, learner: Path, models: Sequence[ModelDir], *, adapted: bool) -> int:
-        """Return the place of the model that helps the learners before it most."""
-        with quietly():
-            candidates = self._lattices(learner, models, adapted)
-            with Stage(
-                learner / "dev", "choose", self._inputs(self._systems + candidates)
-            ) as stage:
-                if not stage.done:
-                    trials = [self._judge.least_errors([*self._systems, c]) for c in candidates]
-                    wers = [self._judge.wer(errors) for errors in trials]
-                    best = int(np.argmin(wers))
-                    codec.save(stage.output / ".choice.npz", Choice(best, wers, trials[best]))
-        choice: Choice = codec.load(learner / "dev/.choice.npz")
-        self.choices.append(choice)
-        self._systems.append(candidates.pop(choice.iterations))
-        for rejected in candidates:
-            self._judge.forget(rejected)
-        log.info(
-            "The ensemble's dev WER by MMI iteration: %s. Taking iteration %d.",
-            *(", ".join(f"{wer:.2f}" for wer in choice.wers), choice.iterations),
-        )
-        return choice.iterations
-
-    @property
-    def has_stalled(self) -> bool:
-        """Whether the last rounds have all failed to lower the errors."""
-        totals = [choice.errors.sum() for choice in self.choices]
-        return 0 < self._options.patience <= len(totals) - 1 - int(np.argmin(totals))
-
-    def voting(self, alphas: Sequence[float]) -> tuple[list[float], list[dict[str, float]]]:
-        """Return a weight for each learner that is kept, and the settings of n-best ROVER.
-
-        Those are of each learner alone, and last of all together.
-        """
-        count = len(alphas)
-        if self._options.patience:
-            count = rounds_to_keep([choice.errors for choice in self.choices])
-        if count < len(alphas):
-            log.info("Keeping %d of %d learners: the others add errors.", count, len(alphas))
-        systems, weights = self._systems[:count], list(alphas[:count])
-        is_fixed, folder = bool(self._options.system_weights), systems[-1].parent
-        with (
-            quietly(),
-            Stage(folder, "tune", self._inputs(systems), (is_fixed, weights, _TUNED)) as stage,
-        ):
+    def _compare(self, members: Sequence[Member], kept: list[Path], candidates: list[Path]) -> int:
+        """Record which of the candidates does best beside the systems that are kept."""
+        folder = members[-1].directory / "dev"
+        with quietly(), self._stage(folder, "choose", kept + candidates, None) as stage:
             if not stage.done:
-                weights = weights if is_fixed else self._judge.fit_weights(systems, weights)
-                judge = Judge(self._data, self.lang, LONG_LISTS)
-                fitted = [judge.tune([system], [1.0])[0] for system in systems]
-                fitted.append(judge.tune(systems, weights)[0])
-                codec.save(stage.output / ".voting.npz", fitted)
-        tuned: list[NbestRoverOptions] = codec.load(folder / ".voting.npz")
-        return list(tuned[-1].weights), [{name: getattr(t, name) for name in _TUNED} for t in tuned]
+                start = NbestRoverOptions()
+                fits = [self._tuner.tune([*kept, one], start, what="lmwt") for one in candidates]
+                wers = [fit.wer for fit in fits]
+                best = int(np.argmin(wers))
+                codec.save(stage.output / ".choice.npz", Choice(best, wers, fits[best].errors))
+        choice = self._choices[len(members)] = codec.load(folder / ".choice.npz")
+        self._systems[len(members)] = [*kept, candidates.pop(choice.iterations)]
+        for rejected in candidates:
+            self._tuner.forget(rejected)
+        rates = ", ".join(f"{wer:.2f}" for wer in choice.wers)
+        taken = f" by MMI iteration: {rates}. Taking iteration {choice.iterations}"
+        log.info("The ensemble's dev WER%s.", taken if candidates else f" is {rates}")
+        return int(choice.iterations)
 
-    def record(self) -> dict[str, object]:
-        """Return the choices, for ``ensemble.json``."""
-        return {
-            "chosen_iterations": [choice.iterations for choice in self.choices],
-            "dev_wers": [[round(wer, 2) for wer in choice.wers] for choice in self.choices],
+    def choose(self, members: Sequence[Member]) -> ModelDir:
+        """Return the latest learner's model that helps the learners before it most."""
+        member, index, decoding = members[-1], len(members) - 1, self._decoding
+        folders = [member.directory / f"dev/{n}" for n in range(len(member.models))]
+        decoding.entries.append(Entry(member.learner, member.models[0], folders[0]))
+        if self._combine != "rover":
+            return member.models[-1]
+        searched, transforms = decoding.alone(index), decoding.transforms(index)
+        with quietly():  # one search serves all MMI iterations, which only rescore its lattices
+            for model, out in zip(member.models[1:], folders[1:], strict=True):
+                data = decoding.features(index)
+                rescore_lattices(data, searched, model, transforms, out, self._run.jobs)
+        return member.models[self._compare(members, self._systems[index], [searched, *folders[1:]])]
+
+    def has_stalled(self, members: Sequence[Member], alphas: Sequence[float]) -> bool:
+        """Tell whether the last rounds have all failed to lower the errors."""
+        if len(members) not in self._choices:
+            out = members[-1].directory / "dev/joint"
+            self._compare(
+                members, [], [self._decoding.together(shares(alphas), self._combine, out)]
+            )
+        totals = [choice.errors.sum() for choice in self._choices.values()]
+        return 0 < self._run.options.patience <= len(totals) - 1 - int(np.argmin(totals))
+
+    def _fit(self, groups: Sequence[list[Path]], weights: Sequence[float]) -> list[Fit]:
+        """Tune each group of systems. The last one votes, under these weights or better ones."""
+        tuner, systems = self._tuner, groups[-1]
+        fits = [tuner.tune(group, LONG_LISTS) for group in groups[:-1]]
+        starts = [tuple(weights)]
+        if not (is_fixed := bool(self._run.options.system_weights) or len(systems) == 1):
+            starts.append((1.0,) * len(systems))
+        trials = (tuner.tune(systems, NbestRoverOptions(own), what="lmwt") for own in starts)
+        best = (
+            min(trials, key=lambda fit: fit.wer).options.weights if len(starts) > 1 else starts[0]
+        )
+        start = dataclasses.replace(LONG_LISTS, weights=best)
+        return [*fits, tuner.tune(systems, start, what="scales" if is_fixed else "all")]
+
+    def tuned(
+        self, ensemble: Ensemble, members: Sequence[Member], alphas: Sequence[float]
+    ) -> Ensemble:
+        """Return the ensemble of the learners that are worth keeping, with its vote's settings."""
+        self.has_stalled(members, alphas)
+        counts = [count for count in self._choices if count <= len(members)]
+        choices, count = [self._choices[n] for n in counts], len(members)
+        if self._run.options.patience:
+            count = counts[rounds_to_keep([choice.errors for choice in choices]) - 1]
+        if count < len(members):
+            log.info("Keeping %d of %d learners: the others add errors.", count, len(members))
+
+        systems, weights = self._systems[count], shares(alphas[:count])
+        is_vote = self._combine == "rover"
+        singles = [[one] for one in systems] if is_vote else [self._systems[1]] * (counts[0] == 1)
+        folder = members[count - 1].directory / "dev"
+        settings = bool(self._run.options.system_weights), weights, singles != []
+        with quietly(), self._stage(folder, "vote", sum(singles, systems), settings) as stage:
+            if not stage.done:
+                fits = self._fit([*singles * (count > 1), systems], weights if is_vote else [1.0])
+                found = [({n: getattr(f.options, n) for n in _TUNED}, f.wer) for f in fits]
+                codec.save(stage.output / ".vote.npz", (found, fits[-1].options.weights))
+        found, votes = codec.load(folder / ".vote.npz")
+        (tuned, wer), alone = found[-1], found[:-1] or found
+        weights = shares(votes) if is_vote else weights
+
+        best = min(range(len(alone)), key=lambda n: alone[n][1])
+        if alone[best][1] < wer:
+            log.warning(
+                "on the dev set, learner %d alone has a WER of %.2f%% and the ensemble %.2f%%, so "
+                "only that learner will be used.",
+                *(best + 1, alone[best][1], wer),
+            )
+            (tuned, wer), weights = alone[best], np.eye(count)[best].tolist()
+        log.info("With the tuned settings, the dev WER is %.2f%%.", wer)
+        learners = [member.learner for member in members]
+        for number, (own, _) in enumerate(alone):
+            learners[number] = dataclasses.replace(learners[number], tuned=own)
+        record = {
+            "chosen_iterations": [choice.iterations for choice in choices],
+            "dev_wers": [[round(one, 2) for one in choice.wers] for choice in choices],
+            "dev_lattices": [str(path.relative_to(self._run.exp)) for path in systems],
+            "dev_wer": round(wer, 2),
         }
+        return dataclasses.replace(
+            ensemble.of(learners, weights), settings=ensemble.settings | record, tuned=tuned
+        )
+
+    def keep_language(self) -> None:
+        """Give the finished ensemble the language that it was tuned with."""
+        keep_language(self._lang, self._run.exp, trained_with=True)

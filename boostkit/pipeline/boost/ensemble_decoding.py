@@ -1,11 +1,10 @@
-"""Decoding with an ensemble, and scoring its learners alone and together."""
+"""Decoding with an ensemble, and combining its learners."""
 
 import dataclasses
 import logging
-import re
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -14,27 +13,26 @@ from boostkit.boosting.system_weights import shares
 from boostkit.combine.weights import per_system
 from boostkit.errors import BoostkitError
 from boostkit.formats.config import apply_options, read_config
-from boostkit.formats.corpus.data_dir import DataDir
-from boostkit.formats.own.ensemble import ADAPTER, COMBINATIONS, Ensemble, read_ensemble
-from boostkit.formats.text import read_transcripts, write_keyed, write_lines
+from boostkit.formats.own.ensemble import (
+    COMBINATIONS,
+    Decoded,
+    Ensemble,
+    read_ensemble,
+    write_decoded,
+)
+from boostkit.formats.own.network import NAME as NETWORK
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.progress import quietly
-from boostkit.jobs.stage import locked
-from boostkit.options import option
+from boostkit.jobs.stage import fingerprint, locked
+from boostkit.options import option, recast, redeclared
+from boostkit.pipeline.boost.learner_decoding import Entry, LearnerDecoding
 from boostkit.pipeline.combine.combination import CombinationOptions
 from boostkit.pipeline.combine.combine_lattices import combine_lattices
 from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, nbest_rover
 from boostkit.pipeline.decode.decode_dir import (
-    DecodeFmllrOptions,
     DecodeOptions,
-    ScoringOptions,
-    decode,
 )
-from boostkit.pipeline.decode.graph import graph_for
-from boostkit.pipeline.decode.joint_decoding import Members, decode_jointly
-from boostkit.pipeline.decode.lattice_search import SearchOptions
 from boostkit.pipeline.store.model_dir import ModelDir
-from boostkit.scoring.wer import WerResult, compute_wer
 
 log = logging.getLogger(__name__)
 
@@ -56,7 +54,7 @@ def _tuned(name: str) -> Any:
     """Declare an option of n-best ROVER again, so that giving none differs from its default."""
     field = next(f for f in dataclasses.fields(NbestRoverOptions) if f.name == name)
     text = f"{field.metadata['help']} (default: as tuned, or {field.default})"
-    return dataclasses.field(default=None, metadata={**field.metadata, "help": text})
+    return redeclared(NbestRoverOptions, name, None, text)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -72,35 +70,23 @@ class Voting(NbestRoverOptions):
     nbest: int = _tuned("nbest")
 
 
-@dataclasses.dataclass(frozen=True)
-class TableOptions(ScoringOptions):
-    """What the table of results shows."""
-
-    each_learner: bool = option(
-        False, "after a state-level pass, also decode with each learner alone, for the table"
-    )
-    best_paths: bool = option(True, "sweep the LM weight on best paths, for the last column")
-
-
-def _settings(kind: type[Any], source: object, **changes: object) -> Any:
-    return kind(**{f.name: getattr(source, f.name) for f in dataclasses.fields(kind)} | changes)
+def learner_digest(directory: Path) -> str:
+    """Digest a learner's model, to tell later whether it has been trained again."""
+    return fingerprint([directory / "final.mdl", directory / NETWORK], None)
 
 
 @dataclasses.dataclass(frozen=True)
 class EnsembleDecoding:
     """An ensemble at work on one data set. Learner ``n``, from 0, decodes into ``out/n+1``."""
 
-    exp: Path
-    ensemble: Ensemble
-    lang: Path
-    data: Path
+    learners: LearnerDecoding
     out: Path
-    options: EnsembleOptions
+    how: str
+    """The value of ``--combine``."""
     voting: NbestRoverOptions
     """With a weight for each learner in use."""
     alone: list[NbestRoverOptions]
     """The same for each learner by itself. The ensemble's LM weight would handicap it."""
-    jobs: Jobs
 
     @property
     def weights(self) -> Doubles:
@@ -110,108 +96,56 @@ class EnsembleDecoding:
     @property
     def is_joint(self) -> bool:
         """Whether the learners share one search."""
-        return self.options.combine not in ("rover", "lattice")
+        return self.how not in ("rover", "lattice")
 
-    def _system(self, index: int) -> ModelDir:
-        return ModelDir(self.exp / self.ensemble.learners[index].path)
-
-    def _search(self, chosen: Sequence[int]) -> DecodeOptions:
-        """Adapted learners share one set of transforms."""
-        transforms = None
-        if any(self.ensemble.learners[n].adapted for n in chosen):
-            transforms = self.options.transform_dir or self._estimate_transforms()
-        search: DecodeOptions = _settings(DecodeOptions, self.options, transform_dir=transforms)
-        return search
-
-    @property
-    def _adapted(self) -> list[int]:
-        return [n for n, learner in enumerate(self.ensemble.learners) if learner.adapted]
-
-    def _adapter(self) -> int | None:
-        return next((n for n in self._adapted if self._system(n).is_adapted), None)
-
-    @property
-    def _adapting(self) -> DecodeFmllrOptions:
-        return DecodeFmllrOptions(**vars(_settings(SearchOptions, self.options)))
-
-    def _estimate_transforms(self) -> Path:
-        """Decode with mixtures that can adapt, and return that decode directory."""
-        index = self._adapter()
-        if index is not None and self.ensemble.kind == "mixtures":
-            return self.decode_alone(index)
-        learner = self._system(self._adapted[0] if index is None else index)
-        system = ModelDir(self.exp / ADAPTER) if learner.is_network else learner
-        if not system.is_adapted:
-            raise BoostkitError(
-                f"{learner.path} is speaker-adapted, but {system.path} has no final.alimdl. "
-                f"Give --transform-dir, a decode directory with the trans.* of {self.data}."
-            )
-        out = self.out / ADAPTER
-        graph = graph_for(self.lang, learner.path, out / "graph")
-        decode(graph, self.data, out, system, self._adapting, self.jobs)
-        return out
-
-    def _decode_together(self, chosen: Sequence[int], how: str, out: Path) -> None:
-        weights = np.array(shares(self.weights[list(chosen)].tolist()))
-        adapted = [self.ensemble.learners[n].adapted for n in chosen]
-        systems = list(map(self._system, chosen))
-        members = Members(self.exp, self.ensemble.kind, systems, adapted, weights)
-        decode_jointly(members, how, self.lang, self.data, out, self._search(chosen), self.jobs)
-
-    def decode_alone(self, index: int) -> Path:
-        """Decode with one learner, unless that is done, and return its decode directory."""
-        system, out = self._system(index), self.out / str(index + 1)
-        how: DecodeOptions | DecodeFmllrOptions
-        with quietly():
-            if self.ensemble.kind != "mixtures":
-                self._decode_together([index], "sum", out)
-                return out
-            if index == self._adapter() and not self.options.transform_dir:
-                how = self._adapting
-            else:
-                how = self._search([index])
-            graph = graph_for(self.lang, system.path, out / "graph")
-            decode(graph, self.data, out, system, how, self.jobs)
-        return out
-
-    def decode(self) -> None:
-        """Write the lattices that ``combine`` needs."""
+    def decode(self) -> list[Path]:
+        """Return the directories of the lattices that are combined, once they are written."""
+        voters = np.flatnonzero(self.weights).tolist()
         if self.is_joint:
-            chosen, out = np.flatnonzero(self.weights).tolist(), self.out / "joint"
-            who = "One learner" if len(chosen) == 1 else f"{len(chosen)} learners"
-            log.info("%s in one search, by %s: %s.", who, self.options.combine, out)
-            with quietly():
-                self._decode_together(chosen, str(self.options.combine), out)
-            return
-        for index in range(len(self.weights)):
+            who = "One learner" if len(voters) == 1 else f"{len(voters)} learners"
+            log.info("%s in one search, by %s: %s/joint.", who, self.how, self.out)
+            return [self.learners.together(self.weights.tolist(), self.how, self.out / "joint")]
+        found = []
+        for index in voters:
             log.info("Learner %d of %d: %s/%d.", index + 1, len(self.weights), self.out, index + 1)
-            self.decode_alone(index)
+            found.append(self.learners.alone(index))
+        return found
 
-    def vote(self, chosen: slice, target: Path) -> None:
-        """Combine the lattices of some learners into ``target/text`` and ``ctm``."""
-        systems = [self.out / str(n + 1) for n in range(len(self.weights))][chosen]
-        own: dict[str, Any] = {name: getattr(self.voting, name)[chosen] for name in _PER_SYSTEM}
-        own["weights"] = tuple(shares(own["weights"]))
-        voting = dataclasses.replace(
-            self.alone[chosen][0] if len(systems) == 1 else self.voting, **own
-        )
+    def _combine(self, systems: Sequence[Path], target: Path, voting: NbestRoverOptions) -> None:
+        lang, jobs = self.learners.lang, self.learners.jobs
         with quietly():
-            if self.options.combine == "lattice":
-                union = _settings(CombinationOptions, voting)
-                combine_lattices(self.lang, systems, target, union, self.jobs)
+            if self.how == "lattice":
+                combine_lattices(lang, systems, target, recast(CombinationOptions, voting), jobs)
             else:
-                nbest_rover(self.lang, systems, target, voting, self.jobs, abstain=True)
+                nbest_rover(lang, systems, target, voting, jobs, abstain=True)
 
-    def combine(self) -> None:
-        """Write ``out/text`` and ``out/ctm``."""
+    def vote(self, chosen: Sequence[int], target: Path) -> None:
+        """Combine the lattices of some learners into ``target/text`` and ``ctm``."""
+        chosen = [n for n in chosen if self.weights[n]] or chosen
+        lists = {name: getattr(self.voting, name) for name in _PER_SYSTEM}
+        own: dict[str, Any] = {k: v and tuple(v[n] for n in chosen) for k, v in lists.items()}
+        own["weights"] = tuple(shares(own["weights"]))
+        voting = self.alone[chosen[0]] if len(chosen) == 1 else self.voting
+        systems = list(map(self.learners.alone, chosen))
+        self._combine(systems, target, dataclasses.replace(voting, **own))
+
+    def run(self) -> None:
+        """Write ``out/text`` and ``out/ctm``, and what they were made from."""
+        systems = self.decode()
         for stale in _SCORES:
             (self.out / stale).unlink(missing_ok=True)
-        if not self.is_joint:
-            self.vote(slice(None), self.out)
-            return
-        voting = dataclasses.replace(self.voting, weights=(), system_lmwts=(), sharpness=())
-        with quietly():
-            nbest_rover(self.lang, [self.out / "joint"], self.out, voting, self.jobs, abstain=True)
+        if self.is_joint:
+            single = dataclasses.replace(self.voting, weights=(), system_lmwts=(), sharpness=())
+            self._combine(systems, self.out, single)
+        else:
+            self.vote(range(len(self.weights)), self.out)
+        used = self.learners.entries[: len(self.weights)]
+        record = Decoded(
+            [learner_digest(entry.system.path) for entry in used],
+            [str(path.relative_to(self.out)) for path in systems],
+            [1.0] if self.is_joint else self.weights[self.weights > 0].tolist(),
+        )
+        write_decoded(self.out, record)
 
 
 def _plan(
@@ -234,7 +168,7 @@ def _plan(
     voting.shares(alphas), voting.scales([None] * count)  # refuses bad lists before any decoding
     if combine == "lattice" and voting.normalize:
         raise BoostkitError("--normalize does not work with --combine lattice. Use rover.")
-    if combine == "single-stream" and ensemble.kind != "mixtures":
+    if combine == "single-stream" and ensemble.kind in ("classifiers", "networks"):
         raise BoostkitError(
             f"the learners of {exp} give posteriors, but --combine single-stream needs "
             "likelihoods. Use sum or product."
@@ -262,69 +196,13 @@ def decode_ensemble(
     options, voting = _plan(exp, ensemble, options, voting)
     if out.resolve() in (exp.resolve(), data.resolve()):
         raise BoostkitError(f"{out} is also an input. Choose another output directory.")
-    work = EnsembleDecoding(exp, ensemble, lang, data, out, options, voting, alone, jobs)
+    entries = [
+        Entry(learner, ModelDir(exp / learner.path), out / str(number))
+        for number, learner in enumerate(ensemble.learners, 1)
+    ]
+    search = recast(DecodeOptions, options)
+    learners = LearnerDecoding(exp, ensemble.kind, lang, data, out, search, jobs, entries)
+    work = EnsembleDecoding(learners, out, str(options.combine), voting, alone)
     with locked(out):
-        work.decode()
-        work.combine()
+        work.run()
     return work
-
-
-class Row(NamedTuple):
-    """One line of the table of results."""
-
-    name: str
-    weight: float | None
-    result: WerResult
-    swept: str = ""
-    """The ``best_wer`` line of a learner's best paths."""
-
-
-def score_text(data: Path, combined: Path) -> WerResult:
-    """Score ``combined/text``. An utterance that it lacks counts as all wrong."""
-    try:
-        return compute_wer(DataDir(data).text, read_transcripts(combined / "text"), "all")
-    except BoostkitError as error:
-        raise BoostkitError(f"{data / 'text'} and {combined / 'text'}: {error}") from None
-
-
-def score_ensemble(work: EnsembleDecoding, options: TableOptions) -> list[Row]:
-    """Score each learner, the ensemble after each round, and last the whole ensemble."""
-    data, out, rows, parts = work.data, work.out, [], set()
-
-    def swept(directory: Path) -> str:
-        with quietly():
-            best = options.best_paths and options.score(data, work.lang, directory, work.jobs)
-        return best or ""
-
-    def voted(chosen: slice, target: Path) -> WerResult:
-        work.vote(chosen, target)
-        parts.add(target / "text")
-        return score_text(data, target)
-
-    for index, share in enumerate(
-        work.weights if options.each_learner or not work.is_joint else ()
-    ):
-        directory = work.decode_alone(index) if work.is_joint else out / str(index + 1)
-        result = voted(slice(index, index + 1), directory / "consensus")
-        rows.append(Row(f"learner {index + 1}", share, result, swept(directory)))
-    for count in range(2, 0 if work.is_joint else len(work.weights)):
-        rows.append(Row(f"learners 1-{count}", None, voted(slice(count), out / f"first_{count}")))
-    for stale in {*out.glob("[0-9]*/consensus/text"), *out.glob("first_[0-9]*/text")} - parts:
-        stale.unlink()
-    sweep = swept(out / "joint") if work.is_joint else ""
-    return [*rows, Row("combined", None, score_text(data, out), sweep)]
-
-
-def write_scores(data: Path, out: Path, rows: list[Row]) -> list[str]:
-    """Write the references, ``wer``, ``scoring_kaldi/best_wer`` and the table, and return that."""
-    table = [f"{'System':<16}{'Weight':>7}{'WER':>8}  {'Errors':<42}Best path, best LM weight"]
-    for name, weight, result, swept in rows:
-        share = "" if weight is None else f"{weight:.2f}"
-        sweep = re.sub(r"%WER (\S+) .*wer_(\d+)_(\S+)", r"\1 (weight \2, penalty \3)", swept)
-        errors = result.line.partition("[")[2].rstrip("]").strip()
-        table.append(f"{name:<16}{share:>7}{result.wer:>8.2f}  {errors:<42}{sweep}".rstrip())
-    write_keyed(out / "reference.txt", DataDir(data).text)
-    write_lines(out / "results.txt", table)
-    write_lines(out / "wer", rows[-1].result.summary)
-    write_lines(out / "scoring_kaldi/best_wer", [f"{rows[-1].result.line} {out / 'wer'}"])
-    return table

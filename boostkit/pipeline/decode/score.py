@@ -3,8 +3,6 @@
 import dataclasses
 import logging
 import math
-import os
-import shlex
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -15,7 +13,6 @@ from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.kaldi.job_tables import job_files
 from boostkit.formats.text import (
     read_lines,
-    read_transcripts,
     split_fields,
     write_keyed,
     write_lines,
@@ -26,6 +23,7 @@ from boostkit.lattices.mbr import mbr_decode
 from boostkit.lattices.paths import best_path
 from boostkit.lattices.trellis import Trellis
 from boostkit.options import Options, option
+from boostkit.pipeline.decode.wer_filters import WerFilters
 from boostkit.pipeline.store.lattice_system import read_trellises, spell, word_names
 from boostkit.scoring import details
 from boostkit.scoring.bootstrap import wer_interval
@@ -95,20 +93,6 @@ def sweep_archive(task: _Task, archive: Path) -> dict[str, list[str]]:
     return found
 
 
-def _recipe_filter(side: str) -> Path | None:
-    """Find the program through which a Kaldi recipe passes references or hypotheses."""
-    paths = [Path("local", f"wer_{name}_filter") for name in (side, "output")]
-    return next((path for path in paths if path.is_file() and os.access(path, os.X_OK)), None)
-
-
-def _store(path: Path, texts: Transcripts, program: Path | None) -> Transcripts:
-    write_keyed(path, texts)
-    if program:
-        texts = read_transcripts(f"{program} < {shlex.quote(str(path))} |")
-        write_keyed(path, texts)
-    return texts
-
-
 def _write_details(
     folder: Path, data: DataDir, result: WerResult, references: Transcripts, best: Transcripts
 ) -> None:
@@ -127,31 +111,31 @@ def score_lattices(
     """Write ``wer_LMWT_PENALTY`` and ``scoring_kaldi/``, and return the line of ``best_wer``."""
     archives, corpus = job_files(decode_dir, "lat"), DataDir(data)
     references: Transcripts = corpus.text
-    filters = _recipe_filter("ref"), _recipe_filter("hyp")
+    filters = WerFilters.find()
     inputs = [data / "text", data / "utt2spk", lang / "words.txt", *archives]
-    inputs += [path for path in filters if path]
+    inputs += filters.files
     old = ("wer_[0-9]*", "scoring_kaldi/penalty_*/*.txt", "scoring_kaldi/wer_details/*")
     settings = options, decode_dir
     with Stage(decode_dir, "score", inputs, settings, replaces=old, in_place=True) as stage:
         if not stage.done:
-            for program in sorted({path for path in filters if path}):
-                log.info("Filtering transcripts through %s, as Kaldi's scoring does.", program)
+            filters.announce()
             task, scoring = _Task(lang / "words.txt", options), stage.output / "scoring_kaldi"
             texts = jobs.run(sweep_archive, task, archives, stage, "score")
-            references = _store(scoring / "test_filt.txt", references, filters[0])
+            write_keyed(scoring / "test_filt.txt", references := filters.references(references))
             best = None
             for number, (weight, penalty) in enumerate(options.sweep):
                 words = {key: split_fields(row[number]) for key, row in texts.items()}
-                heard = _store(scoring / f"penalty_{penalty}/{weight}.txt", words, filters[1])
+                hypotheses = filters.hypotheses(words)
+                write_keyed(scoring / f"penalty_{penalty}/{weight}.txt", hypotheses)
                 try:
-                    result = compute_wer(references, heard, "present")
+                    result = compute_wer(references, hypotheses, "present")
                 except BoostkitError as error:
                     raise BoostkitError(f"{data / 'text'} and {decode_dir}: {error}") from None
                 write_lines(stage.output / f"wer_{weight}_{penalty}", result.summary)
                 if best is None or result.wer < best[0].wer:
-                    best = result, heard, weight, penalty
+                    best = result, hypotheses, weight, penalty
             assert best
-            result, heard, weight, penalty = best
+            result, hypotheses, weight, penalty = best
             if result.absent:
                 log.warning("%d utterances have no lattice and are not scored.", result.absent)
             line = f"{result.line} {decode_dir}/wer_{weight}_{penalty}"
@@ -159,5 +143,5 @@ def score_lattices(
             write_lines(scoring / "wer_details/lmwt", [str(weight)])
             write_lines(scoring / "wer_details/wip", [str(penalty)])
             if options.stats:
-                _write_details(scoring / "wer_details", corpus, result, references, heard)
+                _write_details(scoring / "wer_details", corpus, result, references, hypotheses)
     return "".join(line for _, line in read_lines(decode_dir / "scoring_kaldi/best_wer"))

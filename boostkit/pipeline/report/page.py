@@ -16,6 +16,7 @@ from boostkit.formats.kaldi.tables import read_table
 from boostkit.formats.own.ensemble import read_ensemble, read_round
 from boostkit.formats.streams import write_bytes
 from boostkit.formats.text import encode, read_transcripts
+from boostkit.pipeline.boost.ensemble_scores import SCORED, current_decodes
 from boostkit.pipeline.boost.frame_scores import RIGHT, WRONG
 from boostkit.pipeline.report.bad_transcripts import (
     NoEvidenceError,
@@ -49,6 +50,7 @@ def _test_section(decoded: Path, learners: int) -> dict[str, Any]:
     references = read_transcripts(decoded / "reference.txt")
 
     def row(name: str, text: Path) -> _Row:
+        text = text.with_name(SCORED) if text.with_name(SCORED).is_file() else text
         with about(text):
             result = compute_wer(references, read_transcripts(text), "all")
         return _Row(name, result, result.wer, wer_interval(result))
@@ -126,8 +128,7 @@ def write_report(
     ensemble = read_ensemble(exp)
     if lacking := [path for path in decodes if not (path / "reference.txt").is_file()]:
         raise BoostkitError(f"{lacking[0]} has no reference.txt. Score it with decode_boost.")
-    inside = (path.parent for path in exp.glob("*/reference.txt"))
-    decodes = decodes or sorted(inside, key=lambda path: ("dev" in path.name, path))
+    decodes = current_decodes(exp, decodes)
     folders = [exp / learner.path / "weights" for learner in ensemble.learners]
     rounds = [
         read_round(folder) if (folder / "round.json").exists() else None for folder in folders

@@ -41,9 +41,11 @@ def whole(exp: Path, test: Path) -> System:
     if "chosen_iterations" not in ensemble.settings:
         raise BoostkitError(f"{exp} has no dev lattices. Run train_boost with --dev.")
     chosen = zip(ensemble.learners, ensemble.settings["chosen_iterations"], strict=False)
+    on_dev = ensemble.settings.get("dev_lattices") or [f"{one.path}/dev/{n}" for one, n in chosen]
+    on_test = [exp / f"decode_{test.absolute().name}" / one.path for one in ensemble.learners]
     return System(
-        [exp / learner.path / f"dev/{iteration}" for learner, iteration in chosen],
-        [exp / f"decode_{test.absolute().name}" / learner.path for learner in ensemble.learners],
+        [exp / path for path in on_dev],
+        [path / "rescored" if ensemble.settings.get("rescore") else path for path in on_test],
         [learner.system_weight for learner in ensemble.learners],
     )
 
@@ -57,12 +59,13 @@ def by_round(comparison: Comparison, systems: dict[Path, System]) -> list[str]:
     """List each learner alone and the ensemble after it."""
     rows = [["Method", "Round", "Share", "MMI", "Alone: dev", "test", "Together: dev", "test"]]
     for exp, system in systems.items():
+        iterations = read_ensemble(exp).settings["chosen_iterations"]
         for n in range(1, len(system.dev) + 1):
             share = read_round(exp / f"{n - 1}/weights").effective_share if n > 1 else 1.0
             outcomes = [comparison.outcome(part(system, start, n)) for start in (n - 1, 0)]
             wers = [f"{wer:.2f}" for one in outcomes for wer in (one.dev_wer, one.test.wer)]
             rows.append(
-                [exp.name * (n == 1), str(n), f"{share:.2f}", system.dev[n - 1].name, *wers]
+                [exp.name * (n == 1), str(n), f"{share:.2f}", str(iterations[n - 1]), *wers]
             )
     return columns(rows, 1)
 

@@ -3,8 +3,8 @@ r"""Print Zhang and Rudnicky's table: boosted, re-ranked, and with ROVER.
 
 EXP is an ensemble, and DEV_DECODE and TEST_DECODE are decode_boost's output for the data
 directories DEV and TEST. The baseline is learner 1. Every setting and the re-ranker are fitted on
-DEV, so its figures flatter. Each row has the 95% bootstrap intervals of its WER and of its change
-from the baseline. OUT gets each row's words, settings.txt and results.txt.
+DEV, so its figures flatter. Each row has the 95% bootstrap interval of its change from the
+baseline on TEST. OUT gets each row's words, settings.txt and results.txt.
 
 Example:
   boostkit zhang-table exp/ada data/lang_test data/dev data/test \
@@ -25,14 +25,14 @@ from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.formats.text import write_keyed, write_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.progress import quietly
-from boostkit.pipeline.boost.ensemble_decoding import score_text
+from boostkit.pipeline.boost.ensemble_scores import score_text
 from boostkit.pipeline.combine import reranking
+from boostkit.pipeline.combine.comparison import Outcome, table
 from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, nbest_rover
 from boostkit.pipeline.combine.reranking import Ballot, SentenceVoteOptions, TrainRerankerOptions
 from boostkit.pipeline.combine.rover import RoverOptions, read_systems, rover_files
 from boostkit.pipeline.combine.tune_combination import tune_combination
 from boostkit.pipeline.decode.score import ScoreOptions, score_lattices
-from boostkit.scoring.bootstrap import compare, wer_interval
 from boostkit.scoring.wer import compute_wer
 
 TASK = "Combine"
@@ -64,19 +64,6 @@ class Part:
     def winners(self) -> list[str]:
         """Each learner's re-ranked CTM."""
         return [str(self.out / f"reranked_{system.name}/ctm") for system in self.systems]
-
-
-def table(part: Part) -> list[str]:
-    """Compare each row with the baseline."""
-    results = {row: score_text(part.data, part.out / row) for row in ROWS}
-    lines = [f"{part.out.name:<32}{'WER':>6}  {'95% interval':<16}{'Change':>6}  95% interval"]
-    for row, result in results.items():
-        found = compare(results["baseline"], result)
-        own = "{:.2f} to {:.2f}".format(*wer_interval(result))
-        change = "{:+6.2f}  {:+.2f} to {:+.2f}".format(found.difference, *found.interval)
-        line = f"{ROWS[row]:<32}{result.wer:6.2f}  {own:<16}" + change * (row != "baseline")
-        lines.append(line.rstrip())
-    return lines
 
 
 def tune_vote(
@@ -174,7 +161,11 @@ def main(
                 nbest_rover(lang_test, systems, part.out / row, tuned, jobs, abstain=True)
 
     votes = "The learners' weights in the sentence vote: " + ", ".join(f"{w:.2f}" for w in weights)
-    lines = [*table(parts[0]), "", *table(parts[1]), "", votes]
+    outcomes = {
+        label: Outcome(score_text(dev, out / "dev" / row).wer, score_text(test, out / "test" / row))
+        for row, label in ROWS.items()
+    }
+    lines = [*table(outcomes), "", votes]
     write_lines(out / "settings.txt", (f"{row}: {options}" for row, options in settings.items()))
     write_lines(out / "results.txt", lines)
     print("\n".join(lines))

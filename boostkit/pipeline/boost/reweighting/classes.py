@@ -4,8 +4,8 @@ Each round scores the frames once. Its posteriors, and the ensemble's summed one
 sparse tables without the classes that fall under a thousandth of a frame's best.
 """
 
-import dataclasses
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,24 +20,18 @@ from boostkit.boosting import adaboost, mislabels
 from boostkit.boosting.system_weights import shares
 from boostkit.formats.kaldi.objects import read_object, write_object
 from boostkit.jobs import codec
-from boostkit.options import Options, option
-from boostkit.pipeline.boost.state_level.experts import Expert, Verdict, Workshop, sampled_frames
+from boostkit.pipeline.boost.aligned_data import CLASSES, AlignedData
+from boostkit.pipeline.boost.reweighting.states import States, write_weights
+from boostkit.pipeline.boost.rounds import Member, Run, Sample, Verdict
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Shard
 from boostkit.pipeline.store.frame_store import FrameStore
+from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.pipeline.train.ml_jobs import Labels
 
 _LOG_FLOOR = math.log(1e-3)
 _ACCURACY_FRAMES = 20_000
 _CONFUSION_FRAMES = 50  # per class
-
-
-@dataclasses.dataclass(frozen=True)
-class ClassOptions(Options):
-    """The settings of AdaBoost.M2."""
-
-    equal_priors: bool = option(False, "m2: start with the same total weight on every class")
-    clusters: int = option(15, "m2-hierarchical: number of clusters of classes", least=1)
 
 
 class _Round(NamedTuple):
@@ -132,8 +126,11 @@ def reweigh(task: tuple[_Round, float, FrameStore], shard: Shard) -> Doubles:
 
 
 def _sample(labels: Labels, stride: int, shard: Shard) -> tuple[Floats, Ints]:
+    """Pick every so many frames of each utterance, the same ones however the data is cut."""
     alignment = labels.alignments.read(shard)
-    chosen = sampled_frames(shard, stride) & (alignment > 0)
+    lengths = np.diff(shard.bounds)
+    within = np.arange(shard.bounds[-1]) - np.repeat(shard.bounds[:-1] - lengths // 2, lengths)
+    chosen = (within % stride == 0) & (alignment > 0)
     return feature_cache.features(shard, labels.front_end)[chosen], labels.ids.pdf[
         alignment[chosen]
     ]
@@ -162,66 +159,76 @@ def count_right(
     return right, len(pdfs)
 
 
-def _classifier(expert: Expert) -> Classifier:
-    mixtures, log_priors = expert.mixtures, posteriors.log_shares(expert.counts)
-    return Classifier.of(Scorer.of(mixtures), mixtures.dim, log_priors)
+def _classifier(model: ModelDir, counts: Doubles) -> Classifier:
+    mixtures = model.model.mixtures
+    return Classifier.of(Scorer.of(mixtures), mixtures.dim, posteriors.log_shares(counts))
 
 
-@dataclasses.dataclass(frozen=True)
-class ClassMethod:
-    """``form`` is ``m2``, ``m2-restricted`` or ``m2-hierarchical``."""
+def _stride(data: AlignedData, frames: int) -> int:
+    return max(sum(data.dataset.frames.values()) // frames, 1)
 
-    shop: Workshop
-    options: ClassOptions
-    form: str
-    kind: str = "classifiers"
-    viterbi: bool = False
 
-    def _stride(self, frames: int) -> int:
-        return max(sum(self.shop.dataset.frames.values()) // frames, 1)
+class Classes(States):
+    """The method's ``form`` is plain, ``restricted`` or ``hierarchical``."""
 
-    def _start(self) -> Doubles:
-        counts = self.shop.counts()
+    def __init__(self, run: Run) -> None:
+        super().__init__(run)
+        self._counts: list[Doubles] = []
+        """By learner: the weight of each class in its training set."""
+
+    def _start(self, data: AlignedData) -> Doubles:
+        counts = data.counts()
         balanced = counts.mean() / np.where(counts > 0, counts, counts.mean())
         return balanced if self.options.equal_priors else np.ones(len(counts))
 
-    @property
-    def clusters(self) -> Ints | None:
-        """The cluster of each class, if there are clusters."""
-        path = self.shop.stage.scratch / "clusters"
-        return read_object(path, "int-vector") if self.form == "m2-hierarchical" else None
+    def _write_clusters(self, data: AlignedData, counts: Doubles) -> None:
+        stride = _stride(data, _CONFUSION_FRAMES * len(counts))
+        task = data.labels, _classifier(data.base, counts), stride
+        sums, frames = data.run(confuse, task, "confuse")
+        # Rounding hides the order of summation, which would break ties.
+        confusion = (sums / np.maximum(frames, 1)[:, None]).round(5)
+        clusters = mislabels.cluster_by_confusion(confusion, self.options.clusters)
+        write_object(data.stage.output / "clusters", clusters)
 
-    def first(self) -> Expert:
-        """Return the base model, and cluster its classes if need be."""
-        shop = self.shop
-        expert = Expert(shop.base.model.mixtures, shop.counts() * self._start())
-        if self.form == "m2-hierarchical":
-            stride = self._stride(_CONFUSION_FRAMES * len(expert.counts))
-            sums, counts = shop.run(confuse, (shop.labels, _classifier(expert), stride), "confuse")
-            # Rounding hides the order of summation, which would break ties.
-            confusion = (sums / np.maximum(counts, 1)[:, None]).round(5)
-            clusters = mislabels.cluster_by_confusion(confusion, self.options.clusters)
-            write_object(shop.stage.scratch / "clusters", clusters)
-        return expert
+    def sample(self, number: int, members: Sequence[Member]) -> Sample:
+        """Before round 1, weigh the classes, and cluster them if need be."""
+        sample, out = super().sample(number, members), self.run.exp / CLASSES
+        if members:
+            return sample
+        with self.stage(out, []) as stage:
+            if not stage.done:
+                data = self.aligned(stage)
+                start, weights = self._start(data), data.store("weights", 1)
+                for shard in data.dataset.shards:
+                    weights.write(shard, start[data.labels.ids.pdf[data.labels.read(shard)[0]]])
+                write_weights(data, weights)
+                if self.run.method.form == "hierarchical":
+                    self._write_clusters(data, data.counts() * start)
+        return sample._replace(weights=f"ark:{out}/weights.ark")
 
-    def judge(self, experts: list[Expert], alphas: list[float]) -> Verdict:
+    def update(self, data: AlignedData, models: list[ModelDir], alphas: list[float]) -> Verdict:
         """Find the learner's pseudo-loss, and store the next weights."""
-        shop, number, classifiers = self.shop, len(experts), list(map(_classifier, experts))
-        restricted, folder = self.form == "m2-restricted", shop.stage.scratch
-        work = _Round(shop.labels, self._start(), self.clusters, restricted, number, folder)
-        loss, total = shop.run(classify, (work, classifiers[-1]), f"classify.{number}")
+        number, start, form = len(models), self._start(data), self.run.method.form
+        own = data.counts(data.store("weights", number)) if alphas else data.counts() * start
+        self._counts.append(own)
+        classifiers, clusters = list(map(_classifier, models, self._counts)), None
+        if form == "hierarchical":
+            clusters = read_object(self.run.exp / CLASSES / "clusters", "int-vector")
+        work = _Round(data.labels, start, clusters, form == "restricted", number, data.folder)
+        loss, total = data.run(classify, (work, classifiers[-1]), f"classify.{number}")
         error = loss / total
-        alpha = adaboost.learner_weight(error)
-        task = work, alpha, shop.store("weights", number + 1)
-        terms = shop.run(reweigh, task, f"reweigh.{number}")
-        votes = np.array(shares([*alphas, alpha]))
-        voters = classifiers[: np.count_nonzero(votes)], votes[votes > 0], work.clusters
-        sample = shop.labels, *voters, self._stride(_ACCURACY_FRAMES)
-        right, count = shop.run(count_right, sample, f"accuracy.{number}")
+        alphas = [*alphas, adaboost.learner_weight(error)]
+        task = work, alphas[-1], data.store("weights", number + 1)
+        terms = data.run(reweigh, task, f"reweigh.{number}")
+
+        votes = np.array(shares(alphas))
+        voters = classifiers[: np.count_nonzero(votes)], votes[votes > 0], clusters
+        sample = data.labels, *voters, _stride(data, _ACCURACY_FRAMES)
+        right, count = data.run(count_right, sample, f"accuracy.{number}")
         figures = {
             "pseudo_loss": error,
             "beta": error / max(1 - error, 1e-30),
             "frame_accuracy": right / max(count, 1),
             "effective_examples": round(mislabels.effective_examples(terms)),
         }
-        return Verdict(alpha, figures, adaboost.reason_to_stop(error))
+        return Verdict(alphas, figures, adaboost.reason_to_stop(error))

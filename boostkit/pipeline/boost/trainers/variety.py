@@ -1,6 +1,6 @@
 """How the learners after the first differ from it, beyond their frame weights.
 
-Models that hear different features make different errors, which is what a vote needs.
+Models with different input features make different errors, which is what a vote needs.
 """
 
 import dataclasses
@@ -29,6 +29,10 @@ VARIANTS = (
     Variant("lda-mllt", True, 1.25),
 )
 """Of rounds 1, 2, ..., and then again from the start."""
+
+
+ADAPTED_LEARNERS = "sat; deltas --norm-vars; sat"
+"""The default ``--learners`` if ALI is adapted. One without adaptation errs in other places."""
 
 
 def varied(options: LdaMlltOptions, variant: Variant, raw_dim: int) -> LdaMlltOptions:

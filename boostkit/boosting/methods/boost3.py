@@ -1,0 +1,8 @@
+"""Boosting by filtering (Cook and Robinson).
+
+The next learner gets sentences that none has seen: those with the most word errors.
+"""
+
+from boostkit.boosting.interface import Method
+
+METHOD = Method(judges="unseen", form="words", system_weights="uniform")

@@ -1,0 +1,141 @@
+"""Decoding one data set with an ensemble's learners: each alone, or several in one search."""
+
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from boostkit.boosting.system_weights import shares
+from boostkit.errors import BoostkitError
+from boostkit.formats.own.ensemble import ADAPTER, Learner
+from boostkit.jobs.executors import Jobs
+from boostkit.jobs.progress import quietly
+from boostkit.options import recast
+from boostkit.pipeline.boost.portable import features_for
+from boostkit.pipeline.decode.decode_dir import DecodeFmllrOptions, DecodeOptions, decode
+from boostkit.pipeline.decode.graph import graph_for
+from boostkit.pipeline.decode.joint_decoding import Members, decode_jointly
+from boostkit.pipeline.store.model_dir import ModelDir
+
+
+class Entry(NamedTuple):
+    """A learner, the model that stands for it, and its decode directory."""
+
+    learner: Learner
+    system: ModelDir
+    out: Path
+
+
+@dataclasses.dataclass(frozen=True)
+class LearnerDecoding:
+    """Learners are known by their place in ``entries``. Finished work is kept."""
+
+    exp: Path
+    kind: str
+    lang: Path
+    data: Path
+    spare: Path
+    """A folder for what several learners share."""
+    options: DecodeOptions
+    jobs: Jobs
+    entries: list[Entry]
+    trained_on: Path | None = None
+    """The training data, which has the settings of the features until the ensemble is written."""
+    _features: dict[str, Path] = dataclasses.field(default_factory=dict)
+    _decoded: set[int] = dataclasses.field(default_factory=set)
+
+    def features(self, index: int) -> Path:
+        """Return the data directory with a learner's features."""
+        name = self.entries[index].learner.feature_set
+        if name not in self._features:
+            source, spare = self.trained_on or self.exp, self.spare
+            self._features[name] = features_for(source, name, self.data, spare, self.jobs)
+        return self._features[name]
+
+    def _graph(self, index: int, out: Path) -> Path:
+        learner, system, _ = self.entries[index]
+        return graph_for(self.lang, system.path, out / "graph", self.exp / learner.path)
+
+    def _adapter(self, index: int) -> int | None:
+        """Return the learner that estimates another's transforms, or None for ``EXP/adapter``."""
+        own = self.entries[index].learner.adaptation
+        sharing = [
+            n for n, (one, _, _) in enumerate(self.entries) if one.adapted and one.adaptation == own
+        ]
+        able = [n for n in sharing if self.entries[n].system.is_adapted]
+        if sharing[0] not in able and not own and ModelDir(self.exp / ADAPTER).is_adapted:
+            return None
+        if not able:
+            raise BoostkitError(
+                f"{self.entries[index].system.path} is speaker-adapted, but has no final.alimdl, "
+                f"nor has {self.exp / ADAPTER}. Give --transform-dir (in --dev-opts, for a dev "
+                f"set), a decode directory with the trans.* of {self.data}."
+            )
+        return able[0]
+
+    def _given_transforms(self, index: int) -> Path | None:
+        return None if self.entries[index].learner.adaptation else self.options.transform_dir
+
+    def transforms(self, index: int) -> Path | None:
+        """Return the decode directory with a learner's fMLLR transforms, if it needs any."""
+        if not self.entries[index].learner.adapted:
+            return None
+        if given := self._given_transforms(index):
+            return given
+        adapter, out = self._adapter(index), self.spare / ADAPTER
+        if adapter is not None and self.kind != "classifiers":
+            self.alone(adapter)
+            return self.entries[adapter].out
+        system = ModelDir(self.exp / ADAPTER) if adapter is None else self.entries[adapter].system
+        graph = (
+            self._graph(0, out)
+            if system.has_tree_of(self.entries[0].system.path)
+            else graph_for(self.lang, system.path, out / "graph")
+        )
+        with quietly():
+            decode(
+                graph, self.data, out, system, recast(DecodeFmllrOptions, self.options), self.jobs
+            )
+        return out
+
+    def together(self, weights: Sequence[float], how: str, out: Path) -> Path:
+        """Decode in one search with the learners whose weight is not 0."""
+        chosen = np.flatnonzero(weights).tolist()
+        learners, systems, _ = zip(*(self.entries[n] for n in chosen), strict=True)
+        spaces = {(one.feature_set, one.adaptation) for one in learners if one.adapted}
+        if self.kind == "mixed" or len(spaces) > 1 or len({x.feature_set for x in learners}) > 1:
+            raise BoostkitError(
+                f"the learners of {self.exp} differ in kind, features or adaptation, so they "
+                "cannot share a search. Use --combine rover."
+            )
+        transforms = next(filter(None, map(self.transforms, chosen)), None)
+        adapted, votes = [one.adapted for one in learners], shares([weights[n] for n in chosen])
+        members = Members(self.exp, self.kind, list(systems), adapted, np.array(votes))
+        search = recast(DecodeOptions, self.options, transform_dir=transforms)
+        with quietly():
+            decode_jointly(
+                members, how, self.lang, self.features(chosen[0]), out, search, self.jobs
+            )
+        return out
+
+    def alone(self, index: int) -> Path:
+        """Decode with one learner, and return the directory of its lattices."""
+        learner, system, out = self.entries[index]
+        if self.kind == "classifiers":
+            return self.together(np.eye(len(self.entries))[index].tolist(), "sum", out)
+        if index not in self._decoded:
+            how: DecodeOptions | DecodeFmllrOptions
+            if (
+                learner.adapted
+                and not self._given_transforms(index)
+                and self._adapter(index) == index
+            ):
+                how = recast(DecodeFmllrOptions, self.options)
+            else:
+                how = recast(DecodeOptions, self.options, transform_dir=self.transforms(index))
+            with quietly():
+                decode(self._graph(index, out), self.features(index), out, system, how, self.jobs)
+            self._decoded.add(index)
+        return out

@@ -1,0 +1,153 @@
+"""What passes between the parts of the boosting loop: trainers, learners and methods."""
+
+import abc
+import dataclasses
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any, ClassVar, NamedTuple
+
+from boostkit.boosting.interface import Method
+from boostkit.boosting.method import METHODS
+from boostkit.formats.config import parse_options
+from boostkit.formats.kaldi.job_tables import has_table
+from boostkit.formats.own.ensemble import Learner
+from boostkit.jobs.executors import Jobs
+from boostkit.options import Options, Settings, recast
+from boostkit.pipeline.boost.boost_options import LoopOptions
+from boostkit.pipeline.prepare.feature_sets import feature_set
+from boostkit.pipeline.store.model_dir import ModelDir
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class Run:
+    """The arguments of a command that boosts."""
+
+    data: Path
+    lang: Path
+    ali: Path
+    exp: Path
+    options: LoopOptions
+    jobs: Jobs
+    training: Options = dataclasses.field(default_factory=Options)
+    """Further options, of the trainers."""
+    sizes: tuple[int, int] = 0, 0
+    """The leaves and Gaussians of a learner that builds its own tree."""
+    shared: dict[type, Any] = dataclasses.field(default_factory=dict)
+    """What trainers and the method load once and use together, by its type."""
+
+    @property
+    def method(self) -> Method:
+        """The method in use."""
+        return METHODS[self.options.method]
+
+    @property
+    def transforms(self) -> Path | None:
+        """Where the training data's fMLLR transforms are, if it has any."""
+        return self.ali if has_table(self.ali, "trans") else None
+
+    @property
+    def scratch(self) -> Path:
+        """A folder for what the rounds share, which is removed when the run ends."""
+        return self.exp / ".rounds.work"
+
+    def settings(self, kind: type[Settings], **changes: Any) -> Settings:
+        """Return those of the command's options that one operation takes."""
+        return recast(kind, self.options, self.training, **changes)
+
+
+class Sample(NamedTuple):
+    """What a learner is trained on."""
+
+    data: Path
+    weights: str = ""
+    """A table of a weight per frame, or '' for all ones."""
+    prior: str = ""
+    """The user's own weights, if the method has not multiplied them in."""
+
+
+class Member(NamedTuple):
+    """A trained learner, with what scoring it on its training data needs."""
+
+    learner: Learner
+    directory: Path
+    models: list[ModelDir]
+    """From less to more trained. One of them becomes the learner in ``directory``."""
+    data: Path
+    alignments: Path
+    """Of ``data``, for the learner's tree, with any transforms."""
+    denlats: Path | None = None
+    """The competitors that training has already found."""
+    folds: Path | None = None
+
+
+class Verdict(NamedTuple):
+    """What a method makes of the latest learner."""
+
+    alphas: list[float]
+    """The system weights of all learners so far."""
+    figures: dict[str, float]
+    stop: str = ""
+    """Why no round can follow. The learner is then left out if its alpha is 0."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Trainer(abc.ABC):
+    """Trains one learner on weighted frames.
+
+    A module of ``trainers`` defines ``KINDS``, which maps names for ``--learners`` to subclasses.
+    """
+
+    family: ClassVar[str] = "mixtures"
+    """The ``kind`` in ``ensemble.json`` of an ensemble of such learners."""
+
+    run: Run
+    kind: str
+    feature_set: str = ""
+    own_options: str = ""
+    """As typed after the kind in ``--learners``."""
+
+    def __post_init__(self) -> None:
+        self.check()
+
+    def check(self) -> None:  # noqa: B027
+        """Refuse bad options or missing tools, before any training."""
+
+    def own(self, defaults: Settings) -> Settings:
+        """Apply this learner's own options."""
+        return parse_options(defaults, self.own_options, f"--learners: {self.kind}")
+
+    def features(self, data: Path) -> Path:
+        """Return the data directory that holds this learner's features."""
+        return feature_set(data, self.feature_set)
+
+    def learner(self, out: Path, alignments: Path, adaptation: str = "") -> Learner:
+        """Describe the learner in ``out``, which is adapted if its alignments are."""
+        adapted = has_table(alignments, "trans")
+        return Learner(out.name, 1.0, adapted, {}, self.feature_set, adaptation * adapted)
+
+    @abc.abstractmethod
+    def train(self, sample: Sample, out: Path, earlier: Sequence[Member]) -> Member:
+        """Train in ``out``, which is ``EXP/N``, unless that has been done."""
+
+
+class Reweighting(abc.ABC):
+    """Runs the methods that judge one kind of thing."""
+
+    trainer: str | None = None
+    """The only kind of learner that it can work with, if there is such a limit."""
+
+    def __init__(self, run: Run) -> None:
+        self.run = run
+
+    @abc.abstractmethod
+    def sample(self, number: int, members: Sequence[Member]) -> Sample:
+        """Return the weighted data of a round, counted from 1, given the learners before it."""
+
+    @abc.abstractmethod
+    def judge(self, members: Sequence[Member]) -> Verdict:
+        """Score the latest learner on the training data."""
+
+
+def outdated(learner: Path) -> tuple[str, ...]:
+    """Name what must go when a learner is written: an ensemble ends when one is replaced."""
+    return ("../ensemble.json",) if (learner / "final.mdl").exists() else ()

@@ -1,0 +1,197 @@
+"""Fitting the settings of n-best ROVER to transcribed speech, for one system or several."""
+
+import dataclasses
+import functools
+import itertools
+import logging
+from collections.abc import Callable, Mapping, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from boostkit.arrays import Doubles, Longs
+from boostkit.combine.consensus import among_present, consensus, pool
+from boostkit.combine.tuning import DevSet, Point, climb, cross_validated_search, fold_numbers
+from boostkit.combine.weights import per_system
+from boostkit.errors import BoostkitError
+from boostkit.formats.corpus.data_dir import DataDir
+from boostkit.formats.hypotheses.nbest import NBest
+from boostkit.pipeline.combine.nbest_rover import (
+    NbestRoverOptions,
+    Plan,
+    list_entrants,
+    weights_and_scales,
+)
+from boostkit.pipeline.combine.nbest_sources import read_lists
+from boostkit.pipeline.decode.wer_filters import WerFilters
+from boostkit.scoring.normalize import normalize_words
+from boostkit.scoring.wer import Transcripts, WerResult, compute_wer, count_errors, percent
+
+log = logging.getLogger(__name__)
+
+LONG_LISTS = NbestRoverOptions(nbest=500)
+"""For a final vote. On long sentences, 100 hypotheses cover only a few doubtful words."""
+
+_LMWT_FACTORS = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.35, 1.5, 1.75, 2.0)
+_PENALTY_STEPS = (-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0)
+_FACTORS = (0.1, 0.25, 0.5, 0.7, 1.0, 1.5, 2.0, 4.0, 10.0)
+_SCALES = 3  # the settings that all systems share come first: LM weight, penalty and sharpness
+_WIDENINGS = 2
+_KEPT_SYSTEMS = 16  # whose lists stay in memory
+
+Lists = Mapping[str, Sequence[NBest | None]]
+"""By utterance, the list of each system that has a vote."""
+
+
+class Fit(NamedTuple):
+    """Settings, and the errors that they leave."""
+
+    options: NbestRoverOptions
+    errors: Longs
+    """Per utterance."""
+    wer: float
+    held_out_wer: float
+    """By cross-validation, if there was any: what to expect on speech that was not tuned on."""
+
+
+def _rounded(values: Sequence[float] | Doubles) -> tuple[float, ...]:
+    return tuple(float(f"{value:.5g}") for value in values)
+
+
+class _Space:
+    """Maps points to options. A point holds changes to the options that tuning starts from."""
+
+    def __init__(self, systems: Sequence[Path], options: NbestRoverOptions, lang: Path) -> None:
+        self._entrants, self._options = list_entrants(systems), options
+        self.plan = Plan.make(lang, self._entrants, options)
+        self._weights = weights_and_scales(self._entrants, options)[0]
+        self._voting, count = self._weights > 0, len(self.plan.sources)
+        # Systems of one kind share a scale. Only across kinds is it worth fitting one each.
+        is_mixed = {source.kind for source in self.plan.sources} not in ({"lattices"}, {"linear"})
+        self.start = (1.0, 0.0, 1.0, *[1.0] * (2 * count))
+        self.grids: list[Sequence[float]] = [_LMWT_FACTORS, _PENALTY_STEPS, _FACTORS]
+        self.grids += [_FACTORS if count > 1 else ()] * count
+        self.grids += [_FACTORS if is_mixed else ()] * count
+
+    def options(self, point: Point) -> NbestRoverOptions:
+        """Return the options at a point, rounded as they are saved."""
+        given, (lmwt, penalty, sharper) = self._options, point[:_SCALES]
+        weights = self._weights.copy()
+        sharpness = np.array(per_system(given.sharpness, [1.0] * len(weights), "--sharpness"))
+        weights[self._voting] *= np.split(np.array(point[_SCALES:]), 2)[0]
+        sharpness[self._voting] *= np.split(np.array(point[_SCALES:]), 2)[1]
+        scale = given.posterior_scale
+        if given.system_lmwts:  # each system divides by its own LM weight
+            sharpness *= sharper
+        else:
+            scale = (scale or given.lmwt) * lmwt / sharper
+        return dataclasses.replace(
+            given,
+            weights=_rounded(weights / weights.sum()),
+            lmwt=_rounded([given.lmwt * lmwt])[0],
+            word_ins_penalty=round(given.word_ins_penalty + penalty, 6),
+            posterior_scale=scale and _rounded([scale])[0],
+            system_lmwts=_rounded([own * lmwt for own in given.system_lmwts]),
+            sharpness=_rounded(sharpness) if (sharpness != 1).any() else (),
+        )
+
+    def votes(self, point: Point) -> tuple[Doubles, Doubles]:
+        """Return the weights and scales of the systems that have a vote."""
+        weights, scales = weights_and_scales(self._entrants, self.options(point))
+        return weights[self._voting], scales[self._voting]
+
+
+class Tuner:
+    """Tunes and scores any combination of systems on one data directory."""
+
+    def __init__(self, data: Path, lang: Path) -> None:
+        self._data, self._lang, self.filters = DataDir(data), lang, WerFilters.find()
+        self._references = self.filters.references(self._data.text)
+        self._kept: dict[tuple[Path, object], dict[str, NBest | None]] = {}
+
+    def _system_lists(self, plan: Plan, number: int) -> Mapping[str, NBest | None]:
+        source, scales, count = plan.sources[number], plan.scales[number], plan.counts[number]
+        key = source.path, (*(scales / scales[0]).round(6), count)  # all that the ranking rests on
+        lists = self._kept.pop(key, None)
+        if lists is None:
+            parts = (read_lists(source, files, scales, count) for files in source.parts)
+            lists = dict(itertools.chain.from_iterable(parts))
+        if self._references.keys().isdisjoint(lists):
+            raise BoostkitError(
+                f"{source.path} has no utterance of {self._data.path / 'text'}. "
+                "Give the data directory that it decoded."
+            )
+        self._kept[key] = lists  # last in the order is the latest used
+        if len(self._kept) > _KEPT_SYSTEMS:
+            del self._kept[next(iter(self._kept))]
+        return lists
+
+    def _lists(self, plan: Plan) -> Lists:
+        tables = [self._system_lists(plan, number) for number in range(len(plan.sources))]
+        return {key: [table.get(key) for table in tables] for key in self._references}
+
+    def forget(self, system: Path) -> None:
+        """Free the lists of a system that is done with."""
+        self._kept = {key: lists for key, lists in self._kept.items() if key[0] != system}
+
+    def _scored(self, lists: Lists, plan: Plan) -> Transcripts:
+        return {key: normalize_words(self._references[key], plan.normalize) for key in lists}
+
+    def _fit(self, space: _Space, lists: Lists, axes: int, cautious: bool) -> tuple[Fit, bool]:
+        references = self._scored(lists, space.plan)
+        networks = DevSet([pool(own) for own in lists.values()], *space.votes(space.start))
+
+        @functools.cache
+        def errors(point: Point) -> Longs:
+            found = dict(zip(lists, networks.words(*space.votes(point)), strict=True))
+            filtered = self.filters.hypotheses(found)
+            pairs = ((words, filtered.get(key, ())) for key, words in references.items())
+            return np.array([sum(count_errors(*map(tuple, pair))) for pair in pairs])
+
+        point, grids = space.start, space.grids[:axes]
+        if not cautious:
+            point, grids = climb(errors, point, grids[:_SCALES]), [()] * _SCALES + grids[_SCALES:]
+        speakers = self._data.utt2spk if self._data.has("utt2spk") else {}
+        search = cross_validated_search(errors, point, grids, fold_numbers(list(lists), speakers))
+        found, words = errors(search.point), sum(map(len, references.values()))
+        rates = (percent(int(count), words) for count in (found.sum(), search.held_out_errors))
+        at_edge = search.point[0] in (_LMWT_FACTORS[0], _LMWT_FACTORS[-1])
+        return Fit(space.options(search.point), found, *rates), at_edge
+
+    def tune(
+        self,
+        systems: Sequence[Path],
+        start: NbestRoverOptions,
+        *,
+        what: str = "scales",
+        cautious: bool = False,
+        read: Callable[[Plan], Lists] | None = None,
+    ) -> Fit:
+        """Improve the ``lmwt``, the ``scales`` (penalty and sharpness too) or ``all`` settings.
+
+        A setting of one system moves only as far as cross-validation supports, and with
+        ``cautious`` so do those that all share. ``read`` replaces the tuner's own reading of lists.
+        """
+        for _ in range(1 + _WIDENINGS):
+            space = _Space(systems, start, self._lang)
+            axes = {"lmwt": 1, "scales": _SCALES, "all": len(space.grids)}[what]
+            fit, at_edge = self._fit(space, (read or self._lists)(space.plan), axes, cautious)
+            if not at_edge:
+                return fit
+            start = fit.options
+        log.warning("The best LM weight, %g, is at the edge of those tried.", start.lmwt)
+        return fit
+
+    def score(
+        self, systems: Sequence[Path], options: NbestRoverOptions, lists: Lists | None = None
+    ) -> WerResult:
+        """Score the words that decode_boost would give, or nbest_rover if ``lists`` are given."""
+        plan, found = Plan.make(self._lang, list_entrants(systems), options), {}
+        for key, own in (lists or self._lists(plan)).items():
+            votes = plan.weights if lists else among_present(list(own), plan.weights)
+            voting = np.flatnonzero(votes)
+            pooled = pool([own[number] for number in voting.tolist()])
+            found[key] = consensus(pooled, votes[voting], plan.scales[voting]).words
+        references = self._scored(lists or self._lists(plan), plan)
+        return compute_wer(references, self.filters.hypotheses(found), "all")
