@@ -3,22 +3,44 @@
 PyTorch and transformers are imported only when a network is loaded.
 """
 
+import contextlib
 import math
+import threading
 from collections.abc import Iterator, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from boostkit.arrays import Floats
+from boostkit.devices import torch_device
 from boostkit.errors import BoostkitError
+from boostkit.formats.pretrained import Pretrained
 
 RATE = 16000
 """Samples per second, for every supported family."""
 
-WINDOW_SECONDS = 28.0  # Whisper has positions for 30 s
-OVERLAP_SECONDS = 4.0
 _PADDING_SECONDS = 1.0
+_KEPT_NETWORKS = 3
+_POINTERS = ("auto_map", "transformers_weights", "attn_implementation", "_attn_implementation")
+
+_lock = threading.Lock()
+_loaded: dict[tuple[str, str], "Network"] = {}
+
+
+@contextlib.contextmanager
+def _quiet_transformers() -> Iterator[None]:
+    """Hide the progress bar, and the report that lists a decoder's weights as unused."""
+    from transformers.utils import logging
+
+    level, has_bar = logging.get_verbosity(), logging.is_progress_bar_enabled()
+    logging.set_verbosity_error()
+    logging.disable_progress_bar()
+    try:
+        yield
+    finally:
+        logging.set_verbosity(level)
+        if has_bar:
+            logging.enable_progress_bar()
 
 
 class Network:
@@ -28,30 +50,63 @@ class Network:
     """Samples from one state to the next."""
     centre: float
     """The sample at the centre of the first state."""
+    depth: int
+    """The number of transformer layers. Layer 0 is their input."""
+    width: int
+    span: int = 1400
+    """The most states in a window. That is 28 seconds, as Whisper has positions for 30."""
 
-    def __init__(self, folder: Path, device: str) -> None:
+    def __init__(self, files: Pretrained, device: str) -> None:
         self._device = device
+
+    @staticmethod
+    def usual_layer(depth: int) -> int:
+        """Return the layer whose states say most about phones."""
+        raise NotImplementedError
 
     def _window(self, samples: Floats, layers: Sequence[int]) -> list[Any]:
         """Return a tensor (states, width) per layer, for samples between -1 and 1."""
         raise NotImplementedError
 
-    def _load(self, kind: Any, folder: Path, **settings: Any) -> Any:
+    def _fast_arithmetic(self) -> contextlib.AbstractContextManager[Any]:
+        """Multiply in bfloat16 on a CPU that has instructions for it.
+
+        That halves the time and moves the states by 1%, about as much as storing them does.
+        """
         import torch
 
-        model, report = kind.from_pretrained(
-            folder,
-            use_safetensors=True,
-            local_files_only=True,
-            dtype=torch.float32,
-            output_loading_info=True,
-            **settings,
-        )
+        is_native = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
+        return torch.autocast("cpu", torch.bfloat16, enabled=self._device == "cpu" and is_native)
+
+    def _load(self, kind: Any, files: Pretrained, **settings: Any) -> Any:
+        import torch
+
+        try:
+            with _quiet_transformers():
+                # Else transformers would follow these settings to other files or code.
+                config = {k: v for k, v in files.config.items() if k not in _POINTERS}
+                model, report = kind.from_pretrained(
+                    files.folder,
+                    config=kind.config_class.from_dict(config),
+                    use_safetensors=True,
+                    local_files_only=True,
+                    dtype=torch.float32,
+                    output_loading_info=True,
+                    **settings,
+                )
+        except MemoryError:
+            raise
+        except Exception as error:  # each library that reads the files has its own kinds
+            reason = " ".join(str(error).split())[:200].rstrip(".")
+            raise BoostkitError(
+                f"{files.folder}: the model cannot be loaded ({reason}). Are its weights whole, "
+                "and those of its config.json? Save or download it again."
+            ) from None
         # The embedding of masked frames serves only in pretraining.
         if missing := sorted(k for k in report["missing_keys"] if "masked_spec_embed" not in k):
             raise BoostkitError(
-                f"{folder}: the weights lack {len(missing)} tensors that config.json calls for, "
-                f"such as {missing[0]}. Save or download the model again."
+                f"{files.folder}: the weights lack {len(missing)} tensors that config.json calls "
+                f"for, such as {missing[0]}. Save or download the model again."
             )
         return model.eval().to(self._device)
 
@@ -62,12 +117,13 @@ class Network:
         """
         import torch
 
-        overlap = int(OVERLAP_SECONDS * RATE) // self.hop
+        torch.set_num_threads(1)  # jobs are threads themselves, and the setting is per thread
+        overlap = self.span // 7
         total = len(samples) // self.hop + 1
         # Each window's outermost quarter of the overlap lacks context, and gets no weight.
         fade = np.clip(np.linspace(-0.5, 1.5, overlap, dtype=np.float32), 0, 1)[:, None, None]
         tail = None
-        for first, last in windows(total, int(WINDOW_SECONDS * RATE) // self.hop, overlap):
+        for first, last in windows(total, self.span, overlap):
             piece = np.asarray(samples[first * self.hop : last * self.hop], np.float32) / 32768
             with torch.inference_mode():
                 found = torch.stack(self._window(piece, layers), dim=1)
@@ -103,23 +159,89 @@ class Whisper(Network):
 
     hop, centre = 320, 0.0
 
-    def __init__(self, folder: Path, device: str) -> None:
+    def __init__(self, files: Pretrained, device: str) -> None:
         from transformers import WhisperFeatureExtractor
         from transformers.models.whisper.modeling_whisper import WhisperEncoder
 
-        super().__init__(folder, device)
-        self._model = self._load(WhisperEncoder, folder, key_mapping={r"^(model\.)?encoder\.": ""})
-        self._mels = WhisperFeatureExtractor(feature_size=self._model.config.num_mel_bins)
+        super().__init__(files, device)
+        self._model = self._load(WhisperEncoder, files, key_mapping={r"^(model\.)?encoder\.": ""})
+        config = self._model.config
+        self._mels = WhisperFeatureExtractor(feature_size=config.num_mel_bins)
+        self.depth, self.width = config.encoder_layers, config.d_model
+        self.span = min(self.span, config.max_source_positions - 2 * RATE // self.hop)
+
+    @staticmethod
+    def usual_layer(depth: int) -> int:
+        """Return the last layer, which the decoder reads."""
+        return depth
 
     def _window(self, samples: Floats, layers: Sequence[int]) -> list[Any]:
         from torch.nn.functional import gelu
 
         model, padded = self._model, np.pad(samples, (0, int(_PADDING_SECONDS * RATE)))
         mels = self._mels(padded, sampling_rate=RATE, padding="longest", return_tensors="pt")
-        states = gelu(model.conv2(gelu(model.conv1(mels.input_features.to(self._device))))).mT
-        # The model's own forward method accepts only 30 s.
-        found = [states + model.embed_positions.weight[: states.shape[1]]]
-        for layer in model.layers[: max(layers)]:
-            found.append(layer(found[-1], None))
+        with self._fast_arithmetic():  # the model's own forward method accepts only 30 s
+            states = gelu(model.conv2(gelu(model.conv1(mels.input_features.to(self._device))))).mT
+            found = [states + model.embed_positions.weight[: states.shape[1]]]
+            for layer in model.layers[: max(layers)]:
+                found.append(layer(found[-1], None))
         last = len(model.layers)
         return [(model.layer_norm if n == last else _standardised)(found[n][0]) for n in layers]
+
+
+class Wav2Vec2(Network):
+    """The family that reads the waveform through convolutions: wav2vec2, HuBERT and WavLM."""
+
+    def __init__(self, files: Pretrained, device: str) -> None:
+        import transformers
+
+        super().__init__(files, device)
+        kind = getattr(transformers, _WAVEFORM_MODELS[files.config["model_type"]])
+        self._model = self._load(kind, files)
+        self._normalises = files.preprocessor.get("do_normalize", True)
+        config = self._model.config
+        self.depth, self.width = config.num_hidden_layers, config.hidden_size
+        self.hop = self._field = 1
+        for kernel, stride in zip(config.conv_kernel, config.conv_stride, strict=True):
+            self._field, self.hop = self._field + (kernel - 1) * self.hop, self.hop * stride
+        self.centre = self._field / 2
+
+    @staticmethod
+    def usual_layer(depth: int) -> int:
+        """Return the layer three quarters of the way up. The top ones serve the training task."""
+        return math.ceil(depth * 3 / 4)
+
+    def _window(self, samples: Floats, layers: Sequence[int]) -> list[Any]:
+        import torch
+
+        if self._normalises and len(samples):
+            samples = (samples - samples.mean()) / np.sqrt(samples.var() + 1e-7)
+        padded = torch.from_numpy(np.pad(samples, (0, self._field))).to(self._device)
+        with self._fast_arithmetic():
+            found = self._model(padded[None], output_hidden_states=True).hidden_states
+        return [_standardised(found[layer][0].float()) for layer in layers]
+
+
+_WAVEFORM_MODELS = {
+    "wav2vec2": "Wav2Vec2Model",
+    "wav2vec2-conformer": "Wav2Vec2ConformerModel",
+    "hubert": "HubertModel",
+    "wavlm": "WavLMModel",
+    "data2vec-audio": "Data2VecAudioModel",
+    "unispeech": "UniSpeechModel",
+    "unispeech-sat": "UniSpeechSatModel",
+}
+FAMILIES: dict[str, type[Network]] = {"whisper": Whisper} | dict.fromkeys(
+    _WAVEFORM_MODELS, Wav2Vec2
+)
+"""By the ``model_type`` of ``config.json``."""
+
+
+def load_network(files: Pretrained) -> Network:
+    """Load a model once for all of this process's threads."""
+    with _lock:
+        if (key := (files.digest, torch_device())) not in _loaded:
+            if len(_loaded) >= _KEPT_NETWORKS:
+                del _loaded[next(iter(_loaded))]
+            _loaded[key] = FAMILIES[files.config["model_type"]](files, key[1])
+        return _loaded[key]

@@ -52,6 +52,8 @@ class Extractor(Options):
     trained on them gets a fitted scale."""
     is_slow = False
     """Whether extraction takes long enough to be cut into many parts, and to report progress."""
+    incidental = tuple[str, ...]((*READING, "dither"))
+    """The settings in which two extractors may differ and still suit the same models."""
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -130,10 +132,13 @@ class Extractor(Options):
         """Record all that is needed to compute the same features again."""
         config.write_config(conf / f"{self.name()}.conf", self)
 
+    def stamped(self: Kind) -> Kind:
+        """Return the settings whose change makes stored features out of date."""
+        return self
+
     def gives_same(self, other: "Extractor") -> bool:
         """Tell whether a model trained on these features suits those of ``other``."""
-        ignored = {*READING, "dither"}
-        names = [f.name for f in dataclasses.fields(self) if f.compare and f.name not in ignored]
+        names = [f.name for f in dataclasses.fields(self) if f.name not in self.incidental]
         return type(other) is type(self) and all(
             np.array_equal(getattr(self, name), getattr(other, name)) for name in names
         )

@@ -4,6 +4,7 @@ import contextlib
 import dataclasses
 import logging
 import math
+import sys
 import zlib
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -30,8 +31,8 @@ log = logging.getLogger(__name__)
 
 OVERSHOOT = 0.5  # seconds by which a segment may pass the end of its recording, as in Kaldi
 AUDIO_FILES = ("wav.scp", "segments", "utt2spk", "spk2warp", "utt2warp")
-_FRAME_TOLERANCE = 3  # front ends differ by this much in how they treat the ends of an utterance
-_SLOW_PARTS = 20
+FRAME_TOLERANCE = 3  # front ends differ by this much in how they treat the ends of an utterance
+_SLOW_PARTS = 10
 
 
 @dataclasses.dataclass(frozen=True)
@@ -220,13 +221,24 @@ def _features(task: _Task, utterance: Utterance, samples: Floats) -> dict[int, F
     }
     found = compute_sets(samples, sets, zlib.crc32(encode(key)))
     for number, matrix in found.items():
-        if wanted is not None and abs(len(matrix) - wanted) > _FRAME_TOLERANCE:
+        if wanted is not None and abs(len(matrix) - wanted) > FRAME_TOLERANCE:
             raise BoostkitError(
                 f"{task.wav_scp}: the audio of utterance {key} gives {len(matrix)} frames, but "
                 f"its features in feats.scp have {wanted}. Make those again from this audio."
             )
         found[number] = with_frames(matrix, wanted or len(matrix))
     return found
+
+
+def slow_parts(sizes: Sequence[int], jobs: Jobs) -> int:
+    """Return into how many parts slow work is cut, so that its progress shows."""
+    return jobs.count * math.ceil(min(_SLOW_PARTS, sum(sizes) / _SLOW_PARTS) / jobs.count)
+
+
+def log_part(part: int, parts: int) -> None:
+    """Report progress where no bar shows it, as in a recipe's log."""
+    level = logging.DEBUG if sys.stderr.isatty() else logging.INFO
+    log.log(level, "Finished part %d of %d.", part, parts)
 
 
 def _extract(task: _Task, shard: tuple[int, list[Recording]]) -> _Result:
@@ -246,8 +258,8 @@ def _extract(task: _Task, shard: tuple[int, list[Recording]]) -> _Result:
                     )
                     result.entries.setdefault(n, {})[one.key] = entry
                     result.frames.setdefault(n, {})[one.key] = len(matrix)
-    if any(output.extractor.is_slow for output in task.outputs) and task.parts > 1:
-        log.info("Finished part %d of %d.", part, task.parts)
+    if any(output.extractor.is_slow for output in task.outputs):
+        log_part(part, task.parts)
     return result
 
 
@@ -302,7 +314,7 @@ def _make_together(
     with contextlib.ExitStack() as stack:
         stages, outputs = list[Stage](), list[_Output]()
         for places, extractor in targets:
-            kind, settings = extractor.name(), (extractor, output, versions + counts)
+            kind, settings = extractor.name(), (extractor.stamped(), output, versions + counts)
             stage, pending = stack.enter_context(
                 archive_stage(places, f"make_{kind}", "feats.scp", inputs, settings)
             )
@@ -315,7 +327,8 @@ def _make_together(
             return
         sizes, count = [len(recording.utterances) for recording in recordings], jobs.count
         if any(one.extractor.is_slow for one in outputs):
-            count *= math.ceil(min(_SLOW_PARTS, sum(sizes) / _SLOW_PARTS) / count)
+            count = slow_parts(sizes, jobs)
+            log.info("%s: computing the features of %d utterances.", data.path, sum(sizes))
         shards = list(enumerate((recordings[part] for part in split_evenly(sizes, count)), 1))
         task = _Task(outputs, output.compress, data.path / "wav.scp", len(shards))
         name = outputs[0].stem.replace("raw_", "make_", 1)

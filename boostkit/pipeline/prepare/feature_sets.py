@@ -11,7 +11,7 @@ from collections.abc import Mapping
 from pathlib import Path
 
 from boostkit.errors import BoostkitError, some
-from boostkit.features.extractor import Extractor
+from boostkit.features.extractor import Extractor, Kind
 from boostkit.formats.config import apply_options, read_config
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.kaldi.scp import EntryReader
@@ -109,7 +109,7 @@ def describe_set(data: Path, directory: Path) -> None:
                 temporary.symlink_to(target)
 
 
-def framed_like(extractor: Extractor, data: Path) -> Extractor:
+def framed_like(extractor: Kind, data: Path) -> Kind:
     """Take over the frames and the channel of a data directory's own features, where known."""
     if (own := recorded_extractor(data)) is None:
         return extractor
