@@ -108,15 +108,20 @@ class Aligner(NamedTuple):
 
     @staticmethod
     def of(
-        lexicon: Lexicon, tree: Tree, model: Model, front_end: FrontEnd, options: AlignOptions
+        lexicon: Lexicon,
+        tree: Tree,
+        model: Model,
+        front_end: FrontEnd,
+        options: AlignOptions,
+        scale: float = 1.0,
     ) -> "Aligner":
-        """Apply the options to a model."""
+        """Apply the options to a model, whose log-likelihoods count ``scale`` times."""
         ids, scales, scorer = model.transitions.ids, options.scales, Scorer.of(model.mixtures)
         for pdf in np.unique(ids.pdf[np.isin(ids.phone, lexicon.optional_silence)]):
             gaussians = slice(*scorer.offsets[pdf : pdf + 2])
-            scorer.rows[gaussians, 2 * model.mixtures.dim] += np.log(options.boost_silence)
+            scorer.rows[gaussians, 2 * model.mixtures.dim] += np.log(options.boost_silence) / scale
         costs = transition_costs(model.transitions, scales.transition_scale, scales.self_loop_scale)
-        search = AlignmentModel(scorer, ids.pdf, costs, scales.acoustic_scale)
+        search = AlignmentModel(scorer, ids.pdf, costs, scales.acoustic_scale * scale)
         beams = [options.beam] + [options.retry_beam] * (options.retry_beam > options.beam)
         return Aligner(
             lexicon, tree, model.transitions, search, beams, options.verify_beam, front_end

@@ -21,6 +21,7 @@ from boostkit.pipeline.decode.lattice_search import Acoustics, Found
 from boostkit.pipeline.decode.posterior_acoustics import Posteriors
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset, Shard
+from boostkit.pipeline.store.likelihood_scale import mean_scale
 from boostkit.pipeline.store.model_dir import ModelDir, table_files
 from boostkit.search.decoder import Beams, Decoder
 from boostkit.search.graph import SearchGraph, search_graph
@@ -103,6 +104,23 @@ class SingleStream(NamedTuple):
             yield decoder.decode(start, np.hstack(tables))
 
 
+class Scaled(NamedTuple):
+    """Acoustics whose combined log-likelihoods count ``scale`` times, in the lattices too."""
+
+    acoustics: Acoustics
+    scale: float
+
+    def lay_out(self, fst: Fst, ids: TransitionIds) -> SearchGraph:
+        """Leave it to the acoustics."""
+        return self.acoustics.lay_out(fst, ids)
+
+    def search(self, graph: SearchGraph, start: int, beams: Beams, shard: Shard) -> Iterator[Found]:
+        """Decode with the scale in the pruning, and then put it into the costs."""
+        beams = beams._replace(acoustic_scale=beams.acoustic_scale * self.scale)
+        for found, whole in self.acoustics.search(graph, start, beams, shard):
+            yield found and found._replace(acoustic_cost=found.acoustic_cost * self.scale), whole
+
+
 def _acoustics(
     members: Members, leaves: Ints, combine: str, dataset: Dataset, transforms: Path | None
 ) -> Acoustics:
@@ -114,9 +132,13 @@ def _acoustics(
         return Posteriors.of(members.systems, front_ends, members.weights, linear=combine == "sum")
     scorers = [Scorer.of(system.model.mixtures) for system in members.systems]
     models = Mixtures(scorers, front_ends, leaves, members.weights)
-    if combine == "single-stream":
-        return SingleStream(models)
-    return StateLocked(models, combine == "sum")
+    way = (
+        SingleStream(models)
+        if combine == "single-stream"
+        else StateLocked(models, combine == "sum")
+    )
+    scale = mean_scale(members.systems, members.weights)
+    return way if scale == 1 else Scaled(way, scale)
 
 
 def decode_jointly(

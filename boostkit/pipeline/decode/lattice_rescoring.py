@@ -28,6 +28,7 @@ from boostkit.pipeline.store.model_dir import ModelDir, table_files
 
 class _Task(NamedTuple):
     scorer: Scorer
+    scale: float
     pdf_of: Ints
     front_end: FrontEnd
     source: Path
@@ -43,7 +44,7 @@ def rescore_shard(task: _Task, shard: Shard) -> None:
             if trellis := read_trellis(reader, shard, "decoded", index, task.source):
                 frames, pdfs, (cells,) = find_cells([trellis], task.pdf_of)
                 scores = score_pairs(task.scorer, features[shard.rows(index)], frames, pdfs)
-                costs = arc_costs(trellis, cells, -scores) - trellis.graph_cost
+                costs = arc_costs(trellis, cells, -task.scale * scores) - trellis.graph_cost
                 yield key, to_lattice(trellis._replace(acoustic_cost=costs.astype(np.float32)))
 
     with EntryReader() as reader:
@@ -62,7 +63,8 @@ def rescore_lattices(
         dataset, model = Dataset(data, jobs), system.model
         store_lattices(dataset, "decoded", source, system, stage, jobs)
         scorer, front_end = Scorer.of(model.mixtures), system.front_end(dataset, transform_dir)
-        task = _Task(scorer, model.transitions.ids.pdf, front_end, source, stage.scratch)
+        pdf_of = model.transitions.ids.pdf
+        task = _Task(scorer, system.scale, pdf_of, front_end, source, stage.scratch)
         jobs.run(rescore_shard, task, dataset.shards, stage, "rescore")
         join_parts(stage.scratch, dataset, stage.output, "lat")
         keep_frame_shift(data, stage.output)

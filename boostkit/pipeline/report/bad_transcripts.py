@@ -25,6 +25,7 @@ from boostkit.lattices.nbest import nbest_paths
 from boostkit.lattices.paths import arc_posteriors
 from boostkit.lattices.trellis import Trellis
 from boostkit.options import Options, flag, option
+from boostkit.pipeline.store import feature_settings
 from boostkit.pipeline.store.lattice_system import Interpreter, LatticeSystem, read_trellises
 from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.scoring.suspicion import blame, support, suspicion
@@ -40,7 +41,7 @@ class SuspectOptions(Options):
     top: int = option(50, "number of words to list", least=1)
     data: Path | None = option(None, "the training data, if not where ensemble.json says")
     lang: Path | None = option(None, "the lang directory, if not where ensemble.json says")
-    frame_shift: float = option(0.01, "seconds per frame", above=0)
+    frame_shift: float = option(0.01, "seconds per frame, unless DATA/frame_shift has it", above=0)
 
 
 class NoEvidenceError(BoostkitError):
@@ -111,7 +112,8 @@ class _Ranker:
     def __init__(self, learner: Path, data: Path, lang: Path, options: SuspectOptions) -> None:
         self.ali, self.lang, self.options = learner / "ali", LangDir(lang), options
         self.text = DataDir(data).text
-        self.interpreter = _interpreter(self.ali, self.lang, options.frame_shift)
+        self.frame_shift = feature_settings.frame_shift(data, options.frame_shift)
+        self.interpreter = _interpreter(self.ali, self.lang, self.frame_shift)
         self.unaligned, self.edited = dict.fromkeys(self.text), list[str]()
 
     def aligned(self, scores: Path | None) -> Iterator[tuple[str, _Aligned]]:
@@ -161,7 +163,7 @@ class _Ranker:
                 support(words, spans, lattice.word, *arcs),
                 self._heard(lattice, costs, spans),
             )
-        scores, seconds = suspicion(blames, supports), (spans * self.options.frame_shift).round(4)
+        scores, seconds = suspicion(blames, supports), (spans * self.frame_shift).round(4)
         for n in np.flatnonzero((scores >= _LEAST_SCORE) & (words != self.lang.oov)).tolist():
             start, end = seconds[n].tolist()
             yield Suspect(

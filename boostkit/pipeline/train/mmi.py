@@ -141,7 +141,7 @@ def train_mmi(
         )
         done, model = stage.load_checkpoint() or (0, model)
         for iteration in range(done + 1, options.num_iters + 1):
-            rescorer = Rescorer(Scorer.of(model.mixtures), ids, options.acwt)
+            rescorer = Rescorer(Scorer.of(model.mixtures), ids, options.acwt * system.scale)
             task = _Pass(rescorer, front_end, alignments, weights, denlats, boosts, options)
             num, den, objective, frames = jobs.run(
                 accumulate, task, dataset.shards, stage, f"acc.{iteration}"
