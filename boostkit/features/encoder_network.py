@@ -124,7 +124,7 @@ class Network:
         fade = np.clip(np.linspace(-0.5, 1.5, overlap, dtype=np.float32), 0, 1)[:, None, None]
         tail = None
         for first, last in windows(total, self.span, overlap):
-            piece = np.asarray(samples[first * self.hop : last * self.hop], np.float32) / 32768
+            piece = (samples[first * self.hop : last * self.hop] / 32768).astype(np.float32)
             with torch.inference_mode():
                 found = torch.stack(self._window(piece, layers), dim=1)
                 block = found.cpu().numpy()
