@@ -174,3 +174,9 @@ def test_a_unigram_grammar_shares_probability_between_words_and_the_end():
     fst = unigram_grammar(np.array([9, 6, 0, 2]), 2)
     assert fst.arcs[:, :2].tolist() == [[1, 1], [3, 3]]
     np.testing.assert_allclose(np.exp(-np.append(fst.weights, fst.final)), [0.6, 0.2, 0.2], 1e-6)
+
+
+def test_words_that_are_left_out_are_blamed_on_the_table_that_lacks_them(lang, tmp_path, caplog):
+    (tmp_path / "lm").write_text(ARPA.replace("-0.9 C", "-0.9 D"))
+    read_grammar(tmp_path / "lm", lang)
+    assert f"{lang.path / 'words.txt'} lacks: D." in caplog.text and "prepare-lang" in caplog.text

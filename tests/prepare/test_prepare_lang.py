@@ -209,3 +209,11 @@ def test_a_faulty_dict_directory_is_refused_with_the_place(cli, tmp_path, change
     assert outcome.status == 1
     assert message in outcome.err
     assert not (tmp_path / "lang/words.txt").exists()
+
+
+def test_more_phones_than_a_model_can_have_are_refused(cli, tmp_path):
+    phones = FILES["nonsilence_phones.txt"] + "".join(f"p{n}\n" for n in range(8000))
+    source = make_dict(tmp_path / "dict", {"nonsilence_phones.txt": phones})
+    outcome = cli("prepare_lang", source, "<UNK>", tmp_path / "tmp", tmp_path / "lang")
+    assert outcome.status == 1 and "at most 31999" in outcome.err
+    assert not (tmp_path / "lang/L.fst").exists()

@@ -153,6 +153,13 @@ def _write_lang(directory: Path, oov: str, out: Path, options: LangOptions) -> N
     words = {w: n for n, w in enumerate(["<eps>", *vocabulary, "#0", "<s>", "</s>", *passed[1:]])}
     spelt = [mark_positions(e.phones) if positions else e.phones for e in source.lexicon]
     ids = _phone_ids(silence + nonsilence, [], options.phone_symbol_table)
+    if max(ids.values()) >= limits.PHONES:
+        each = len(nonsilence) // len(_flat(source.nonsilence))
+        advice = ", or pass --position-dependent-phones false" * positions
+        raise BoostkitError(
+            f"{directory}: its {len(variants)} phones need ids up to {max(ids.values())}, {each} "
+            f"for each, but models can have at most {limits.PHONES - 1}. Use fewer phones{advice}."
+        )
     plain = [tuple(map(ids.__getitem__, phones)) for phones in spelt]
     marks = disambiguation_marks(plain)
     numbered = [f"#{n}" for n in range(max(marks) + options.num_extra_phone_disambig_syms + 1)]

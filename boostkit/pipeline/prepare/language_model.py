@@ -40,7 +40,11 @@ def read_language_model(lm: Path, words: dict[str, int], table: Path) -> Arpa:
     if not matched:
         raise BoostkitError(f"{lm}: none of its words is in {table}. Is it for this lexicon?")
     if model.unknown:
-        log.warning("%s: left out words that the lexicon lacks: %s.", lm, some(model.unknown))
+        advice = " If they have been given pronunciations since, run prepare-lang again."
+        log.warning(
+            "%s: left out words that %s lacks: %s.%s",
+            *(lm, table, some(model.unknown), advice * (table.name == "words.txt")),
+        )
     if absent:
         log.info("These words are not in %s, and cannot be recognised: %s.", lm, some(absent))
     return model
