@@ -1,29 +1,64 @@
 """Estimating an n-gram language model by interpolated Kneser-Ney smoothing."""
 
-import math
-from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
-Ngram = tuple[str, ...]
+import numpy as np
 
+from boostkit.arrays import Array, offsets_of, owners
+from boostkit.formats.corpus.arpa import Ngrams
+from boostkit.formats.corpus.arpa_writer import model_lines
 
-def _counts(sentences: Iterable[Sequence[str]], order: int) -> list[Counter[Ngram]]:
-    """Count the longest n-grams; a shorter one counts the distinct words that precede it."""
-    counts = [Counter[Ngram]() for _ in range(order)]
-    for sentence in sentences:
-        words = ("<s>", *sentence, "</s>")
-        for end in range(2, len(words) + 1):
-            ngram = words[max(end - order, 0) : end]
-            counts[len(ngram) - 1][ngram] += 1
-    for longer in range(order - 1, 0, -1):
-        counts[longer - 1].update(ngram[1:] for ngram in counts[longer])
-    return counts
+Discounts = Callable[[Array], Array | float]
+"""Given the counts of all n-grams of one order, returns what is taken off each."""
 
 
-def _discount(counts: Counter[Ngram]) -> float:
-    """Ney's estimate, kept off 0 and 1 for texts in which all or no sentences repeat."""
-    how_many = Counter(counts.values())
-    return min(max(how_many[1] / max(how_many[1] + 2 * how_many[2], 1), 0.3), 0.9)
+def neys_discount(counts: Array) -> float:
+    """Return Ney's estimate, kept off 0 and 1 for texts in which all or no sentences repeat."""
+    once, twice = int((counts == 1).sum()), int((counts == 2).sum())
+    return min(max(once / max(once + 2 * twice, 1), 0.3), 0.9)
+
+
+def estimate(
+    sentences: Sequence[Sequence[int]],
+    order: int,
+    *,
+    bos: int,
+    eos: int,
+    discounts: Discounts = neys_discount,
+) -> list[Ngrams]:
+    """Return a back-off model of sentences of word ids, with each order's n-grams sorted."""
+    tokens = np.fromiter((w for one in sentences for w in (bos, *one, eos)), np.int64)
+    starts = offsets_of([len(one) + 2 for one in sentences])
+    before = np.arange(len(tokens)) - starts[owners(starts)]  # tokens of the sentence so far
+
+    # Number the n-grams of each order. ``ending`` has the one that ends at each token.
+    levels, ending = [], np.zeros(len(tokens), np.int64)
+    for n in range(order):
+        places = np.flatnonzero(before >= n)
+        keys, first, inverse, counts = np.unique(
+            ending[places - 1] << 32 | tokens[places], True, True, True
+        )
+        words = tokens[places[first, None] + np.arange(-n, 1)].astype(np.int32)
+        levels.append((words, keys >> 32, ending[places[first]], counts))
+        ending[places] = inverse
+
+    orders: list[Ngrams] = []
+    probabilities = np.ones(1)
+    for n, (words, histories, suffixes, counts) in enumerate(levels):
+        if n + 1 < order:  # a shorter n-gram counts the distinct words that precede it
+            preceded = np.bincount(levels[n + 1][2], minlength=len(counts))
+            counts = np.where(words[:, 0] == bos, counts, preceded)
+        counts = np.where(words[:, -1] == bos, 0, counts)
+        taken = np.broadcast_to(discounts(counts) if n else 0.0, len(counts))
+        totals = np.bincount(histories, counts, len(probabilities))
+        left = np.ones(len(totals))
+        np.divide(np.bincount(histories, taken, len(totals)), totals, left, where=totals > 0)
+        lower = left[histories] * probabilities[suffixes]
+        probabilities = np.maximum((counts - taken) / totals[histories] + lower, 1e-99)
+        if orders:
+            orders[-1] = orders[-1]._replace(backoffs=np.log10(left))
+        orders.append(Ngrams(words, np.log10(probabilities), np.zeros(len(words), np.float32)))
+    return orders
 
 
 def arpa_lines(sentences: Iterable[Sequence[str]], order: int) -> Iterator[str]:
@@ -32,28 +67,8 @@ def arpa_lines(sentences: Iterable[Sequence[str]], order: int) -> Iterator[str]:
     >>> list(arpa_lines([["a"]], 1))[4:7]
     ['-0.301030\t</s>', '-99.000000\t<s>', '-0.301030\ta']
     """
-    counts = _counts(sentences, order)
-    total = counts[0].total()
-    tables = [{word: count / total for word, count in counts[0].items()} | {("<s>",): 1e-99}]
-    backoffs: dict[Ngram, float] = {}
-    for table in counts[1:]:
-        discount, totals = _discount(table), Counter[Ngram]()
-        for ngram, count in table.items():
-            totals[ngram[:-1]] += count
-        followers = Counter(ngram[:-1] for ngram in table)
-        backoffs |= {past: discount * followers[past] / totals[past] for past in totals}
-        lower = tables[-1]
-        tables.append(
-            {
-                ngram: (n - discount) / totals[ngram[:-1]] + backoffs[ngram[:-1]] * lower[ngram[1:]]
-                for ngram, n in table.items()
-            }
-        )
-    yield "\\data\\"
-    yield from (f"ngram {n}={len(table)}" for n, table in enumerate(tables, 1))
-    for n, probabilities in enumerate(tables, 1):
-        yield from ("", f"\\{n}-grams:")
-        for ngram in sorted(probabilities):
-            backoff = f"\t{math.log10(backoffs[ngram]):.6f}" if ngram in backoffs else ""
-            yield f"{math.log10(probabilities[ngram]):.6f}\t{' '.join(ngram)}{backoff}"
-    yield from ("", "\\end\\")
+    sentences = list(sentences)
+    names = sorted({"<s>", "</s>"}.union(*sentences))
+    ids = {word: number for number, word in enumerate(names)}
+    numbered = [[ids[word] for word in sentence] for sentence in sentences]
+    return model_lines(estimate(numbered, order, bos=ids["<s>"], eos=ids["</s>"]), names)

@@ -15,6 +15,7 @@ from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.formats.text import read_lines, write_lines
 from boostkit.jobs.stage import Stage, fingerprint, locked
+from boostkit.pipeline.prepare.lang_extension import lang_files
 
 log = logging.getLogger(__name__)
 
@@ -37,13 +38,7 @@ def updates(exp: Path) -> list[Path]:
 
 def kept_language(exp: Path) -> Path | None:
     """Return the lang directory that an ensemble transcribes with."""
-    return (updates(exp) or [_original(exp)])[-1]
-
-
-def lang_files(lang: Path) -> list[Path]:
-    """List the files of a lang directory that a first pass of decoding can need."""
-    files = [p for p in sorted([*lang.glob("[!.]*"), *lang.glob("phones/*")]) if p.is_file()]
-    return [path for path in files if path.suffix != ".carpa"]  # large, and only for rescoring
+    return made[-1] if (made := updates(exp)) else _original(exp)
 
 
 def set_aside(folder: Path, exp: Path) -> Path:
