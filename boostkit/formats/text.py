@@ -17,6 +17,7 @@ from boostkit.formats.streams import Name, open_input, write_bytes
 
 _NOT_IN_KEYS = bytes([*range(33), 127])
 _SPACE = " \t\r\n\f\v"
+_UNDECODED = re.compile("[\udc80-\udcff]")
 _FIELD = re.compile(f"[^{_SPACE}]+")
 
 
@@ -31,6 +32,11 @@ def encode(text: str) -> bytes:
         return text.encode("utf-8", "surrogateescape")
     except UnicodeEncodeError:
         raise BoostkitError(f"{text[:80]!a} holds half of a UTF-16 pair.") from None
+
+
+def is_undecoded(text: str) -> bool:
+    """Tell whether a text holds bytes that are not UTF-8."""
+    return bool(_UNDECODED.search(text))
 
 
 def canonical(text: str) -> str:

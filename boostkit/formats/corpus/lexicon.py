@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
@@ -48,8 +49,15 @@ def read_lexicon(path: Path, columns: int = 0) -> list[Entry]:
     ``WORD(2)`` is another pronunciation of ``WORD``. A line that starts with ``;;;`` is a comment,
     as is all that follows a lone ``#``. Of repeated pronunciations, the first counts.
     """
+    return lexicon_entries(read_fields(path), path, columns)
+
+
+def lexicon_entries(
+    lines: Iterable[tuple[int, list[str]]], path: Path, columns: int = 0
+) -> list[Entry]:
+    """Parse the numbered lines of a lexicon, which are split into fields."""
     entries: dict[tuple[str, tuple[str, ...]], Entry] = {}
-    for line, (word, *rest) in read_fields(path):
+    for line, (word, *rest) in lines:
         if word.startswith(";;;"):
             continue
         if "#" in rest:

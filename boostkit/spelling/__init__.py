@@ -1,0 +1,1 @@
+"""From written words to the words and phones of a lexicon."""

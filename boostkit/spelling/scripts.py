@@ -1,0 +1,127 @@
+"""What Unicode's scripts need of a recogniser: case, word breaks, and letters as phones."""
+
+import re
+import unicodedata
+from collections.abc import Collection, Iterable
+
+from boostkit.formats.text import canonical
+
+APOSTROPHES = "'\u2019\u2018\u02bc`\u00b4\u2032\uff07"
+"""All that is typed for an apostrophe."""
+
+_PLAIN_APOSTROPHES = str.maketrans(dict.fromkeys(APOSTROPHES, "'"))
+_SPOKEN_PUNCTUATION = "&%#@\u00a7\u2030\uff03\uff05\uff06\uff20\u066a"
+_UNSPOKEN_SYMBOLS = "<>|~^\u2669\u266a\u266b\u266c\uff5e"
+_UNSPACED = re.compile(
+    "[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff"  # Thai, Lao, Burmese and Khmer
+    "\u1950-\u19df\u1a20-\u1aaf\u1b00-\u1b7f\ua980-\ua9ff\uaa60-\uaadf"  # Tai, Balinese, Javanese
+    "\u3005-\u3007\u3040-\u312f\u31f0-\u31ff\uff66-\uff9f\ua000-\ua48f"  # kana, bopomofo and Yi
+    "\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff\U00020000-\U000323af]"  # Han
+)
+_NUKTA, _KANA_VOICING, _VIRAMA = 7, 8, 9  # combining classes
+
+
+def is_symbol(character: str) -> bool:
+    """Tell whether a character is spoken as words that its writing does not show, as 7 or & is."""
+    if character in APOSTROPHES or character in _UNSPOKEN_SYMBOLS:
+        return False
+    return character in _SPOKEN_PUNCTUATION or unicodedata.category(character)[0] in "NS"
+
+
+def is_punctuation(character: str) -> bool:
+    """Tell whether a character is written between words and not spoken."""
+    kind = unicodedata.category(character)
+    is_mark = kind[0] in "PS" or kind in ("Cc", "Cf") or character in APOSTROPHES
+    return is_mark and not is_symbol(character)
+
+
+def is_unspaced(character: str) -> bool:
+    """Tell whether a character is a letter of a script that has no spaces between words."""
+    return bool(_UNSPACED.match(character)) and unicodedata.category(character)[0] in "LM"
+
+
+def is_mostly_unspaced(words: Iterable[str]) -> bool:
+    """Tell whether errors in this text are better counted by character than by word."""
+    votes = [is_unspaced(word[0]) for word in words if word[:1].isalpha()]
+    return 2 * sum(votes) > len(votes)
+
+
+def characters(text: str) -> list[str]:
+    """Split the scripts without spaces into characters, each with its marks. The rest stays whole.
+
+    >>> characters("\u6211\u7528Linux\u3002") == ["\u6211", "\u7528", "Linux\u3002"]
+    True
+    """
+    if not _UNSPACED.search(text):
+        return [text]
+    parts: list[str] = []
+    for character in text:
+        is_mark = unicodedata.category(character)[0] == "M"
+        if parts and (is_mark or not (is_unspaced(character) or is_unspaced(parts[-1][0]))):
+            parts[-1] += character
+        else:
+            parts.append(character)
+    return parts
+
+
+def joined(words: Iterable[str]) -> str:
+    """Put spaces between words, except where the script has none."""
+    text: list[str] = []
+    for word in filter(None, words):
+        is_tight = not text or (is_unspaced(text[-1][-1]) and is_unspaced(word[0]))
+        text.append(word if is_tight else f" {word}")
+    return "".join(text)
+
+
+def has_dotless_i(words: Iterable[str]) -> bool:
+    """Tell whether words are of a language like Turkish, in which I is not the capital of i.
+
+    A few such names do not make a text Turkish.
+    """
+    votes = ["\u0131" in word or "\u0130" in word for word in map(canonical, words)]
+    return 50 * sum(votes) > len(votes)
+
+
+def lower(word: str, *, dotless_i: bool = False) -> str:
+    """Return a word in lower case and one normal form, with plain apostrophes.
+
+    >>> lower("DON\u2019T"), lower("\u0130ki"), lower("KIR", dotless_i=True) == "k\u0131r"
+    ("don't", 'iki', True)
+    """
+    word = canonical(word).translate(_PLAIN_APOSTROPHES).replace("\u0130", "i")
+    return canonical((word.replace("I", "\u0131") if dotless_i else word).lower())
+
+
+def in_case_of(vocabulary: Collection[str], words: Collection[str]) -> dict[str, str]:
+    """Write each word in capitals or in lower case, as most of a vocabulary is.
+
+    >>> in_case_of(["SUN", "MOON", "<unk>"], ["Mars"]), in_case_of(["sun"], ["Mars"])
+    ({'Mars': 'MARS'}, {'Mars': 'mars'})
+    """
+    dotless_i = has_dotless_i(vocabulary or words)
+    folded = {word: lower(word, dotless_i=dotless_i) for word in words}
+    if sum(map(str.isupper, vocabulary)) <= sum(map(str.islower, vocabulary)):
+        return folded
+    dotted = "\u0130" if dotless_i else "I"
+    return {word: form.replace("i", dotted).upper() for word, form in folded.items()}
+
+
+def letters(word: str) -> tuple[str, ...]:
+    """Return the units that stand in for the phones of a word in lower case.
+
+    An accent stays with its letter, a vowel sign is a unit of its own, and a Hangul syllable is
+    taken apart. A number or a symbol has none, but digits after a letter may be tones.
+
+    >>> letters("l'\u00e9t\u00e9") == ("l", "\u00e9", "t", "\u00e9"), letters("ma3"), letters("42")
+    (True, ('m', 'a', '3'), ())
+    """
+    units: list[str] = []
+    for character in unicodedata.normalize("NFKD", word.replace("\u03c2", "\u03c3")):
+        joins = unicodedata.combining(character)
+        if is_symbol(character) and not (units and character.isdecimal()):
+            return ()
+        if units and (joins in (_NUKTA, _KANA_VOICING) or "\u0300" <= character <= "\u036f"):
+            units[-1] += character
+        elif not (joins == _VIRAMA or is_punctuation(character) or character.isspace()):
+            units.append(character)
+    return tuple(map(canonical, units))
