@@ -1,12 +1,14 @@
 #!/usr/bin/env python3
 """Check and prepare your own recordings for training.
 
-CORPUS is a folder of recordings with a .txt or .lab file beside each, a CSV or TSV manifest with
-the columns audio and text (and perhaps speaker, start and end), or a Kaldi data directory. LEXICON
-has a word and its phones on each line. All problems are reported together, before any output.
-Writes DATA_ROOT/{train,dev}, and in DATA_ROOT/local: dict, lm.arpa.gz, mfcc.conf and sizes.
-DATA_ROOT/log/unknown_words.txt lists the words that the lexicon lacks. `boostkit run custom` runs
-this and then trains.
+CORPUS is a folder of recordings with a transcript, a TextGrid, an ELAN file or subtitles beside
+each; a manifest in CSV, TSV or JSON Lines; or a Kaldi data directory. LEXICON has a word and its
+phones on each line. Words that it lacks get a guessed pronunciation, listed for review in
+DATA_ROOT/log/guessed_words.txt. Without LEXICON, letters are the phones.
+
+All problems are reported together, before any output. Writes DATA_ROOT/{train,dev}, and in
+DATA_ROOT/local: dict, lm.arpa.gz, mfcc.conf and sizes. Recordings that must first be cut go to
+DATA_ROOT/long. `boostkit run custom` runs this and then trains. docs/data.md has the details.
 
 Example:
   boostkit prepare-custom recordings lexicon.txt data
@@ -14,6 +16,7 @@ Example:
 
 import dataclasses
 import logging
+from collections import Counter
 from pathlib import Path
 
 from boostkit.cli import run
@@ -22,17 +25,17 @@ from boostkit.formats.corpus.data_files import restrict
 from boostkit.formats.corpus.dict_dir import UNKNOWN_WORD, write_dict_dir
 from boostkit.formats.corpus.lexicon import Entry
 from boostkit.formats.text import write_keyed, write_lines
-from boostkit.graphs.kneser_ney import arpa_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage, portable
 from boostkit.options import option
-from boostkit.pipeline.prepare import corpus_checks, corpus_plan
 from boostkit.pipeline.prepare.corpus import LANGUAGE_MODEL, copy_language_model
-from boostkit.pipeline.prepare.corpus_checks import Checked
 from boostkit.pipeline.prepare.extraction import ChannelOption, files_named
-from boostkit.pipeline.prepare.language_model import read_language_model
-from boostkit.pipeline.prepare.own_corpus import Item, ListingOptions, Problems, list_corpus
+from boostkit.pipeline.prepare.own import checks, plan
+from boostkit.pipeline.prepare.own.checks import Checked
+from boostkit.pipeline.prepare.own.language import OwnLanguage, lexicon_lines, read_own_lexicon
+from boostkit.pipeline.prepare.own.listing import Item, ListingOptions, Problems, list_corpus
 from boostkit.pipeline.store.archives import file_versions
+from boostkit.spelling.scripts import is_mostly_unspaced, is_symbol
 
 TASK = "Prepare"
 
@@ -41,43 +44,116 @@ log = logging.getLogger("boostkit.local.prepare_custom")
 _FEWEST_UTTERANCES = 10
 _FEW_MINUTES = 10
 _SHOWN = 5
+_MOST_UNKNOWN, _MOST_GUESSED = 0.2, 0.5  # shares of the transcripts' words
+_PARTS = ("train", "dev", "long")
 
 
 @dataclasses.dataclass(frozen=True)
 class CustomOptions(ChannelOption, ListingOptions):
     """The language model, and what to do about problems."""
 
-    lm: Path | None = option(None, "ARPA model; without it, one is estimated from the transcripts")
+    lm: Path | None = option(
+        None, "ARPA model, or plain text that adds to the transcripts in estimating one"
+    )
     lm_order: int = option(3, "order of the estimated model", least=1, most=6)
     skip_bad: bool = option(False, "leave out the utterances that have problems, and go on")
     rounds: int = option(3, "number of learners, for the estimate of the time", least=1)
+    guess_words: bool = option(
+        True, "pronounce the words that the lexicon lacks; else they are trained as noise"
+    )
 
 
-def read_language(lexicon: Path, lm: Path | None, fatal: Problems) -> list[Entry]:
-    entries: list[Entry] = []
+def refuse_to_overwrite(data_root: Path, inputs: list[Path]) -> None:
+    folders = [(data_root / name).resolve() for name in (*_PARTS, "local")]
+    for given in inputs:
+        if any(map(given.resolve().is_relative_to, folders)):
+            raise BoostkitError(f"{given} would be overwritten in {data_root}. Work elsewhere.")
+    if data_root.is_file():
+        raise BoostkitError(f"{data_root} is a file. The last argument is the output folder.")
+    if any(
+        (data_root / name).exists() for name in (".prepare_custom.done", ".prepare_custom.work")
+    ):
+        return
+    # Even with copies kept, the other files of such a folder would not fit the new ones.
+    for name in (*_PARTS, "local/dict"):
+        if theirs := sorted((data_root / name).glob("[!.]*")):
+            raise BoostkitError(
+                f"{theirs[0].parent} already holds {some([path.name for path in theirs], 3)}, "
+                "which prepare-custom did not write. Choose another output folder or --workdir."
+            )
+
+
+def read_language(lexicon: Path | None, options: CustomOptions, fatal: Problems) -> OwnLanguage:
+    language = OwnLanguage()
     try:
-        entries = corpus_checks.read_own_lexicon(lexicon)
-        if lm:
-            words = ["<s>", "</s>", *dict.fromkeys(entry.word for entry in entries)]
-            read_language_model(lm, {word: n for n, word in enumerate(words)}, lexicon)
+        language.given = read_own_lexicon(lexicon, options.encoding) if lexicon else []
+        if options.lm:
+            language.read_model(options.lm, lexicon, options.encoding)
     except BoostkitError as error:
-        fatal.add("The language model" if entries else "The lexicon", error)
-    return entries
+        fatal.add("The lexicon" if lexicon and not language.given else "The language model", error)
+    return language
 
 
-def check_vocabulary(utterances: list[Checked], entries: list[Entry], fatal: Problems) -> list[str]:
-    """Return a line for each word that the lexicon lacks, with its count."""
-    unknown = corpus_checks.unknown_words(utterances, entries)
-    if unknown and entries:
-        share = unknown.total() / sum(len(one.words) for one in utterances)
-        commonest = some([f"{word} ({count})" for word, count in unknown.most_common()], 8)
-        message = f"{share:.1%} of the words are not in the lexicon: {commonest}."
-        message += " Spell out numbers." * any(word.isdecimal() for word in unknown)
-        if share > corpus_checks.MOST_UNKNOWN:
-            fatal.add("Too many unknown words. Add them to the lexicon", message)
-        else:
-            log.warning("%s They are trained as noise, and cannot be recognised.", message)
-    return [f"{word} {count}" for word, count in unknown.most_common()]
+def commonest(words: Counter[str]) -> str:
+    return some([f"{word} ({count})" for word, count in words.most_common()], 8)
+
+
+def check_vocabulary(
+    utterances: list[Checked], language: OwnLanguage, logs: Path, fatal: Problems
+) -> None:
+    """Say which words the user did not pronounce, and list them in files."""
+    counts = Counter(word for one in utterances for word in one.words)
+    given, known = ({e.word for e in part} for part in (language.given, language.entries))
+    listed = (given or known) | {UNKNOWN_WORD}
+    missing, unknown = (
+        Counter({language.typed.get(w, w): n for w, n in counts.items() if w not in words})
+        for words in (listed, listed | known)
+    )
+    guessed = sorted(language.added, key=lambda entry: -counts[entry.word]) if given else []
+    write_lines(logs / "unknown_words.txt", (f"{w} {n}" for w, n in missing.most_common()))
+    write_lines(logs / "guessed_words.txt", lexicon_lines(guessed))
+    if language.noises:
+        log.info("These marks are trained as noise: %s.", commonest(language.noises))
+    if not given:
+        units = {phone for entry in language.added for phone in entry.phones}
+        log.info("There is no lexicon, so the %d letters are the phones.", len(units))
+
+    def share(words: Counter[str], fault: str) -> str:
+        advice = " Spell out numbers and signs." * any(map(is_symbol, "".join(words)))
+        part = words.total() / counts.total()
+        return f"{part:.1%} of the words {fault}: {commonest(words)}.{advice}"
+
+    fault = "are not in the lexicon" if given else "have no letters to pronounce"
+    if missing.total() > _MOST_GUESSED * counts.total() and given:
+        heading = "Too many unknown words. Add them to the lexicon, or do without one"
+        fatal.add(heading, share(missing, fault))
+    elif unknown.total() > _MOST_UNKNOWN * counts.total():
+        fatal.add("Too many unknown words. Add them to the lexicon", share(unknown, fault))
+    elif unknown:
+        log.warning(
+            "%s They are trained as noise, and cannot be recognised.", share(unknown, fault)
+        )
+    if guessed and not fatal:
+        log.warning(
+            "guessed how to pronounce %d words that the lexicon lacks: %s. Review them in %s, and "
+            "copy those that you correct into the lexicon.",
+            *(len(guessed), some([entry.word for entry in guessed], 8), logs / "guessed_words.txt"),
+        )
+
+
+def split(usable: list[Checked]) -> dict[str, list[Checked]]:
+    """Put each utterance in one of ``_PARTS``, and return those parts that have any."""
+    long = [one for one in usable if one.seconds > checks.LONGEST_SECONDS]
+    short = [one for one in usable if one.seconds <= checks.LONGEST_SECONDS]
+    held = plan.hold_out(short) if len(short) >= _FEWEST_UTTERANCES else set()
+    if long:
+        log.warning(
+            "%d recordings last over %d s with one transcript. They are in the folder long, and "
+            "must be cut before they can be trained on, which boostkit run custom does.",
+            *(len(long), checks.LONGEST_SECONDS),
+        )
+    train, dev = ([one for one in short if (one.item.key in held) == b] for b in (False, True))
+    return {name: part for name, part in zip(_PARTS, (train, dev, long), strict=True) if part}
 
 
 def stop_at_problems(fatal: Problems, problems: Problems, skip: bool, stage: Stage) -> None:
@@ -109,13 +185,8 @@ def write_parts(root: Path, parts: dict[str, list[Checked]]) -> None:
         for file, table in restrict(tables, [one.item.key for one in part]).items():
             write_keyed(root / name / file, table)
         speakers, minutes = {one.item.speaker for one in part}, sum(o.seconds for o in part) / 60
-        log.info(
-            "%s: %d utterances of %d speakers, %.1f minutes.",
-            name,
-            len(part),
-            len(speakers),
-            minutes,
-        )
+        sizes = name, len(part), len(speakers), minutes
+        log.info("%s: %d utterances of %d speakers, %.1f minutes.", *sizes)
 
 
 def feature_config(utterances: list[Checked], channel: int | None) -> list[str]:
@@ -136,63 +207,67 @@ def write_plan(
         log.warning("no training word has these phones of the lexicon: %s.", some(unheard, 10))
     if 60 * hours < _FEW_MINUTES:
         log.warning("under %d minutes of speech is little. Expect many errors.", _FEW_MINUTES)
-    sizes = corpus_plan.sizes_for(hours, len(train), len(phones))
-    write_keyed(root / "local/sizes", sizes._asdict())
-    minutes = corpus_plan.expected_minutes(hours, sizes.gaussians, len(words), rounds, jobs.workers)
+    sizes = plan.sizes_for(hours, len(train), len(phones))
+    unit = "character" if is_mostly_unspaced(w for one in train for w in one.words) else "word"
+    write_keyed(root / "local/sizes", sizes._asdict() | {"unit": unit})
+    minutes = plan.expected_minutes(hours, sizes.gaussians, len(words), rounds, jobs.workers)
     log.info("That suits learners of %d leaves and %d Gaussians.", sizes.leaves, sizes.gaussians)
     time = f"{minutes:.0f} minutes" if minutes < 120 else f"{minutes / 60:.0f} hours"
     log.info("Expect roughly %s for %d rounds on %d cores.", time, rounds, jobs.workers)
 
 
 def main(
-    corpus: Path, lexicon: Path, data_root: Path, *, options: CustomOptions, jobs: Jobs
-) -> None:
-    for given in filter(None, (corpus, lexicon, options.lm)):
-        if any(
-            given.resolve().is_relative_to((data_root / name).resolve())
-            for name in ("train", "dev", "local")
-        ):
-            raise BoostkitError(f"{given} would be overwritten in {data_root}. Work elsewhere.")
+    corpus: Path, lexicon: Path | None, data_root: Path, *, options: CustomOptions, jobs: Jobs
+) -> Path:
+    inputs = [path for path in (lexicon, options.lm or lexicon) if path]
+    refuse_to_overwrite(data_root, [corpus, *inputs])
     fatal, problems, items = Problems(), Problems(), list[Item]()
     try:
         items = list_corpus(corpus, options, problems)
     except BoostkitError as error:
         fatal.add("The corpus", error)
     versions = file_versions(files_named(item.audio for item in items))
-    settings = items, [*fatal.lines(), *problems.lines()], versions, portable(options)
-    inputs, stale = [lexicon, options.lm or lexicon], ["train/segments", "dev/segments"]
+    # The items show what the rule for speakers gave, so the rule itself need not count.
+    rules = (
+        dataclasses.replace(options, speakers="folder") if options.speakers == "auto" else options
+    )
+    settings = items, [*fatal.lines(), *problems.lines()], versions, portable(rules)
+    files = ("wav.scp", "segments", "text", "utt2spk", "spk2utt")
+    stale = [f"{part}/{name}" for part in _PARTS for name in files]
     with Stage(
         data_root, "prepare_custom", inputs, settings, replaces=stale, in_place=True
     ) as stage:
         if stage.done:
-            return
-        entries = read_language(lexicon, options.lm, fatal)
-        usable = corpus_checks.check_items(
-            items, entries, options.channel or 0, problems, stage, jobs
+            return data_root
+        language = read_language(lexicon, options, fatal)
+        spelt = language.complete({i.key: i.text for i in items}, guess=options.guess_words)
+        usable = checks.check_items(
+            items, spelt, language.entries, options.channel or 0, problems, stage, jobs
         )
-        unknown = check_vocabulary(usable, entries, fatal)
-        if len(usable) < _FEWEST_UTTERANCES and "The corpus" not in fatal:
+        if usable and "The lexicon" not in fatal:
+            check_vocabulary(usable, language, stage.log_file.parent, fatal)
+        longest = max((one.seconds for one in usable), default=0)
+        is_enough = len(usable) >= _FEWEST_UTTERANCES or longest > checks.LONGEST_SECONDS
+        if not is_enough and "The corpus" not in fatal:
             fatal.add(
                 "Too few utterances", f"{len(usable)} can be used; {_FEWEST_UTTERANCES} are needed"
             )
-        write_lines(stage.log_file.with_name("unknown_words.txt"), unknown)
         stop_at_problems(fatal, problems, options.skip_bad, stage)
 
-        held = corpus_plan.hold_out(usable)
-        train = [one for one in usable if one.item.key not in held]
-        write_parts(
-            stage.output, {"train": train, "dev": [o for o in usable if o.item.key in held]}
-        )
-        write_dict_dir(stage.output / "local/dict", entries)
+        parts = split(usable)
+        train = parts.get("train", []) + parts.get("long", [])
+        write_parts(stage.output, parts)
+        write_dict_dir(stage.output / "local/dict", language.entries)
         write_lines(stage.output / "local/mfcc.conf", feature_config(usable, options.channel))
-        if options.lm:
+        if options.lm and not language.text:
             copy_language_model(options.lm, stage.output)
         else:
-            known = {entry.word for entry in entries}
-            sentences = ([w if w in known else UNKNOWN_WORD for w in one.words] for one in train)
-            write_lines(stage.output / LANGUAGE_MODEL, arpa_lines(sentences, options.lm_order))
-            log.info("Estimated a %d-gram model from the training transcripts.", options.lm_order)
-        write_plan(stage.output, train, entries, options.rounds, jobs)
+            model = language.estimated_model((one.words for one in train), options.lm_order)
+            write_lines(stage.output / LANGUAGE_MODEL, model)
+            sources = "the training transcripts" + f" and {options.lm}" * bool(options.lm)
+            log.info("Estimated a %d-gram model from %s.", options.lm_order, sources)
+        write_plan(stage.output, train, language.entries, options.rounds, jobs)
+    return data_root
 
 
 if __name__ == "__main__":

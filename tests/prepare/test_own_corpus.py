@@ -167,3 +167,56 @@ def test_a_word_of_one_phrase_is_unlikely_elsewhere_however_frequent():
     rows = [line.split("\t") for line in arpa_lines(sentences, 2) if "\t" in line]
     unigrams = {row[1]: float(row[0]) for row in rows}
     assert unigrams["town"] - unigrams["francisco"] == pytest.approx(np.log10(3), abs=1e-5)
+
+
+def lexicon_in(root):
+    lines = (root / "local/dict/lexicon.txt").read_text().splitlines()
+    return dict(line.split(" ", 1) for line in lines)
+
+
+def test_without_a_lexicon_letters_are_the_phones(cli, said, tmp_path):
+    assert cli("prepare_custom", "--nj", 1, "corpus", "", "data").status == 0
+    assert lexicon_in(tmp_path / "data")["oak"] == "o a k"
+    assert "unit word" in (tmp_path / "data/local/sizes").read_text()
+
+
+def test_a_script_without_spaces_gets_characters_as_units(cli, said, tmp_path):
+    for path in said:
+        write(path.with_suffix(".txt"), ["你好。"])
+    assert cli("prepare_custom", "--nj", 1, "corpus", "", "data").status == 0
+    assert {tuple(words) for _, words in prepared(tmp_path / "data").values()} == {("你", "好")}
+    assert "unit character" in (tmp_path / "data/local/sizes").read_text()
+
+
+def test_missing_words_are_pronounced_or_listed_and_marks_are_noise(cli, said, tmp_path):
+    write((path := next(iter(said))).with_suffix(".txt"), ["Dab & [kid]"])
+    outcome = prepare(cli)
+    assert prepared(tmp_path / "data")[str(path)][1] == ["DAB", "&", "<UNK>"]
+    assert lexicon_in(tmp_path / "data")["DAB"] == "d a b" and "& (1)" in outcome.err
+    assert (tmp_path / "data/log/guessed_words.txt").read_text() == "DAB d a b\n"
+    assert (tmp_path / "data/log/unknown_words.txt").read_text() == "Dab 1\n& 1\n"
+    assert prepare(cli, "--guess-words", "false").status == 0
+    assert "DAB" not in lexicon_in(tmp_path / "data")
+
+
+def test_plain_text_adds_to_the_language_model(cli, said, tmp_path):
+    write(tmp_path / "more.txt", ["A bad, bad dab."])
+    assert prepare(cli, "--lm", "more.txt").status == 0
+    model = gzip.decompress((tmp_path / "data/local/lm.arpa.gz").read_bytes()).decode()
+    assert "BAD BAD DAB" in model and "OAK" in model and "DAB" in lexicon_in(tmp_path / "data")
+
+
+def test_a_long_recording_is_set_apart_to_be_cut(cli, said, tmp_path):
+    soundfile.write("corpus/ann/talk.flac", np.tile([0.1, -0.1], 4000 * 121), 8000)
+    write(tmp_path / "corpus/ann/talk.txt", ["Bad kid."])
+    assert prepare(cli).status == 0 and len(prepared(tmp_path / "data")) == len(said)
+    assert DataDir(tmp_path / "data/long").text == {"ann-talk": ["BAD", "KID"]}
+
+
+@pytest.mark.parametrize("name", ["train/text", "dev/segments", "local/dict/lexicon.txt"])
+def test_a_folder_with_the_users_own_kaldi_data_is_refused(cli, said, tmp_path, name):
+    write(tmp_path / "data" / name, ["mine"])
+    outcome = prepare(cli)
+    assert outcome.status == 1 and "prepare-custom did not write" in outcome.err
+    assert [p for p in (tmp_path / "data").rglob("*") if p.is_file()] == [tmp_path / "data" / name]
+    assert (tmp_path / "data" / name).read_text() == "mine\n"

@@ -5,8 +5,9 @@ import zlib
 from collections import defaultdict
 from typing import NamedTuple
 
+from boostkit.errors import some
 from boostkit.formats.text import encode
-from boostkit.pipeline.prepare.corpus_checks import Checked
+from boostkit.pipeline.prepare.own.checks import Checked
 
 log = logging.getLogger(__name__)
 
@@ -41,7 +42,9 @@ def hold_out(utterances: list[Checked]) -> set[str]:
         by_speaker[one.item.speaker] += one.seconds
     speakers = _choose(by_speaker)
     held = [one for one in utterances if one.item.speaker in speakers]
-    if sum(one.seconds for one in held) >= min(0.03 * sum(by_speaker.values()), 600):
+    is_enough = sum(one.seconds for one in held) >= min(0.03 * sum(by_speaker.values()), 600)
+    if is_enough and len(by_speaker) - len(speakers) > 1:
+        log.info("These speakers are held out for tuning: %s.", some(sorted(speakers)))
         return {one.item.key for one in held}
     log.warning(
         "too few speakers to hold any out, so utterances are held out instead. Expect more errors "

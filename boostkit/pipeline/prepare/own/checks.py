@@ -1,0 +1,98 @@
+"""Checking a user's utterances against their audio and a lexicon, before anything is trained."""
+
+import logging
+from collections.abc import Mapping
+from typing import NamedTuple
+
+from boostkit.errors import BoostkitError
+from boostkit.formats.corpus.audio import open_audio
+from boostkit.formats.corpus.lexicon import Entry
+from boostkit.formats.text import is_undecoded
+from boostkit.jobs.executors import Jobs
+from boostkit.jobs.skipped import report_skipped
+from boostkit.jobs.splitting import split_evenly
+from boostkit.jobs.stage import Stage
+from boostkit.pipeline.prepare.extraction import OVERSHOOT
+from boostkit.pipeline.prepare.own.listing import Item, Problems
+
+log = logging.getLogger(__name__)
+
+LONGEST_SECONDS = 120
+
+_PHONE_SECONDS = 0.03  # three HMM states of one frame each
+_FEW_TOO_SHORT = 0.02  # so many are fast speech, not a fault of the corpus
+
+
+class Sound(NamedTuple):
+    """What decoding a whole recording found."""
+
+    seconds: float
+    rate: int
+    fault: str = ""
+
+
+class Checked(NamedTuple):
+    """An utterance that can be trained on."""
+
+    item: Item
+    words: list[str]
+    seconds: float
+    rate: int
+
+
+def listen(channel: int, entries: list[str]) -> dict[str, Sound]:
+    """Decode recordings to their ends, where a file that was cut short shows it."""
+    sounds = {}
+    for entry in entries:
+        try:
+            with open_audio(entry, None, channel=channel) as (blocks, rate, _):
+                sizes = [(len(block), bool(block.any())) for block in blocks]
+            fault = "" if any(live for _, live in sizes) else f"'{entry}' has only silence."
+            sounds[entry] = Sound(sum(size for size, _ in sizes) / rate, rate, fault)
+        except BoostkitError as error:
+            sounds[entry] = Sound(0.0, 0, str(error))
+    return sounds
+
+
+def check_items(
+    items: list[Item],
+    spelt: Mapping[str, list[str]],
+    lexicon: list[Entry],
+    channel: int,
+    problems: Problems,
+    stage: Stage,
+    jobs: Jobs,
+) -> list[Checked]:
+    """Return the utterances that have no problem, given each one's words by its key."""
+    entries = sorted({item.audio for item in items})
+    shards = [entries[part] for part in split_evenly([1] * len(entries), 16 * jobs.count)]
+    sounds = jobs.run(listen, channel, shards, stage, "check_audio") if entries else {}
+    for sound in sounds.values():
+        if sound.fault:
+            problems.add("Audio that cannot be used", sound.fault)
+    checked, too_short = [], {}
+    phones = {e.word: len(e.phones) for e in sorted(lexicon, key=lambda e: -len(e.phones))}
+    is_unicode = not any(is_undecoded(entry.word) for entry in lexicon)
+    for item in items:
+        sound, words = sounds[item.audio], spelt[item.key]
+        seconds = (sound.seconds if item.end < 0 else min(item.end, sound.seconds)) - item.start
+        timed = f"{item.place}: {len(words)} words in {seconds:.2f} s"
+        if not words:
+            problems.add("Empty transcripts", item.place)
+        elif is_unicode and is_undecoded(item.text):
+            heading = "Transcripts that are not UTF-8. Save them so, or pass --encoding cp1252, say"
+            problems.add(heading, item.place)
+        elif sound.fault:
+            continue
+        elif seconds <= 0 or item.end > sound.seconds + OVERSHOOT:
+            case = f"{item.place}: the recording has {sound.seconds:.2f} s"
+            problems.add("Times after the end of the recording", case)
+        elif seconds < _PHONE_SECONDS * (1 + sum(phones.get(word, 1) for word in words)):
+            too_short[item.key] = timed
+        else:
+            checked.append(Checked(item, words, seconds, sound.rate))
+    if len(too_short) > _FEW_TOO_SHORT * len(items):
+        problems["Recordings that are too short for their transcripts"] = list(too_short.values())
+        too_short.clear()
+    report_skipped(stage, {k: f"too short: {case}" for k, case in too_short.items()}, len(items))
+    return checked
