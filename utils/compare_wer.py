@@ -10,13 +10,13 @@ Example:
 """
 
 import logging
+from typing import NamedTuple
 
 from boostkit.cli import run
-from boostkit.formats.hypotheses.transcripts import read_transcription
-from boostkit.formats.text import read_keyed
-from boostkit.pipeline.decode.wer_files import WerOptions, score_file
+from boostkit.errors import BoostkitError
+from boostkit.pipeline.decode.wer_files import Scorer, WerOptions
 from boostkit.scoring.bootstrap import BootstrapOptions, compare, wer_interval
-from boostkit.scoring.wer import compute_wer
+from boostkit.scoring.wer import WerResult
 
 TASK = "Score"
 FEW_UNITS = 10
@@ -24,30 +24,51 @@ FEW_UNITS = 10
 log = logging.getLogger("boostkit.compare_wer")
 
 
-def main(ref: str, hyp_a: str, hyp_b: str, *, options: WerOptions, draws: BootstrapOptions) -> None:
-    references = read_transcription(ref)
-    scored = [score_file(references, hyp, options) for hyp in (hyp_a, hyp_b)]
-    a, b = (each.result for each in scored)
-    if a.utterances != b.utterances:  # with --mode present
-        common = set(a.utterances) & set(b.utterances)
-        a, b = (
-            compute_wer(said, {key: heard[key] for key in common}, "present")
-            for _, said, heard in scored
-        )
-    utt2spk = read_keyed(options.utt2spk) if options.utt2spk else None
-    found = compare(a, b, utt2spk, draws)
+class WerComparison(NamedTuple):
+    """System B against system A, in points of WER. Each interval holds 95% of the resamples."""
 
-    rate, units = "CER" if options.cer else "WER", "speakers" if utt2spk else "utterances"
-    for name, result in (("A", a), ("B", b)):
-        low, high = wer_interval(result, utt2spk, draws)
-        print(f"{name}: {result.line.replace('WER', rate)}, 95% interval {low:.2f} to {high:.2f}")
+    a: WerResult
+    b: WerResult
+    interval_a: tuple[float, float]
+    interval_b: tuple[float, float]
+    difference: float
+    """Negative if B makes fewer errors."""
+    interval: tuple[float, float]
+    improvement: float
+    """The share of resamples in which B makes fewer errors."""
+    units: int
+    """The number of utterances or speakers that were drawn from."""
+
+
+def main(
+    ref: str, hyp_a: str, hyp_b: str, *, options: WerOptions, draws: BootstrapOptions
+) -> WerComparison:
+    scorer = Scorer(ref, options)
+    scored = scorer.score_files([hyp_a, hyp_b], options.mode)
+    a, b = next(scored).result, next(scored).result  # only one system's words are held at a time
+    if a.utterances != b.utterances:  # with --mode present
+        if not (common := set(a.utterances) & set(b.utterances)):
+            raise BoostkitError(f"{hyp_a} and {hyp_b} share no utterance of the reference.")
+        a, b = a.only(common), b.only(common)
+    utt2spk = scorer.utt2spk if options.utt2spk else None
+    difference, interval, improvement, _, units = compare(a, b, utt2spk, draws)
+    if units < FEW_UNITS:
+        kind = "speakers" if utt2spk else "utterances"
+        log.warning("with only %d %s, the intervals are too narrow to trust.", units, kind)
+    own = wer_interval(a, utt2spk, draws), wer_interval(b, utt2spk, draws)
+    return WerComparison(a, b, *own, difference, interval, improvement, units)
+
+
+def print_result(found: WerComparison, *, options: WerOptions, draws: BootstrapOptions) -> None:
+    for name, result, (low, high) in zip("AB", found[:2], found[2:4], strict=True):
+        line = result.line.replace("WER", options.unit)
+        print(f"{name}: {line}, 95% interval {low:.2f} to {high:.2f}")
     low, high = found.interval
     print(f"Difference B - A: {found.difference:+.2f}, 95% interval {low:+.2f} to {high:+.2f}")
     print(f"Probability that B improves on A: {found.improvement:.4f}")
     verdict = "B is better" if high < 0 else "A is better" if low > 0 else "No clear difference"
+    units = "speakers" if options.utt2spk else "utterances"
     print(f"{verdict}, by {draws.resamples} resamples of {found.units} {units}.")
-    if found.units < FEW_UNITS:
-        log.warning("with only %d %s, the intervals are too narrow to trust.", found.units, units)
 
 
 if __name__ == "__main__":

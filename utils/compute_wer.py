@@ -1,8 +1,9 @@
 #!/usr/bin/env python3
 """Print the word error rate of hypotheses, as Kaldi's compute-wer does.
 
-REF and HYP are paths or rspecifiers of lines with an utterance and its words, in any order.
-HYP may also be a CTM, where an utterance with no lines has no words. Kaldi's three lines come
+REF and HYP are paths or rspecifiers of Kaldi text, CTM, TRN or Sphinx output, STM, SRT, WebVTT,
+JSON Lines, or the JSON of Whisper, faster-whisper, whisper.cpp or Vosk, or are folders with a file
+per recording. STM and TRN references are scored as sclite scores them. Kaldi's three lines come
 first, and then the tables that options ask for; --utt2spk asks for one by speaker.
 
 Example:
@@ -12,11 +13,10 @@ Example:
 import dataclasses
 
 from boostkit.cli import run
-from boostkit.formats.hypotheses.transcripts import read_transcription
-from boostkit.formats.text import read_keyed
 from boostkit.options import option
-from boostkit.pipeline.decode.wer_files import WerOptions, score_file
+from boostkit.pipeline.decode.wer_files import Scorer, WerOptions
 from boostkit.scoring import details
+from boostkit.scoring.wer import WerResult
 
 TASK = "Score"
 KALDI_ONLY = {"text": "true"}
@@ -26,21 +26,34 @@ KALDI_ONLY = {"text": "true"}
 class ReportOptions(WerOptions):
     """What is printed after the totals."""
 
+    by_speaker: bool = option(False, "print a table by the speakers of an STM reference")
     align: bool = option(False, "print each utterance's reference above its hypothesis")
     confusions: bool = option(False, "print how often each word was taken for each other")
 
 
-def main(ref: str, hyp: str, *, options: ReportOptions) -> None:
-    scored = score_file(read_transcription(ref), hyp, options)
-    unit = "CER" if options.cer else "WER"
-    sections = [[line.replace("WER", unit) for line in scored.result.summary]]
-    if options.utt2spk:
-        sections.append(details.speaker_lines(scored.result, read_keyed(options.utt2spk), unit))
+@dataclasses.dataclass(frozen=True, eq=False)
+class WerReport(WerResult):
+    """The errors, and the lines of each table that the options asked for."""
+
+    tables: tuple[list[str], ...] = ()
+
+
+def main(ref: str, hyp: str, *, options: ReportOptions) -> WerReport:
+    scorer, tables = Scorer(ref, options), []
+    (scored,) = scorer.score_files([hyp], options.mode)
+    result = scored.result
+    if options.utt2spk or options.by_speaker:
+        tables.append(details.speaker_lines(result, scorer.utt2spk or {}, options.unit))
     if options.align:
-        sections.append(list(details.alignment_lines(*scored)))
+        tables.append(list(details.alignment_lines(*scored[:4])))
     if options.confusions:
-        sections.append(details.confusion_lines(*scored))
-    print("\n\n".join("\n".join(lines) for lines in sections))
+        tables.append(details.confusion_lines(*scored[:4]))
+    return WerReport(result.utterances, result.counts, result.absent, tuple(tables))
+
+
+def print_result(result: WerReport, *, options: ReportOptions) -> None:
+    totals = [line.replace("WER", options.unit) for line in result.summary]
+    print("\n\n".join("\n".join(lines) for lines in (totals, *result.tables)))
 
 
 if __name__ == "__main__":

@@ -1,9 +1,9 @@
 #!/usr/bin/env python3
 """Combine the transcripts of any recognisers by ROVER voting.
 
-Each HYP is a CTM or a Kaldi text file, in any order. A word scores
+Each HYP is a file or folder in any format that compute_wer reads. A word scores
 alpha * (its share of the votes) + (1 - alpha) * (its confidence); of tied words, the earliest
-system's wins. The output is a CTM if its name ends in .ctm, else text.
+system's wins. The output is a CTM or TRN if its name ends in .ctm or .trn, and else Kaldi text.
 
 SCTK's command line works too, and then the output is always a CTM:
   rover -h A.ctm ctm -h B.ctm ctm -m maxconf [-a ALPHA] [-c NULL_CONFIDENCE] [-T] [-s] -o OUT
@@ -13,22 +13,17 @@ Example:
 """
 
 import dataclasses
-import logging
+from pathlib import Path
 
-from boostkit.arrays import owners
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
-from boostkit.formats.hypotheses.ctm import ctm_lines
-from boostkit.formats.hypotheses.transcripts import FORMATS
-from boostkit.formats.text import write_keyed, write_lines
+from boostkit.formats.hypotheses.detection import suffix_of
 from boostkit.options import Options, option
-from boostkit.pipeline.combine.rover import RoverOptions, rover_files
+from boostkit.pipeline.combine.rover import RoverOptions, write_rover
 
 TASK = "Combine"
 SHORT = {"-o": "output", "-m": "method", "-a": "alpha", "-c": "null_confidence"}
 SCTK_SWITCHES = {"-T": "--align=time", "-s": "--case-sensitive=true"}
-
-log = logging.getLogger("boostkit.rover")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -36,7 +31,7 @@ class OutputOptions(Options):
     """Where the result goes."""
 
     output: str = option("-", "file to write")
-    output_format: str = option("auto", "format to write", choices=FORMATS)
+    output_format: str = option("auto", "format to write", choices=("auto", "text", "ctm", "trn"))
 
 
 def translate(argv: list[str]) -> list[str]:
@@ -57,16 +52,12 @@ def translate(argv: list[str]) -> list[str]:
     return line
 
 
-def main(hyp: list[str], *, target: OutputOptions, options: RoverOptions) -> None:
-    combined = rover_files(hyp, options)
-    is_named_ctm = target.output.lower().removesuffix(".gz").endswith(".ctm")
-    if target.output_format == "text" or (target.output_format == "auto" and not is_named_ctm):
-        write_keyed(target.output, combined.words())
-        return
-    if not combined.is_ctm:
-        log.warning("no input has times, so all times in %s are zero.", target.output)
-    keys = (combined.keys[number] for number in owners(combined.offsets).tolist())
-    write_lines(target.output, ctm_lines(keys, combined.timed))
+def main(hyp: list[str], *, target: OutputOptions, options: RoverOptions) -> Path | None:
+    suffix = suffix_of(target.output)
+    by_name = suffix if suffix in ("ctm", "trn") and "." in Path(target.output).name else "text"
+    form = by_name if target.output_format == "auto" else target.output_format
+    write_rover(hyp, options, target.output, form)
+    return None if target.output == "-" else Path(target.output)
 
 
 if __name__ == "__main__":

@@ -7,12 +7,15 @@ import numpy as np
 
 from boostkit.arrays import Doubles, Ints, Longs, offsets_of, owners
 from boostkit.combine import network
+from boostkit.combine.calibration import log_odds
 from boostkit.combine.tokens import in_sequence
 from boostkit.formats.hypotheses.ctm import TimedWords, Transcription
-from boostkit.formats.text import encode
+from boostkit.formats.text import canonical, encode
 from boostkit.options import Options, option
+from boostkit.scoring.splitting import LONG, cut_points
 
 _PAUSE_MS = 1000  # SCTK aligns the speech between longer pauses separately
+_ROUGH = 1e-6  # the weight, in a mean of times, of those that are only spread over a segment
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,8 +24,9 @@ class VoteOptions(Options):
 
     method: str = option(
         "meth1",
-        "a word's confidence is its mean, its share of the slot's sum, or its largest",
-        choices=("meth1", "avgconf", "maxconf"),
+        "a word's confidence is its mean, its share of the slot's sum, its largest, or the sum of "
+        "its log odds",
+        choices=("meth1", "avgconf", "maxconf", "logodds"),
     )
     alpha: float = option(1.0, "weight of the votes against the confidence", least=0, most=1)
     null_confidence: float = option(0.0, "confidence of a vote for no word", least=0)
@@ -50,6 +54,18 @@ def _pieces(key: Longs, system: Ints, start: Doubles, end: Doubles) -> Longs:
     return key + np.searchsorted(cuts[cuts <= start[after[is_long]]], start, side="right")
 
 
+def _shortened(piece: Longs, system: Ints, word: Ints, count: int) -> Longs:
+    """Cut very long pieces where the systems agree, and number all pieces anew."""
+    part = np.zeros(len(piece), np.int64)
+    long = np.flatnonzero(np.bincount(piece * count + system) > LONG) // count
+    for number in np.unique(long).tolist():
+        members = [np.flatnonzero((piece == number) & (system == n)) for n in range(count)]
+        cuts = cut_points([word[own].tolist() for own in members])
+        for own, column in zip(members, cuts.T, strict=True):
+            part[own] = owners(column)
+    return np.unique(piece * (part.max(initial=0) + 1) + part, return_inverse=True)[1]
+
+
 def _scores(
     net: network.Network, weight: Doubles, confidence: Doubles, options: VoteOptions
 ) -> tuple[Doubles, Doubles]:
@@ -62,6 +78,8 @@ def _scores(
     elif options.method == "maxconf":
         sure = np.full(len(votes), -np.inf)
         np.maximum.at(sure, net.entry, confidence)
+    elif options.method == "logodds":
+        sure, empty = net.sums(weight * log_odds(confidence)), abstained * log_odds(empty)
     else:
         total = np.maximum(np.bincount(net.slot, sure) + abstained * empty, 1e-300)
         sure, empty = sure / total[net.slot], abstained * empty / total
@@ -71,16 +89,22 @@ def _scores(
 
 
 def _vote(
-    tokens: network.Tokens, confidence: Doubles, weights: Doubles, options: VoteOptions
+    tokens: network.Tokens,
+    confidence: Doubles,
+    weights: Doubles,
+    time_weights: Doubles,
+    options: VoteOptions,
 ) -> tuple[Longs, Doubles, Doubles, Doubles]:
     """Return the first token of each winning entry, and its start, end and confidence."""
     mode = network.BY_TIME if options.align == "time" else network.BY_WORDS
     net = network.align_groups(tokens, mode, len(weights))
-    weight = weights[owners(tokens.offsets) % len(weights)]
+    system = owners(tokens.offsets) % len(weights)
+    weight = weights[system]
     scores, empty = _scores(net, weight, np.where(np.isnan(confidence), 1, confidence), options)
     chosen = network.winners(net.slot, scores, empty, np.arange(len(scores)))
     first = np.unique(net.entry, return_index=True)[1]
-    start, end, sure = (net.means(v, weight) for v in (tokens.start, tokens.end, confidence))
+    start, end = (net.means(times, time_weights[system]) for times in (tokens.start, tokens.end))
+    sure = net.means(confidence, weight)
     sure = np.where(np.isnan(sure), net.sums(weight), sure)
     return first[chosen], start[chosen], end[chosen], sure[chosen]
 
@@ -94,6 +118,16 @@ def _keep_order(key: Longs, offsets: Longs, start: Doubles, end: Doubles) -> Non
             start[span], end[span] = in_sequence(start[span], end[span])
         start[span] = np.maximum.accumulate(start[span])
         end[span] = np.maximum(start[span], end[span])
+
+
+def _word_ids(words: list[str], case_sensitive: bool) -> Ints:
+    """Number words, and those alike that differ only in Unicode's normal form, or in case."""
+    ids: dict[str, int] = {}
+    numbers = {
+        word: ids.setdefault(canonical(word if case_sensitive else word.lower()), len(ids))
+        for word in dict.fromkeys(words)
+    }
+    return np.fromiter(map(numbers.__getitem__, words), np.int32, len(words))
 
 
 def rover(
@@ -112,19 +146,23 @@ def rover(
     system = owners(offsets_of([s.offsets[-1] for s in systems]))
     start, end, confidence = (np.concatenate([s.timed[n] for s in systems]) for n in (1, 2, 3))
     words = [word for s in systems for word in s.timed.words]
-    ids: dict[str, int] = {}
-    compared = words if options.case_sensitive else map(str.lower, words)
-    word = np.array([ids.setdefault(text, len(ids)) for text in compared], np.int32)
+    word = _word_ids(words, options.case_sensitive)
 
-    piece = _pieces(key, system, start, end)
+    are_timed = np.array([s.has_word_times or not s.timed.words for s in systems])
+    piece = _pieces(key, system, start, end) if are_timed.all() else key
+    piece = _shortened(piece, system, word, len(systems))
     hypothesis = piece * len(systems) + system
     order = np.argsort(hypothesis, kind="stable")
     counts = np.bincount(hypothesis, minlength=(piece.max(initial=0) + 1) * len(systems))
     tokens = network.Tokens(offsets_of(counts), word[order], start[order], end[order])
-    first, start, end, confidence = _vote(tokens, confidence[order], weights, options)
+    time_weights = weights * np.where(are_timed, 1, _ROUGH)
+    first, start, end, confidence = _vote(tokens, confidence[order], weights, time_weights, options)
 
     chosen = order[first]
     offsets = np.searchsorted(key[chosen], np.arange(len(keys) + 1))
     _keep_order(key[chosen], offsets, start, end)
     timed = TimedWords([words[n] for n in chosen.tolist()], start, end, confidence)
-    return Transcription(keys, offsets, timed, any(s.is_ctm for s in systems))
+    has_word_times = any(s.has_word_times for s in systems)
+    return Transcription(
+        keys, offsets, timed, "ctm", has_word_times, all(s.is_named_by_file for s in systems)
+    )

@@ -1,11 +1,14 @@
 """Rewriting the words and times of hypotheses before and after a vote."""
 
+import itertools
+
 import numpy as np
 
 from boostkit.arrays import Array, Doubles, offsets_of, owners, ranges
-from boostkit.formats.hypotheses.ctm import TimedWords, Transcription
-from boostkit.formats.hypotheses.nbest import NBest
-from boostkit.scoring.normalize import normalize_word
+from boostkit.formats.hypotheses.ctm import TimedWords
+from boostkit.formats.hypotheses.nbest import Hypothesis, NBest, pack
+from boostkit.scoring.normalize import normalize_word, rewriters
+from boostkit.scoring.rewriting import rewritten_rows
 
 
 def _split_times(start: Array, end: Array, counts: Array) -> tuple[Array, Array]:
@@ -17,8 +20,20 @@ def _split_times(start: Array, end: Array, counts: Array) -> tuple[Array, Array]
     return new.astype(start.dtype), (new + length).astype(start.dtype)
 
 
+def _in_english(nbest: NBest) -> NBest:
+    """Normalise each hypothesis as a whole, since a number can take several words."""
+    hypotheses, (rewriter,) = [], rewriters(("english",))
+    for first, stop in itertools.pairwise(nbest.offsets.tolist()):
+        words = [nbest.vocabulary[word] for word in nbest.words[first:stop].tolist()]
+        times = nbest.start[first:stop].astype(float), nbest.end[first:stop].astype(float)
+        rows = rewritten_rows(TimedWords(words, *times, np.ones(len(words))), rewriter)
+        hypotheses.append(Hypothesis([row[0] for row in rows], times=[row[1:3] for row in rows]))
+    return pack(hypotheses)._replace(costs=nbest.costs)
+
+
 def normalized_list(nbest: NBest, rules: tuple[str, ...]) -> NBest:
     """Apply ``--normalize`` to an n-best list."""
+    nbest = _in_english(nbest) if "english" in rules else nbest
     parts = [normalize_word(word, rules) for word in nbest.vocabulary]
     first = offsets_of([len(word) for word in parts])
     counts = np.diff(first)[nbest.words]
@@ -29,16 +44,6 @@ def normalized_list(nbest: NBest, rules: tuple[str, ...]) -> NBest:
         *_split_times(nbest.start, nbest.end, counts),
         nbest.costs,
     )
-
-
-def normalized_transcription(given: Transcription, rules: tuple[str, ...]) -> Transcription:
-    """Apply ``--normalize`` to a file of transcripts."""
-    words, start, end, confidence = given.timed
-    parts = [normalize_word(word, rules) for word in words]
-    counts = np.array([len(word) for word in parts], np.int64)
-    words = [part for word in parts for part in word]
-    timed = TimedWords(words, *_split_times(start, end, counts), confidence.repeat(counts))
-    return given._replace(offsets=offsets_of(counts)[given.offsets], timed=timed)
 
 
 def in_sequence(start: Doubles, end: Doubles) -> tuple[Doubles, Doubles]:

@@ -12,6 +12,8 @@ from boostkit.options import Options, option
 from boostkit.scoring.wer import WerResult
 
 _DRAWS_AT_ONCE = 1 << 20
+_FEW_UNITS = 5000
+_UNITS_A_KIND = 8  # from which a draw per kind costs less than one per unit
 
 
 @dataclasses.dataclass(frozen=True)
@@ -52,16 +54,27 @@ def _resample(
 ) -> tuple[Doubles, int]:
     """Return ``100 * errors / words`` of each resample, and the number of units."""
     keys = result.utterances
-    _, unit = speaker_numbers(keys, {key: key for key in keys} if utt2spk is None else utt2spk)
-    unit_errors, unit_words = np.bincount(unit, errors), np.bincount(unit, result.counts[:, 0])
-    random, units = np.random.default_rng(options.seed), len(unit_words)
-    rates = np.empty(options.resamples)
-    block = max(1, _DRAWS_AT_ONCE // units)
-    for done in range(0, len(rates), block):
-        drawn = random.integers(units, size=(min(block, len(rates) - done), units))
-        words = np.maximum(unit_words[drawn].sum(axis=1), 1)
-        rates[done : done + block] = 100 * unit_errors[drawn].sum(axis=1) / words
-    return rates, units
+    if utt2spk is None:
+        unit = np.argsort(sorted(range(len(keys)), key=keys.__getitem__))
+    else:
+        _, unit = speaker_numbers(keys, utt2spk)
+    table = np.column_stack([np.bincount(unit, errors), np.bincount(unit, result.counts[:, 0])])
+    random, units = np.random.default_rng(options.seed), len(table)
+    # Units with equal counts are interchangeable. If there are many of each kind, it is quicker
+    # to draw only how often each kind is picked.
+    kinds, sizes = np.unique(table @ [1j, 1], return_counts=True)
+    by_kind = units > max(_FEW_UNITS, _UNITS_A_KIND * len(kinds))
+    block, rates = max(1, _DRAWS_AT_ONCE // (len(kinds) if by_kind else units)), []
+    for done in range(0, options.resamples, block):
+        count = min(block, options.resamples - done)
+        if by_kind:
+            picks = random.multinomial(units, sizes / units, count)
+            wrong, words = picks @ kinds.imag, picks @ kinds.real
+        else:
+            drawn = random.integers(units, size=(count, units))
+            wrong, words = (column[drawn].sum(axis=1) for column in table.T)
+        rates.append(100 * wrong / np.maximum(words, 1))
+    return np.concatenate(rates), units
 
 
 def _central(values: Doubles) -> tuple[float, float]:

@@ -4,9 +4,9 @@ import collections
 import unicodedata
 from collections.abc import Iterator, Mapping, Sequence
 
-import kaldialign
 import numpy as np
 
+from boostkit.scoring.alignment import KALDI, Rules, Step, align
 from boostkit.scoring.bootstrap import speaker_numbers
 from boostkit.scoring.wer import Transcripts, WerResult, percent
 
@@ -14,22 +14,12 @@ _GAP = "***"
 _CODES = {"correct": "C", "substitution": "S", "insertion": "I", "deletion": "D"}
 
 
-def aligned_pairs(
-    reference: Sequence[str], hypothesis: Sequence[str]
-) -> list[tuple[str, str, str]]:
-    """Return the kind of each step of a best alignment, and its two words.
-
-    >>> aligned_pairs(["a", "b"], ["a"])
-    [('correct', 'a', 'a'), ('deletion', 'b', '***')]
-    """
-
-    def kind(said: str, heard: str) -> str:
-        if said and heard:
-            return "correct" if said == heard else "substitution"
-        return "deletion" if said else "insertion"
-
-    pairs = kaldialign.align(reference, hypothesis, "")
-    return [(kind(said, heard), said or _GAP, heard or _GAP) for said, heard in pairs]
+def alignments(
+    result: WerResult, references: Transcripts, hypotheses: Transcripts, rules: Rules = KALDI
+) -> Iterator[tuple[str, list[Step]]]:
+    """Yield each scored utterance with its steps."""
+    for key in result.utterances:
+        yield key, align(references[key], hypotheses.get(key, ()), rules)
 
 
 def _width(text: str) -> int:
@@ -49,15 +39,14 @@ def columns(rows: Sequence[Sequence[str]], left: int) -> list[str]:
 
 
 def alignment_lines(
-    result: WerResult, references: Transcripts, hypotheses: Transcripts
+    result: WerResult, references: Transcripts, hypotheses: Transcripts, rules: Rules = KALDI
 ) -> Iterator[str]:
     """Yield four lines an utterance, in the layout of Kaldi's ``wer_details/per_utt``."""
-    for key in result.utterances:
-        steps = aligned_pairs(references[key], hypotheses.get(key, ()))
-        codes = [_CODES[kind] for kind, _, _ in steps]
+    for key, steps in alignments(result, references, hypotheses, rules):
+        codes = [_CODES[step.kind] for step in steps]
         rows = [
-            [key, "ref", *(said for _, said, _ in steps)],
-            [key, "hyp", *(heard for _, _, heard in steps)],
+            [key, "ref", *(step.reference or _GAP for step in steps)],
+            [key, "hyp", *(step.hypothesis or _GAP for step in steps)],
             [key, "op", *codes],
         ]
         yield from columns(rows, len(rows[0]))
@@ -65,13 +54,13 @@ def alignment_lines(
 
 
 def confusion_lines(
-    result: WerResult, references: Transcripts, hypotheses: Transcripts
+    result: WerResult, references: Transcripts, hypotheses: Transcripts, rules: Rules = KALDI
 ) -> list[str]:
     """Count each kind of step and pair of words, as Kaldi's ``wer_details/ops`` does."""
     counts = collections.Counter(
-        step
-        for key in result.utterances
-        for step in aligned_pairs(references[key], hypotheses.get(key, ()))
+        (kind, reference or _GAP, hypothesis or _GAP)
+        for _, steps in alignments(result, references, hypotheses, rules)
+        for kind, reference, hypothesis, _ in steps
     )
     order = sorted(counts, key=lambda step: (step[0], -counts[step], step))
     return columns([[*step, str(counts[step])] for step in order], 3)

@@ -1,13 +1,19 @@
-"""Removing differences of case and punctuation between recognisers, when asked to."""
+"""Removing differences of case, punctuation and spelling between recognisers, when asked to."""
 
 import dataclasses
 import functools
+import itertools
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Sequence
 
 from boostkit.errors import BoostkitError
+from boostkit.formats.hypotheses.ctm import Transcription
+from boostkit.formats.text import canonical
 from boostkit.options import Options, option
+from boostkit.scoring import rewriting
+from boostkit.scoring.alignment import is_optional
+from boostkit.scoring.english import english_blocks
 
 _TAG = re.compile(r"<[^<>]+>|\[[^\[\]]+\]")
 _APOSTROPHES = "'\u2019"
@@ -20,7 +26,7 @@ class NormalizeOptions(Options):
     normalize: tuple[str, ...] = option(
         (),
         "rewrite all words first; any of these, joined by commas",
-        choices=("lower", "upper", "punctuation", "tags"),
+        choices=("lower", "upper", "punctuation", "tags", "english"),
     )
 
     def __post_init__(self) -> None:
@@ -44,7 +50,7 @@ def _without_punctuation(word: str) -> str:
 
 @functools.lru_cache(maxsize=1 << 16)
 def normalize_word(word: str, rules: tuple[str, ...]) -> tuple[str, ...]:
-    """Return the words that a word becomes: none, one or several.
+    """Return the words that a word becomes under all rules but ``english``: none, one or several.
 
     >>> rules = ("upper", "punctuation")
     >>> [normalize_word(word, rules) for word in ("Don't,", "well-known", "...", "3.5", "<unk>")]
@@ -56,10 +62,37 @@ def normalize_word(word: str, rules: tuple[str, ...]) -> tuple[str, ...]:
     if "lower" in rules or "upper" in rules:
         word = word.lower() if "lower" in rules else word.upper()
     if "punctuation" in rules and not is_tag:
-        return tuple(_without_punctuation(word).split())
+        return tuple(_without_punctuation(canonical(word)).split())
     return (word,)
+
+
+def _around_optional(rewriter: rewriting.Rewriter) -> rewriting.Rewriter:
+    """Rewrite the words in parentheses alone, and put them back in parentheses."""
+
+    def blocks(words: Sequence[str]) -> Iterator[rewriting.Block]:
+        for are_optional, run in itertools.groupby(words, is_optional):
+            if not are_optional:
+                yield from rewriter(list(run))
+                continue
+            for word in run:
+                yield 1, [f"({new})" for new in rewriting.rewritten_words([word[1:-1]], rewriter)]
+
+    return blocks
+
+
+def rewriters(rules: tuple[str, ...], *, keeps_optional: bool = False) -> list[rewriting.Rewriter]:
+    """Return the passes that ``--normalize`` makes."""
+    steps: list[rewriting.Rewriter] = [english_blocks] if "english" in rules else []
+    if set(rules) - {"english"}:
+        steps.append(rewriting.word_by_word(lambda word: normalize_word(word, rules)))
+    return list(map(_around_optional, steps)) if keeps_optional else steps
 
 
 def normalize_words(words: Iterable[str], rules: tuple[str, ...]) -> list[str]:
     """Rewrite a transcript."""
-    return [part for word in words for part in normalize_word(word, rules)]
+    return functools.reduce(rewriting.rewritten_words, rewriters(rules), list(words))
+
+
+def normalized(given: Transcription, rules: tuple[str, ...]) -> Transcription:
+    """Rewrite a file of transcripts."""
+    return functools.reduce(rewriting.rewritten, rewriters(rules), given)

@@ -2,14 +2,17 @@
 
 import dataclasses
 import functools
+import itertools
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
-import kaldialign
 import numpy as np
 
 from boostkit.arrays import Longs
 from boostkit.errors import BoostkitError, some
+from boostkit.scoring.alignment import Rules, align
+from boostkit.scoring.edit_counts import count_all
+from boostkit.scoring.edit_counts import count_errors as count_errors
 
 Transcripts = Mapping[str, Sequence[str]]
 MODES = ("strict", "present", "all")
@@ -69,6 +72,12 @@ class WerResult:
         """The error rate in percent."""
         return percent(self.errors, self.words)
 
+    def only(self, utterances: Collection[str]) -> "WerResult":
+        """Leave out all other utterances, as if they had no hypothesis."""
+        is_kept = [key in utterances for key in self.utterances]
+        kept = list(itertools.compress(self.utterances, is_kept))
+        return WerResult(kept, self.counts[is_kept], self.absent + len(is_kept) - len(kept))
+
     @property
     def line(self) -> str:
         """Kaldi's ``%WER`` line."""
@@ -88,27 +97,23 @@ class WerResult:
         ]
 
 
-@functools.lru_cache(maxsize=1 << 14)  # sweeps score the same pairs again and again
-def count_errors(reference: tuple[str, ...], hypothesis: tuple[str, ...]) -> tuple[int, int, int]:
-    """Return the insertions, deletions and substitutions.
-
-    >>> count_errors(("a", "b", "c"), ("a", "x"))
-    (0, 1, 1)
-    """
-    if reference == hypothesis:
-        return 0, 0, 0
-    if not reference:
-        return len(hypothesis), 0, 0
-    found = kaldialign.edit_distance(reference, hypothesis)
-    return int(found["ins"]), int(found["del"]), int(found["sub"])
+def _aligned_counts(reference: Sequence[str], hypothesis: Sequence[str], rules: Rules) -> list[int]:
+    """Count as sclite does: the reference is as long as the alternatives that were chosen."""
+    kinds = [step.kind for step in align(reference, hypothesis, rules)]
+    errors = [kinds.count(kind) for kind in ("insertion", "deletion", "substitution")]
+    return [len(kinds) - errors[0], *errors]
 
 
 def compute_wer(
-    references: Transcripts, hypotheses: Transcripts, mode: str = "strict"
+    references: Transcripts,
+    hypotheses: Transcripts,
+    mode: str = "strict",
+    rules: Rules | None = None,
 ) -> WerResult:
     """Score hypotheses against the references with the same keys.
 
     A missing hypothesis is an error (``strict``), left out (``present``) or empty (``all``).
+    ``rules`` are needed for transcripts with alternatives, and to count as sclite does.
 
     >>> compute_wer({"u1": [], "u2": ["a", "b"]}, {"u1": ["x"], "u2": ["a", "b"]}).line
     '%WER 50.00 [ 1 / 2, 1 ins, 0 del, 0 sub ]'
@@ -127,8 +132,9 @@ def compute_wer(
             "Pass --mode all to count them as empty, or --mode present to leave them out."
         )
     keys = [key for key in references if mode == "all" or key in hypotheses]
-    counts = [
-        (len(references[k]), *count_errors(tuple(references[k]), tuple(hypotheses.get(k, ()))))
-        for k in keys
-    ]
-    return WerResult(keys, np.array(counts, np.int64), len(absent))
+    said, found = [references[k] for k in keys], [hypotheses.get(k, ()) for k in keys]
+    if rules is None:
+        counts = np.column_stack([list(map(len, said)), count_all(said, found)])
+    else:
+        counts = np.array([_aligned_counts(*pair, rules) for pair in zip(said, found, strict=True)])
+    return WerResult(keys, counts.astype(np.int64), len(absent))

@@ -1,7 +1,12 @@
+import unicodedata
+
+import jiwer
 import numpy as np
 import pytest
 
 from boostkit.formats.text import read_transcripts
+from boostkit.scoring import edit_counts
+from boostkit.scoring.alignment import align
 from boostkit.scoring.bootstrap import compare, wer_interval
 from boostkit.scoring.wer import compute_wer
 
@@ -74,6 +79,61 @@ def test_normalisation_is_explicit(cli, files):
     files(ref="u1 DON'T GO WELL KNOWN\n", hyp="u1 Don\u2019t go, <unk> well-known.\n")
     assert "[ 4 / 4," in cli("compute_wer", "ref", "hyp").out
     assert "[ 0 / 4," in cli("compute_wer", "--normalize=upper,punctuation,tags", "ref", "hyp").out
+
+
+@pytest.mark.parametrize("option", ["--cer=false", "--cer", "--rules=sclite", "--normalize=lower"])
+def test_words_and_keys_are_equal_in_any_normal_form(cli, files, option):
+    text = "zo\u00eb-1 caf\u00e9 \ud55c\uae00 vi\u1ec7t\nzoe-1 x\n"
+    files(ref=text, hyp=unicodedata.normalize("NFD", text), other="zo\u00eb-1 a b c\nzoe-1 x\n")
+    for pair in (("ref", "hyp"), ("hyp", "ref")):
+        assert " 0.00 [ 0 / " in cli("compute_wer", option, *pair).out
+    assert cli("rover", "other", "ref", "hyp").out.splitlines() == text.splitlines()[::-1]
+
+
+def test_english_settles_numbers_contractions_and_spellings(cli, files):
+    files(
+        ref="u1 MISTER BROWN DID NOT PAY TWENTY ONE DOLLARS FOR THE COLOUR\n",
+        hyp="u1 Mr. Brown didn\u2019t pay $21 for a color.\n",
+    )
+    out = cli("compute_wer", "--normalize", "english", "--confusions", "ref", "hyp").out
+    assert "[ 1 / 9, 0 ins, 0 del, 1 sub ]" in out and "substitution the a 1" in " ".join(
+        out.split()
+    )
+
+
+def random_sentences(random, count, longest):
+    words = ["a", "b", "ab", "\u00e9t\u00e9", "\u4f60"]
+    return [random.choice(words, random.integers(1, longest)).tolist() for _ in range(count)]
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_wer_and_cer_equal_jiwers_on_random_cases(cli, files, seed):
+    random = np.random.default_rng(seed)
+    ref, hyp = random_sentences(random, 100, 12), [[], *random_sentences(random, 99, 12)]
+    texts = ["".join(f"u{n} {' '.join(w)}\n" for n, w in enumerate(side)) for side in (ref, hyp)]
+    files(ref=texts[0], hyp=texts[1])
+    for option, joint, rate in (("--cer=false", " ", jiwer.wer), ("--cer", "", jiwer.cer)):
+        errors, _, total = cli("compute_wer", option, "ref", "hyp").out.split()[3:6]
+        theirs = rate(*([joint.join(words) for words in side] for side in (ref, hyp)))
+        assert int(errors) / int(total.rstrip(",")) == pytest.approx(theirs)
+
+
+def test_the_kernel_for_large_sets_splits_errors_as_kaldi_does(monkeypatch):
+    random = np.random.default_rng(0)
+    ref, hyp = ([[], *random_sentences(random, 499, 9)][::step] for step in (1, -1))
+    one_by_one = edit_counts.count_all(ref, hyp)
+    monkeypatch.setattr(edit_counts, "_MANY", 200)
+    assert edit_counts.count_all(ref, hyp).tolist() == one_by_one.tolist()
+
+
+def test_a_long_recording_is_cut_without_changing_its_errors():
+    random = np.random.default_rng(0)
+    ref = [f"w{n}" for n in random.integers(50, size=8000)]
+    hyp = [w if random.random() < 0.8 else "w1" for w in ref[:3000] + ref[3900:] + ref[:300]]
+    theirs = jiwer.process_words(" ".join(ref), " ".join(hyp))
+    errors = theirs.substitutions + theirs.deletions + theirs.insertions
+    assert compute_wer({"u": ref}, {"u": hyp}).errors == errors
+    assert sum(step.kind != "correct" for step in align(ref, hyp)) == errors
 
 
 def test_tables_show_speakers_alignments_and_confusions(cli, files):

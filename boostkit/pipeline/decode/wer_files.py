@@ -1,38 +1,83 @@
-"""Scoring files of hypotheses against a file of references."""
+"""Scoring files of hypotheses against a file of references, whatever their formats."""
 
-import bisect
 import dataclasses
+import functools
 import logging
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from boostkit.errors import BoostkitError, some
-from boostkit.formats.corpus.data_dir import SEGMENT_FORM, Segment, parse_segment
-from boostkit.formats.hypotheses.ctm import Transcription
-from boostkit.formats.hypotheses.transcripts import FORMATS, read_transcription
-from boostkit.formats.text import read_keyed
+import numpy as np
+
+from boostkit.arrays import Array, Doubles
+from boostkit.errors import BoostkitError, about, some
+from boostkit.formats.hypotheses import markup
+from boostkit.formats.hypotheses.ctm import Key, StmSegment, Transcription
+from boostkit.formats.hypotheses.glm import read_glm
+from boostkit.formats.hypotheses.transcripts import (
+    FORMATS,
+    named_like,
+    on_common_channels,
+    read_transcription,
+)
+from boostkit.formats.streams import Name
+from boostkit.formats.text import canonical, read_keyed
 from boostkit.options import option
-from boostkit.scoring.normalize import NormalizeOptions, normalize_words
+from boostkit.pipeline.decode.recording_ctm import (
+    Placement,
+    as_recordings,
+    is_by_utterance,
+    read_placements,
+)
+from boostkit.scoring import rewriting, segmenting
+from boostkit.scoring.alignment import Rules, Step, is_optional
+from boostkit.scoring.details import alignments
+from boostkit.scoring.mapping import Mapper, split_hyphens
+from boostkit.scoring.normalize import NormalizeOptions, rewriters
 from boostkit.scoring.wer import MODES, WerResult, compute_wer
 
 log = logging.getLogger(__name__)
 
 Words = dict[str, list[str]]
+_Places = Mapping[str, slice | Array]
+"""Per utterance, where its words are in the row of all the hypotheses' words."""
 
 
 @dataclasses.dataclass(frozen=True)
-class WerOptions(NormalizeOptions):
+class MatchOptions(NormalizeOptions):
+    """How references and hypotheses are read, and what counts as an error."""
+
+    hyp_format: str = option("auto", "format of the hypotheses", choices=FORMATS)
+    ref_format: str = option("auto", "format of the references", choices=FORMATS)
+    segments: Path | None = option(
+        None, "a segments file, if only one side is of whole recordings; by default that beside REF"
+    )
+    cer: bool = option(False, "count characters, without spaces, instead of words")
+    utt2spk: Path | None = option(None, "the speaker of each utterance, for results by speaker")
+    rules: str = option(
+        "auto",
+        "whose alignment to follow; auto is sclite for STM, TRN and --glm",
+        choices=("auto", "kaldi", "sclite"),
+    )
+    glm: Path | None = option(None, "a GLM file, whose rules rewrite both sides")
+    split_hyphens: bool = option(False, "split words at inner hyphens, after any GLM rules")
+    case_sensitive: bool = option(False, "under sclite's rules, tell capitals apart, as its -s")
+    optional_words: bool = option(True, "under sclite's rules, (word) may be left out, as its -D")
+    fragments: bool = option(False, "under sclite's rules, wor- equals word, as its -F")
+
+    @property
+    def unit(self) -> str:
+        """What the rate is called."""
+        return "CER" if self.cer else "WER"
+
+
+@dataclasses.dataclass(frozen=True)
+class WerOptions(MatchOptions):
     """What is compared with what."""
 
     mode: str = option(
         "strict", "a missing hypothesis is an error, is left out, or is empty", choices=MODES
     )
-    hyp_format: str = option("auto", "format of the hypotheses", choices=FORMATS)
-    segments: Path | None = option(
-        None, "a segments file, to cut a CTM of whole recordings into utterances"
-    )
-    cer: bool = option(False, "count characters, without spaces, instead of words")
-    utt2spk: Path | None = option(None, "the speaker of each utterance, for results by speaker")
 
 
 class Scored(NamedTuple):
@@ -41,56 +86,220 @@ class Scored(NamedTuple):
     result: WerResult
     references: Words
     hypotheses: Words
+    rules: Rules
+    confidences: Mapping[str, Doubles]
+    """Of each utterance's tokens, if they were asked for."""
+
+    def alignments(self) -> Iterator[tuple[str, list[Step]]]:
+        """Yield each utterance with its steps."""
+        return alignments(*self[:4])
 
 
-def _read_segments(path: Path) -> dict[str, Segment]:
-    segments = {}
-    for key, rest in read_keyed(path).items():
-        if (segment := parse_segment(rest)) is None:
-            raise BoostkitError(f"{path}: utterance {key} has '{rest}'. Expected {SEGMENT_FORM}.")
-        segments[key] = segment
-    return segments
+def _segment_names(segments: Sequence[StmSegment]) -> list[str]:
+    names: dict[str, None] = {}
+    for (recording, channel), _, start, end, _ in segments:
+        name = f"{recording}-{channel}-{start:.2f}-{end:.2f}"
+        while name in names:
+            name += "+"
+        names[name] = None
+    return list(names)
 
 
-def _cut(transcription: Transcription, segments: dict[str, Segment]) -> Words:
-    """Give each word to the segment that its middle lies in, or is nearest to."""
-    spans: dict[str, list[tuple[float, float, str]]] = {}
-    for key, (recording, start, end) in segments.items():
-        spans.setdefault(recording, []).append((start, end if end >= 0 else float("inf"), key))
-    words: Words = {}
-    for recording, timed in transcription.by_utterance().items():
-        if not (own := sorted(spans.get(recording, ()))):
-            words[recording] = timed.words
-            continue
-        for word, middle in zip(timed.words, ((timed.start + timed.end) / 2).tolist(), strict=True):
-            after = bisect.bisect(own, (middle,))
-            near = own[max(after - 1, 0) : after + 1]
-            key = min((max(start - middle, middle - end), key) for start, end, key in near)[1]
-            words.setdefault(key, []).append(word)
-    return words
+class Scorer:
+    """Holds the references, and scores any number of systems against them."""
 
+    def __init__(self, ref: Name, options: MatchOptions) -> None:
+        self._options, self._path = options, Path(str(ref).removeprefix("ark:"))
+        given = read_transcription(ref, options.ref_format, is_reference=True, alternatives=True)
+        is_sctk = bool(options.glm) or given.form in ("stm", "trn")
+        self._given, self._rules = given, Rules()
+        if options.rules == "sclite" or (options.rules == "auto" and is_sctk):
+            self._rules = Rules(
+                True, options.case_sensitive, options.optional_words, options.fragments
+            )
+        self._recordings = {name for name, _ in given.keys}
+        self._segment_names = _segment_names(given.segments)
+        self._tokens: dict[bool, Words] = {}
 
-def _tokens(texts: Words, options: WerOptions) -> Words:
-    if options.normalize:
-        texts = {key: normalize_words(words, options.normalize) for key, words in texts.items()}
-    return {key: list("".join(words)) for key, words in texts.items()} if options.cer else texts
+    @functools.cached_property
+    def utt2spk(self) -> dict[str, str] | None:
+        """The speakers that the options give, or else those of an STM file's segments."""
+        if self._options.utt2spk:
+            table = {canonical(k): v for k, v in read_keyed(self._options.utt2spk).items()}
+            names = (*self._given.names(), *self._segment_names)
+            return {name: table[canonical(name)] for name in names if canonical(name) in table}
+        speakers = [segment.speaker for segment in self._given.segments]
+        whole = {name: name for name in self._given.names()} if speakers else {}
+        return whole | dict(zip(self._segment_names, speakers, strict=True)) or None
 
+    def _rewriters(self, use: str, given: Transcription) -> list[rewriting.Rewriter]:
+        options, steps = self._options, list[rewriting.Rewriter]()
+        if path := options.glm:
+            mapper = Mapper(read_glm(path, (use, given.form)), options.case_sensitive)
 
-def score_file(references: Transcription, hyp: str, options: WerOptions) -> Scored:
-    """Score a path or rspecifier. An utterance that a CTM lacks is one with no words."""
-    said, transcription = references.words(), read_transcription(hyp, options.hyp_format)
-    if options.segments and transcription.is_ctm:
-        heard = _cut(transcription, _read_segments(options.segments))
-    else:
-        heard = transcription.words()
-    if transcription.is_ctm and options.mode != "present" and (not heard or heard.keys() & said):
-        heard = {key: [] for key in said} | heard
-    said, heard = _tokens(said, options), _tokens(heard, options)
-    try:
-        result = compute_wer(said, heard, options.mode)
-    except BoostkitError as error:
-        hint = " A CTM of whole recordings needs --segments." * transcription.is_ctm
-        raise BoostkitError(f"{hyp}: {error}{hint}") from None
-    if extra := [key for key in heard if key not in said]:
-        log.warning("%s: not in the reference, and so not scored: %s.", hyp, some(extra, 3))
-    return Scored(result, said, heard)
+            def mapped(words: Sequence[str]) -> list[rewriting.Block]:
+                # As in SCTK, a rule cannot span words that have their own times.
+                runs = [[word] for word in words] if given.has_word_times else [words]
+                with about(f"{path}: the result of its rules for '{' '.join(words)[:60]}'"):
+                    return [(len(run), mapper.rewrite(run)) for run in runs]
+
+            steps.append(mapped)
+        if options.split_hyphens:
+            steps.append(rewriting.word_by_word(split_hyphens))
+        keeps_optional = self._rules.optional_words and use == "ref"
+        steps += rewriters(options.normalize, keeps_optional=keeps_optional)
+        if options.cer:
+            steps.append(rewriting.word_by_word(self._characters))
+        return steps
+
+    def _characters(self, word: str) -> list[str]:
+        if self._rules.optional_words and is_optional(word):
+            return [f"({character})" for character in canonical(word[1:-1])]
+        return list(canonical(word))
+
+    def _references(self, by_segment: bool) -> Words:
+        if by_segment not in self._tokens:
+            named = zip(self._segment_names, self._given.segments, strict=True)
+            texts = {name: one.words for name, one in named if one.words is not None}
+            texts = texts if by_segment else self._given.words()
+            for step in self._rewriters("ref", self._given):
+                texts = {key: rewriting.rewritten_words(own, step) for key, own in texts.items()}
+            self._tokens[by_segment] = texts
+        return self._tokens[by_segment]
+
+    def _placements(self, given: Transcription) -> dict[str, Placement]:
+        """Return the segments that were named, or else those of the references' data directory."""
+        if self._options.segments:
+            return read_placements(self._options.segments)
+        folder = self._path if self._path.is_dir() else self._path.parent
+        is_data = self._path.is_dir() or self._path.name in ("text", "stm")
+        has_table = any((folder / name).is_file() for name in ("segments", "reco2file_and_channel"))
+        is_needed = not any(name in self._recordings for name, _ in given.keys)
+        return read_placements(folder) if is_data and has_table and is_needed else {}
+
+    def read(self, hyp: Name) -> Transcription:
+        """Read hypotheses, and join their utterances if the references are of whole recordings."""
+        return self.fitted(
+            read_transcription(hyp, self._options.hyp_format, alternatives=True), hyp
+        )
+
+    def fitted(self, given: Transcription, name: object) -> Transcription:
+        """Join utterances into recordings, if only the references are of those."""
+        placements = self._placements(given)
+        is_other = placements and not is_by_utterance(self._given, placements)
+        if is_other and is_by_utterance(given, placements):
+            # Words that only fill their segment still belong to it for certain.
+            return as_recordings(given, placements, name)._replace(has_word_times=True)
+        return given
+
+    def _by_segments(self, given: Transcription, placements: dict[str, Placement]) -> _Places:
+        """Cut whole recordings into the utterances of a ``segments`` file."""
+        spans: dict[Key, list[tuple[float, float, str]]] = {}
+        for name, (recording, key, start, end) in placements.items():
+            for alias in {key, (recording, "")}:
+                spans.setdefault(alias, []).append((start, end, name))
+        given = named_like(given, {recording for recording, _ in spans})
+        places: dict[str, slice | Array] = {}
+        found = zip(given.keys, given.names(), given.spans(), given.parts(), strict=True)
+        for key, name, span, timed in found:
+            if not (own := sorted(spans.get(key) or spans.get((name, ""), []))):
+                places[name] = span
+                continue
+            starts, ends, names = zip(*own, strict=True)
+            chosen = segmenting.by_nearness(segmenting.middles(timed), *np.array([starts, ends]))
+            parts = segmenting.members(chosen, len(names))
+            places |= {one: span.start + part for one, part in zip(names, parts, strict=True)}
+        return places
+
+    def _by_stm(self, given: Transcription, keys: list[Key], by_segment: bool) -> _Places:
+        """Cut at the segments of the references, which have ``keys``, and drop the ignored."""
+        names = dict(zip(keys, self._given.names(), strict=True))
+        common = dict(zip(self._given.keys, keys, strict=True))
+        segments: dict[Key, list[tuple[str, StmSegment]]] = {}
+        for name, segment in zip(self._segment_names, self._given.segments, strict=True):
+            segments.setdefault(common[segment.key], []).append((name, segment))
+        places: dict[str, slice | Array] = {}
+        for key, span, timed in zip(given.keys, given.spans(), given.parts(), strict=True):
+            if key not in segments or np.isnan(timed.start).any():
+                places[names.get(key, "-".join(key))] = span
+                continue
+            own = segments[key]
+            chosen = segmenting.by_ends(segmenting.middles(timed), [one.end for _, one in own])
+            parts = segmenting.members(chosen, len(own))
+            scored = {
+                name: span.start + part
+                for (name, one), part in zip(own, parts, strict=True)
+                if one.words is not None
+            }
+            whole = np.concatenate([np.zeros(0, np.int64), *scored.values()])
+            places |= scored if by_segment else {names[key]: whole}
+        return places
+
+    def _places(self, given: Transcription, by_segment: bool) -> _Places:
+        reference, placements = self._given, self._placements(given)
+        is_cut = placements and is_by_utterance(reference, placements)
+        if is_cut and given.has_times and not is_by_utterance(given, placements):
+            return self._by_segments(given, placements)
+        given = named_like(
+            given,
+            self._recordings,
+            any_case=not self._rules.case_sensitive,
+            reverse=reference.is_named_by_file,
+        )
+        if not any(channel for _, channel in reference.keys):
+            return dict(zip(given.names(), given.spans(), strict=True))
+        keys, own = on_common_channels([reference.keys, given.keys])
+        if reference.segments:
+            return self._by_stm(given._replace(keys=own), keys, by_segment)
+        names = dict(zip(keys, reference.names(), strict=True))
+        return {names.get(k, "-".join(k)): s for k, s in zip(own, given.spans(), strict=True)}
+
+    def score(
+        self,
+        given: Transcription,
+        name: object,
+        mode: str = "strict",
+        *,
+        whole: bool = False,
+        confidences: bool = False,
+    ) -> Scored:
+        """Score what ``read`` returns. An utterance that a CTM lacks is one with no words.
+
+        STM references are scored segment by segment, unless ``whole`` is set or the words have
+        no times of their own. Then each channel of a recording is one utterance.
+        """
+        by_segment = bool(self._given.segments) and given.has_word_times and not whole
+        references = self._references(by_segment)
+        for step in self._rewriters("hyp", given):
+            given = rewriting.rewritten(given, step)
+        places, (words, *_, sure) = self._places(given, by_segment), given.timed
+        hypotheses = {
+            key: words[own] if isinstance(own, slice) else [words[n] for n in own.tolist()]
+            for key, own in places.items()
+        }
+        is_related = not hypotheses or not hypotheses.keys().isdisjoint(references)
+        if given.form == "ctm" and mode != "present" and is_related:
+            hypotheses |= {key: [] for key in references if key not in hypotheses}
+        has_marks = any(map(markup.has_alternatives, (words, self._given.timed.words)))
+        rules = self._rules if self._rules.is_sclite or has_marks or self._options.glm else None
+        try:
+            result = compute_wer(references, hypotheses, mode, rules)
+        except BoostkitError as error:
+            hint = " Whole recordings need --segments." * (given.has_times and not is_related)
+            form = "" if is_related else f", read as {given.form}"
+            raise BoostkitError(f"{name}{form}: {error}{hint}") from None
+        if extra := [key for key in hypotheses if key not in references]:
+            log.warning("%s: not in the reference, and so not scored: %s.", name, some(extra, 3))
+        kept = {key: sure[own] for key, own in places.items()} if confidences else {}
+        return Scored(result, references, hypotheses, self._rules, kept)
+
+    def score_files(self, hyps: Sequence[Name], mode: str) -> Iterator[Scored]:
+        """Score systems on the same utterances, so that they can be compared."""
+        if not self._given.segments:
+            yield from (self.score(self.read(hyp), hyp, mode) for hyp in hyps)
+            return
+        systems = list(map(self.read, hyps))
+        if rough := [str(h) for h, s in zip(hyps, systems, strict=True) if not s.has_word_times]:
+            log.info("%s has no times of words, so recordings are scored whole.", some(rough))
+        for hyp, system in zip(hyps, systems, strict=True):
+            yield self.score(system, hyp, mode, whole=bool(rough))

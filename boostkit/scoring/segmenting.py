@@ -1,0 +1,46 @@
+"""Giving the words of whole recordings to the segments of a reference, by their times."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from boostkit.arrays import Doubles, Longs
+from boostkit.formats.hypotheses import markup
+from boostkit.formats.hypotheses.ctm import TimedWords
+
+
+def middles(timed: TimedWords) -> Doubles:
+    """Return the middle of each word. All of a set of alternatives have that of its last word."""
+    moments = timed.start + (timed.end - timed.start) / 2
+    for span in markup.groups(timed.words):
+        is_word = [word not in markup.MARKS for word in timed.words[span]]
+        moments[span] = moments[span][is_word].max(initial=timed.start[span.start])
+    return moments
+
+
+def by_ends(moments: Doubles, ends: Sequence[float]) -> Longs:
+    """Number each word's segment as sclite does: the first that ends after it, or the last.
+
+    >>> by_ends(np.array([0.5, 1.0, 1.5, 9.0]), [1.0, 3.0]).tolist()
+    [0, 1, 1, 1]
+    """
+    latest = np.maximum.accumulate(np.array(ends[:-1], np.float64))
+    return np.searchsorted(latest, np.maximum.accumulate(moments), "right")
+
+
+def by_nearness(moments: Doubles, starts: Doubles, ends: Doubles) -> Longs:
+    """Number the segment that each word lies in, or is nearest to. ``starts`` are in order.
+
+    >>> by_nearness(np.array([1.2, 1.9]), np.array([0.0, 2.0]), np.array([1.0, 3.0])).tolist()
+    [0, 1]
+    """
+    after = np.searchsorted(starts, moments)
+    near = np.clip([after - 1, after], 0, len(starts) - 1)
+    outside = np.maximum(starts[near] - moments, moments - ends[near])
+    return np.where(outside[1] < outside[0], near[1], near[0])
+
+
+def members(chosen: Longs, count: int) -> list[Longs]:
+    """Return the words of each segment, given the segment of each word."""
+    order = np.argsort(chosen, kind="stable")
+    return np.split(order, np.searchsorted(chosen[order], np.arange(1, count)))
