@@ -1,0 +1,53 @@
+#!/usr/bin/env python3
+"""Compute MFCC with pitch features, for tonal languages.
+
+Writes what make_mfcc does, with three more columns: a measure of voicing, the log pitch less its
+local mean, and its slope. The pitch config files take the options of Kaldi's
+compute-kaldi-pitch-feats and process-kaldi-pitch-feats. DATA/conf keeps all three, so that an
+ensemble trained on DATA can transcribe audio. For PLP with pitch, run make_feats plp_pitch.
+
+Example:
+  boostkit make-mfcc-pitch --pitch-config conf/pitch.conf data/train exp/make_mfcc/train mfcc
+"""
+
+import dataclasses
+from pathlib import Path
+
+from boostkit.cli import run
+from boostkit.features.mfcc_pitch import MfccPitchOptions
+from boostkit.jobs.executors import Jobs
+from boostkit.options import option
+from boostkit.pipeline.prepare.extraction import ChannelOption, OutputOptions, make_features
+from boostkit.pipeline.store.archives import Places
+
+TASK = "Prepare"
+KALDI_ONLY = {"paste_length_tolerance": "2"}
+
+
+@dataclasses.dataclass(frozen=True)
+class Source(ChannelOption):
+    """Where the settings come from."""
+
+    mfcc_config: Path | None = option(None, "config file; without it, conf/mfcc.conf if it exists")
+    pitch_config: Path | None = option(None, "the same for pitch; else conf/pitch.conf")
+    pitch_postprocess_config: Path | None = option(None, "config file of the pitch's columns")
+
+
+def main(
+    data: Path,
+    log_dir: Path | None = None,
+    feat_dir: Path | None = None,
+    *,
+    source: Source,
+    output: OutputOptions,
+    jobs: Jobs,
+) -> Path:
+    options = MfccPitchOptions.from_config(
+        source.mfcc_config, source.channel, source.pitch_config, source.pitch_postprocess_config
+    )
+    make_features(Places(data, log_dir, feat_dir), options, output, jobs)
+    return data
+
+
+if __name__ == "__main__":
+    run(main)
