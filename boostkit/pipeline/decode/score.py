@@ -3,7 +3,7 @@
 import dataclasses
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
@@ -105,6 +105,29 @@ def _write_details(
     write_lines(folder / "wer_bootci", [line])
 
 
+def _warn_at_edge(errors: Mapping[tuple[int, str], float], options: ScoreOptions) -> None:
+    """Say so if an outermost setting beats all others, as one beyond it may be better still."""
+    weight, penalty = min(errors, key=errors.__getitem__)
+    edges = {
+        options.min_lmwt: f"--min-lmwt {weight // 2}" * (weight > 1),
+        options.max_lmwt: f"--max-lmwt {min(2 * weight, 1000)}" * (weight < 1000),
+    }
+    others = [wer for (own, _), wer in errors.items() if own != weight]
+    if edges.get(weight) and others and errors[weight, penalty] < min(others):
+        log.warning(
+            "the best LM weight, %d, is at the edge of those tried. Run score with %s.",
+            *(weight, edges[weight]),
+        )
+    others = [wer for (_, own), wer in errors.items() if own != penalty]
+    is_highest = 0 < float(penalty) == max(map(float, options.word_ins_penalty))
+    if is_highest and others and errors[weight, penalty] < min(others):
+        log.warning(
+            "the best word penalty, %s, is at the edge of those tried. Run score with "
+            "--word-ins-penalty %s,%g,%g.",
+            *(penalty, ",".join(options.word_ins_penalty), 2 * float(penalty), 4 * float(penalty)),
+        )
+
+
 def score_lattices(
     data: Path, lang: Path, decode_dir: Path, options: ScoreOptions, jobs: Jobs
 ) -> str:
@@ -122,7 +145,7 @@ def score_lattices(
             task, scoring = _Task(lang / "words.txt", options), stage.output / "scoring_kaldi"
             texts = jobs.run(sweep_archive, task, archives, stage, "score")
             write_keyed(scoring / "test_filt.txt", references := filters.references(references))
-            best = None
+            best, errors = None, {}
             for number, (weight, penalty) in enumerate(options.sweep):
                 words = {key: split_fields(row[number]) for key, row in texts.items()}
                 hypotheses = filters.hypotheses(words)
@@ -132,9 +155,11 @@ def score_lattices(
                 except BoostkitError as error:
                     raise BoostkitError(f"{data / 'text'} and {decode_dir}: {error}") from None
                 write_lines(stage.output / f"wer_{weight}_{penalty}", result.summary)
+                errors[weight, penalty] = result.wer
                 if best is None or result.wer < best[0].wer:
                     best = result, hypotheses, weight, penalty
             assert best
+            _warn_at_edge(errors, options)
             result, hypotheses, weight, penalty = best
             if result.absent:
                 log.warning("%d utterances have no lattice and are not scored.", result.absent)

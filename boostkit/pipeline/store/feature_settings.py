@@ -10,6 +10,11 @@ from boostkit.formats.text import read_lines, write_lines
 USUAL_FRAME_SHIFT = 0.01
 
 
+def _first_archive(data: Path) -> str:
+    script = data / "feats.scp"
+    return next(read_lines(script), (0, ""))[1].rpartition("/")[2] if script.is_file() else ""
+
+
 def recorded_kind(directory: Path) -> type[Extractor] | None:
     """Tell which front end a data directory or an ensemble has the settings of."""
     conf = directory / "conf"
@@ -17,8 +22,7 @@ def recorded_kind(directory: Path) -> type[Extractor] | None:
         return None
     kinds = [k for k in extractors().values() if all((conf / n).is_file() for n in k.files())]
     if len(kinds) > 1 and (directory / "feats.scp").is_file():  # they were made one after another
-        entry = next(read_lines(directory / "feats.scp"), (0, ""))[1]
-        kinds = [kind for kind in kinds if f"raw_{kind.name()}_" in entry.rpartition("/")[2]]
+        kinds = [kind for kind in kinds if f"raw_{kind.name()}_" in _first_archive(directory)]
     # The files of MFCC with pitch include that of MFCC.
     kinds = [k for k in kinds if not any(set(k.files()) < set(other.files()) for other in kinds)]
     return kinds[0] if len(kinds) == 1 else None
@@ -32,8 +36,11 @@ def recorded_extractor(directory: Path) -> Extractor | None:
 
 def is_cepstral(data: Path) -> bool:
     """Tell whether Kaldi's usual settings suit the features, as is assumed of unknown ones."""
-    kind = recorded_kind(data)
-    return kind is None or kind.is_cepstral
+    if kind := recorded_kind(data):
+        return kind.is_cepstral
+    # Kaldi's scripts for copies and subsets leave conf/ behind, but the archives keep their names.
+    archive = _first_archive(data)
+    return all(k.is_cepstral for k in extractors().values() if f"raw_{k.name()}_" in archive)
 
 
 def frame_shift(directory: Path, given: float = USUAL_FRAME_SHIFT) -> float:

@@ -8,7 +8,8 @@ from boostkit.boosting.resampling import resample
 from boostkit.pipeline.boost.aligned_data import AlignedData
 from boostkit.pipeline.boost.reweighting.states import States
 from boostkit.pipeline.boost.rounds import Verdict
-from boostkit.pipeline.decode.lattice_search import OneModel
+from boostkit.pipeline.decode.lattice_search import OneLearner
+from boostkit.pipeline.store.learners.mixtures import MixtureLearner
 from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.pipeline.train.training_errors import recognise, training_graph
 
@@ -26,7 +27,8 @@ class WordErrors(States):
             training_graph(data.dataset, data.lang, data.base, graph)
             for shard in shards:
                 data.store("sentences", 1).write(shard, np.ones(shard.bounds[-1]))
-        acoustics = OneModel(Scorer.of(models[-1].model.mixtures), data.labels.front_end)
+        scorers, scale = [Scorer.of(models[-1].model.mixtures)], models[-1].scale
+        acoustics = OneLearner(MixtureLearner(scorers, data.labels.front_end, scale=scale))
         found = recognise(
             data.dataset, data.lang, data.base, acoustics, graph, data.stage, data.jobs
         )

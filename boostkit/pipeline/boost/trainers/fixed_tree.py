@@ -63,7 +63,7 @@ def fit(
     for iteration in range(1, iterations + 1):
         if viterbi and iteration == iterations // 2 + 1:
             model, lexicon = Model(base.model.transitions, mixtures), Lexicon.read(data.lang)
-            aligner = Aligner.of(lexicon, base.tree, model, labels.front_end, options)
+            aligner = Aligner.of(lexicon, base.tree, model, labels.front_end, options, base.scale)
             labels = labels._replace(alignments=FrameStore(data.stage.scratch / "ali", "<i4"))
             data.run(align_shard, (aligner, labels.alignments), "align")
         task = labels, Scorer.of(mixtures), False
