@@ -23,7 +23,7 @@ while [ $# -gt 0 ]; do
     stage | stop_stage) [[ $2 =~ ^-?[0-9]+$ ]] || die "$1 must be a whole number, not '$2'." ;;
     cmd) [[ ${2%% *} != [!/]*/* || $2 = *://* ]] || set -- "$1" "$PWD/$2" "${@:3}" ;;
   esac
-  if [[ $2 = [!/]* ]]; then
+  if [[ $2 = [!/]* && "$name $2" != "rescore none" ]]; then
     if [[ " corpus lexicon lm rescore ${paths:-} " = *" $name "* ]] ||
       [[ $name = front_end && -f $2/config.json ]]; then # else it is a name
       set -- "$1" "$PWD/$2" "${@:3}"
@@ -71,4 +71,34 @@ make_features() {
     boostkit make-mfcc "${jobs[@]}" --mfcc-config "$mfcc_config" "data/$part"
     boostkit compute-cmvn-stats "data/$part"
   done
+}
+
+# `choose_system EXP` settles $adapt, and names what boosting starts from: $lang and $ali. An
+# ensemble that was begun before adaptation became the default goes on as it was begun ($is_older).
+choose_system() {
+  [ -e "$1/1" ] && [ ! -e "$1/.defaults" ] && is_older=true || is_older=false
+  if [ -z "$adapt" ]; then
+    [ -e "$1/1" ] && [ ! -e exp/tri3b_ali ] && adapt=false || adapt=true
+    $adapt || echo "Keeping the unadapted learners of $1. --adapt true trains adapted ones."
+  fi
+  case $adapt in
+    true) lang=data/lang_prons ali=exp/tri3b_ali ;;
+    false) lang=data/lang_prons ali=exp/tri1_ali && ! $is_older || lang=data/lang ;;
+    *) die "--adapt must be true or false, not '$adapt'." ;;
+  esac
+}
+
+# `prepare_boosting LEAVES GAUSSIANS` goes on from exp/tri1_ali to $ali, $lang and ${lang}_test.
+prepare_boosting() {
+  if $adapt; then
+    boostkit train-lda-mllt "${jobs[@]}" "$1" "$2" data/train data/lang exp/tri1_ali exp/tri2b
+    boostkit align-fmllr "${jobs[@]}" data/train data/lang exp/tri2b exp/tri2b_ali
+    boostkit train-sat "${jobs[@]}" "$1" "$2" data/train data/lang exp/tri2b_ali exp/tri3b
+    boostkit align-fmllr "${jobs[@]}" data/train data/lang exp/tri3b $ali
+  fi
+  if [ $lang != data/lang ]; then
+    boostkit get-prons data/train data/lang $ali data/local/dict data/local/dict_prons
+    boostkit prepare-lang data/local/dict_prons "<UNK>" data/local/lang_prons $lang
+    boostkit format-lm $lang data/local/lm.arpa.gz data/local/dict/lexicon.txt ${lang}_test
+  fi
 }

@@ -5,6 +5,7 @@ Builds the graphs if need be, decodes DATA, and writes the words to OUT/text and
 --combine rover (n-best ROVER) or lattice, each learner decodes on its own, into OUT/1, OUT/2, ...
 With sum, product or single-stream they share one search, whose lattices go to OUT/joint. Settings
 that are not given come from EXP/combination.conf if there is one, else from train_boost's --dev.
+With --rescore, each directory of lattices gets a folder named rescored, whose lattices then vote.
 
 If DATA has transcripts, it prints a table (also in OUT/results.txt) of each learner alone and of
 the ensemble after each round, all decoded by consensus. The last column is Kaldi's usual figure,
@@ -15,6 +16,7 @@ Example:
   steps/decode_boost.py exp/boost data/lang_test data/test exp/boost/decode_test
 """
 
+import logging
 from pathlib import Path
 
 from boostkit.cli import run
@@ -23,7 +25,10 @@ from boostkit.jobs.stage import locked
 from boostkit.pipeline.boost.ensemble_decoding import EnsembleOptions, Voting, decode_ensemble
 from boostkit.pipeline.boost.ensemble_scores import Recognised, TableOptions, score_ensemble
 from boostkit.pipeline.boost.language import keep_language
+from boostkit.pipeline.prepare.rescoring_model import kept_rescoring_model
 from boostkit.pipeline.train.ml_options import Resuming
+
+log = logging.getLogger("boostkit.decode_boost")
 
 TASK = "Boost"
 
@@ -40,6 +45,8 @@ def main(
     jobs: Jobs,
     _: Resuming,
 ) -> Recognised:
+    if not options.rescore and (kept := kept_rescoring_model(exp)):
+        log.info("To rescore as the dev set and transcribe do, add --rescore %s.", kept)
     decoded = decode_ensemble(exp, lang_test, data, out, options, voting, jobs)
     keep_language(lang_test, exp)
     if table.skip_scoring or not (data / "text").exists():

@@ -2,14 +2,24 @@
 # Frame-level AnyBoost on LibriSpeech, sized for Mini LibriSpeech's five hours.
 # Options: --workdir DIR, --corpus DIR (else Mini LibriSpeech is downloaded), --lexicon FILE,
 # --lm FILE, --train-parts A,B, --leaves N, --gaussians N, --rounds N, --stage N, --stop-stage N,
-# --front-end mfcc|paper (PLP, speech-only normalisation, quinphones), --nj N, --cmd LAUNCHER.
+# --adapt true|false (speaker-adapted learners, the default), --rescore ARPA|none (else the corpus's
+# 4-gram, if it has one), --front-end mfcc|paper (PLP, speech-only normalisation, quinphones),
+# --nj N, --cmd LAUNCHER.
 
 corpus='' lexicon='' lm='' train_parts='' leaves=2500 gaussians=15000 rounds=3 front_end=mfcc
-. "$(dirname "$0")/../recipe.sh"
+adapt='' rescore=''
+. "$(dirname "$0")/../recipe.sh" || exit 1
 exp=exp/frame-anyboost
+choose_system $exp
 case $front_end in
   mfcc) ;;
-  paper) learners=(--context-opts '--context-width=5 --central-position=2') ;;
+  paper)
+    learners=(--context-opts '--context-width=5 --central-position=2')
+    if ! $is_older; then # the paper's rounds all have the same features
+      plp=(--plp-config "$recipe/conf/plp.conf")
+      learners+=(--features "$($adapt && echo sat || echo lda-mllt)")
+    fi
+    ;;
   *) die "--front-end must be mfcc or paper, not '$front_end'." ;;
 esac
 
@@ -23,7 +33,7 @@ fi
 if stage 1 "Features"; then
   if [ "$front_end" = paper ]; then
     for part in train dev test; do
-      boostkit make-plp "${jobs[@]}" data/$part
+      boostkit make-plp "${jobs[@]}" ${plp[@]+"${plp[@]}"} data/$part
       boostkit compute-cmvn-stats --per-utterance --speech-only data/$part
     done
   else
@@ -44,12 +54,21 @@ if stage 3 "Triphones"; then
   boostkit align-si "${jobs[@]}" data/train data/lang exp/tri1 exp/tri1_ali
 fi
 
+if [ -z "$rescore" ] && ! $is_older; then
+  for model in "${corpus:-corpus}"/{4gram,4-gram}.arpa.gz; do
+    [ ! -f "$model" ] || rescore=$model
+  done
+fi
+[ "$rescore" != none ] || rescore=''
+
 if stage 4 "$rounds rounds of boosting, tuned on the dev set"; then
+  prepare_boosting "$leaves" "$gaussians"
   boostkit train-boost "${jobs[@]}" --rounds "$rounds" ${learners[@]+"${learners[@]}"} \
-    --dev data/dev "$leaves" "$gaussians" data/train data/lang exp/tri1_ali $exp
+    --dev data/dev --rescore "$rescore" "$leaves" "$gaussians" data/train $lang $ali $exp
 fi
 
 if stage 5 "The ensemble on the test set"; then
-  boostkit decode-boost "${jobs[@]}" $exp data/lang_test data/test $exp/decode_test
+  boostkit decode-boost "${jobs[@]}" --rescore "$rescore" \
+    $exp ${lang}_test data/test $exp/decode_test
   boostkit report -o report.html $exp
 fi

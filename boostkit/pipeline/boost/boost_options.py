@@ -7,13 +7,14 @@ from boostkit.boosting.interface import FROM_STATES
 from boostkit.boosting.method import METHODS, MethodOptions, settings_of
 from boostkit.errors import BoostkitError
 from boostkit.formats.config import parse_options
-from boostkit.formats.own.ensemble import read_ensemble
+from boostkit.formats.text import write_lines
 from boostkit.options import Options, option, redeclared
 from boostkit.pipeline.decode.decode_dir import DecodeOptions
 from boostkit.pipeline.train.denlats import DenlatsOptions
 from boostkit.pipeline.train.mmi import MmiOptions
 
 _DEFAULTS = 2
+_MARK = ".defaults"
 _SMOOTHING = 4
 _MMI_SCALE = 0.05  # half of Kaldi's: flatter posteriors bring in more competitors
 _DENLATS = DenlatsOptions(beam=11.0, lattice_beam=6.0)
@@ -21,10 +22,13 @@ _DENLATS = DenlatsOptions(beam=11.0, lattice_beam=6.0)
 
 def defaults_version(exp: Path) -> int:
     """Tell which defaults an ensemble was begun under. It keeps them, and so its learners."""
-    try:
-        return int(read_ensemble(exp).settings.get("defaults", 1))
-    except (BoostkitError, ValueError, TypeError):
-        return _DEFAULTS
+    return _DEFAULTS if (exp / _MARK).exists() or not (exp / "1").exists() else 1
+
+
+def mark_defaults(exp: Path) -> None:
+    """Record that an ensemble without learners is begun under today's defaults."""
+    if not (exp / "1").exists():
+        write_lines(exp / _MARK, [str(_DEFAULTS)])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -42,9 +46,11 @@ class LoopOptions(MethodOptions):
         most=1000,
     )
     numerator: str = option(
-        "alignment",
-        "the states that count as right on a frame; lattices hold all ways to say the transcript",
-        choices=("alignment", "lattices"),
+        "auto",
+        "the states that count as right on a frame: an alignment, one that a search backward in "
+        "time has verified, or lattices of all ways to say the transcript; auto is verified, but "
+        "alignment for an ensemble of format version 1",
+        choices=("auto", "alignment", "verified", "lattices"),
     )
     denlats_opts: str = option("", "options of make_denlats, such as '--beam 15'")
     regenerate_lattices: bool = option(False, "score frames on new lattices from the MMI model")
@@ -55,6 +61,9 @@ class LoopOptions(MethodOptions):
         None, "lang directory with G.fst for --dev; else LANG_test, or LANG itself"
     )
     dev_opts: str = option("", "options of decode for --dev, such as '--beam 15'")
+    rescore: Path | None = option(
+        None, "language model that rescores the lattices of --dev, and later those of transcribe"
+    )
     patience: int = option(
         2, "stop after so many rounds without a gain on --dev; 0 keeps all rounds", least=0
     )
@@ -62,8 +71,8 @@ class LoopOptions(MethodOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.denlats, self.dev_search  # noqa: B018  # refuses bad strings at once
-        if (self.dev_lang or self.dev_opts) and not self.dev:
-            raise BoostkitError("--dev-lang and --dev-opts have no effect without --dev.")
+        if (self.dev_lang or self.dev_opts or self.rescore) and not self.dev:
+            raise BoostkitError("--dev-lang, --dev-opts and --rescore are unused without --dev.")
 
     @property
     def smoothing_reach(self) -> int:

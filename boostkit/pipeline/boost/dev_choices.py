@@ -22,12 +22,17 @@ from boostkit.formats.own.ensemble import Ensemble
 from boostkit.jobs import codec
 from boostkit.jobs.progress import quietly
 from boostkit.jobs.stage import Stage
-from boostkit.pipeline.boost.language import keep_language
+from boostkit.pipeline.boost.language import keep_language, set_aside
 from boostkit.pipeline.boost.learner_decoding import Entry, LearnerDecoding
 from boostkit.pipeline.boost.rounds import Member, Run
 from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions
 from boostkit.pipeline.combine.tuner import LONG_LISTS, Fit, Tuner
 from boostkit.pipeline.decode.lattice_rescoring import rescore_lattices
+from boostkit.pipeline.prepare.rescoring_model import (
+    keep_rescoring_model,
+    kept_rescoring_model,
+    source_files,
+)
 from boostkit.pipeline.store.model_dir import ModelDir
 
 log = logging.getLogger(__name__)
@@ -77,9 +82,13 @@ class DevChoices:
             raise BoostkitError(f"{self._data}/feats.scp: no such file. Run make_mfcc on --dev.")
         if both := sorted(DataDir(self._data).text.keys() & DataDir(run.data).text.keys()):
             log.warning("%s shares utterances with the training data (%s).", self._data, some(both))
+        if run.options.rescore:
+            source_files(run.options.rescore)  # refuses a bad path before any training
         self._tuner.filters.announce()
         given = self._lang, self._data, run.exp / "1/dev", run.options.dev_search, run.jobs
-        self._decoding = LearnerDecoding(run.exp, ensemble.kind, *given, [], run.data)
+        self._decoding = LearnerDecoding(
+            run.exp, ensemble.kind, *given, [], run.data, run.options.rescore
+        )
         self._choices: dict[int, Choice] = {}
         """By the number of learners so far."""
         self._systems: dict[int, list[Path]] = {0: []}
@@ -116,7 +125,7 @@ class DevChoices:
         decoding.entries.append(Entry(member.learner, member.models[0], folders[0]))
         if self._combine != "rover":
             return member.models[-1]
-        searched, transforms = decoding.alone(index), decoding.transforms(index)
+        searched, transforms = decoding.lattices(index), decoding.transforms(index)
         with quietly():  # one search serves all MMI iterations, which only rescore its lattices
             for model, out in zip(member.models[1:], folders[1:], strict=True):
                 data = decoding.features(index)
@@ -127,9 +136,8 @@ class DevChoices:
         """Tell whether the last rounds have all failed to lower the errors."""
         if len(members) not in self._choices:
             out = members[-1].directory / "dev/joint"
-            self._compare(
-                members, [], [self._decoding.together(shares(alphas), self._combine, out)]
-            )
+            searched = self._decoding.together(shares(alphas), self._combine, out)
+            self._compare(members, [], [self._decoding.rescored(searched)])
         totals = [choice.errors.sum() for choice in self._choices.values()]
         return 0 < self._run.options.patience <= len(totals) - 1 - int(np.argmin(totals))
 
@@ -196,5 +204,10 @@ class DevChoices:
         )
 
     def keep_language(self) -> None:
-        """Give the finished ensemble the language that it was tuned with."""
-        keep_language(self._lang, self._run.exp, trained_with=True)
+        """Give the finished ensemble the language models that it was tuned with."""
+        exp, rescore = self._run.exp, self._run.options.rescore
+        keep_language(self._lang, exp, trained_with=True)
+        if rescore:
+            keep_rescoring_model(rescore, self._lang, exp)
+        elif kept := kept_rescoring_model(exp):
+            log.info("Without --rescore, %s is unused, and now in %s.", kept, set_aside(kept, exp))

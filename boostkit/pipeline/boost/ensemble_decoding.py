@@ -29,9 +29,8 @@ from boostkit.pipeline.boost.learner_decoding import Entry, LearnerDecoding
 from boostkit.pipeline.combine.combination import CombinationOptions
 from boostkit.pipeline.combine.combine_lattices import combine_lattices
 from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, nbest_rover
-from boostkit.pipeline.decode.decode_dir import (
-    DecodeOptions,
-)
+from boostkit.pipeline.decode.decode_dir import DecodeOptions
+from boostkit.pipeline.prepare.rescoring_model import source_files
 from boostkit.pipeline.store.model_dir import ModelDir
 
 log = logging.getLogger(__name__)
@@ -47,6 +46,9 @@ class EnsembleOptions(DecodeOptions):
     rounds: int | None = option(None, "use only the first so many learners", least=1)
     combine: str | None = option(
         None, "how to combine, if not as suits the ensemble", choices=COMBINATIONS
+    )
+    rescore: Path | None = option(
+        None, "language model to rescore the lattices with: an ARPA file or a lang directory"
     )
 
 
@@ -104,11 +106,12 @@ class EnsembleDecoding:
         if self.is_joint:
             who = "One learner" if len(voters) == 1 else f"{len(voters)} learners"
             log.info("%s in one search, by %s: %s/joint.", who, self.how, self.out)
-            return [self.learners.together(self.weights.tolist(), self.how, self.out / "joint")]
+            searched = self.learners.together(self.weights.tolist(), self.how, self.out / "joint")
+            return [self.learners.rescored(searched)]
         found = []
         for index in voters:
             log.info("Learner %d of %d: %s/%d.", index + 1, len(self.weights), self.out, index + 1)
-            found.append(self.learners.alone(index))
+            found.append(self.learners.lattices(index))
         return found
 
     def _combine(self, systems: Sequence[Path], target: Path, voting: NbestRoverOptions) -> None:
@@ -126,7 +129,7 @@ class EnsembleDecoding:
         own: dict[str, Any] = {k: v and tuple(v[n] for n in chosen) for k, v in lists.items()}
         own["weights"] = tuple(shares(own["weights"]))
         voting = self.alone[chosen[0]] if len(chosen) == 1 else self.voting
-        systems = list(map(self.learners.alone, chosen))
+        systems = list(map(self.learners.lattices, chosen))
         self._combine(systems, target, dataclasses.replace(voting, **own))
 
     def run(self) -> None:
@@ -201,7 +204,10 @@ def decode_ensemble(
         for number, learner in enumerate(ensemble.learners, 1)
     ]
     search = recast(DecodeOptions, options)
-    learners = LearnerDecoding(exp, ensemble.kind, lang, data, out, search, jobs, entries)
+    if options.rescore:
+        source_files(options.rescore)  # refuses a bad path before any decoding
+    given = exp, ensemble.kind, lang, data, out, search, jobs, entries
+    learners = LearnerDecoding(*given, rescore=options.rescore)
     work = EnsembleDecoding(learners, out, str(options.combine), voting, alone)
     with locked(out):
         work.run()

@@ -104,7 +104,7 @@ def score_ensemble(work: EnsembleDecoding, options: TableOptions) -> Recognised:
         work.weights if options.each_learner or not work.is_joint else ()
     ):
         result = voted([index], out / f"{index + 1}/consensus")
-        rows.append(Row(f"learner {index + 1}", share, result, swept(learners.alone(index))))
+        rows.append(Row(f"learner {index + 1}", share, result, swept(learners.lattices(index))))
     for count in range(2, 0 if work.is_joint else len(work.weights)):
         rows.append(Row(f"learners 1-{count}", None, voted(range(count), out / f"first_{count}")))
     for stale in {*out.glob("[0-9]*/consensus/text"), *out.glob("first_[0-9]*/text")} - parts:

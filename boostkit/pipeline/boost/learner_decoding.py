@@ -17,7 +17,10 @@ from boostkit.pipeline.boost.portable import features_for
 from boostkit.pipeline.decode.decode_dir import DecodeFmllrOptions, DecodeOptions, decode
 from boostkit.pipeline.decode.graph import graph_for
 from boostkit.pipeline.decode.joint_decoding import Members, decode_jointly
+from boostkit.pipeline.decode.lm_rescoring import rescore_directory
 from boostkit.pipeline.store.model_dir import ModelDir
+
+RESCORED = "rescored"
 
 
 class Entry(NamedTuple):
@@ -43,6 +46,8 @@ class LearnerDecoding:
     entries: list[Entry]
     trained_on: Path | None = None
     """The training data, which has the settings of the features until the ensemble is written."""
+    rescore: Path | None = None
+    """The language model of a second pass."""
     _features: dict[str, Path] = dataclasses.field(default_factory=dict)
     _decoded: set[int] = dataclasses.field(default_factory=set)
 
@@ -99,6 +104,18 @@ class LearnerDecoding:
                 graph, self.data, out, system, recast(DecodeFmllrOptions, self.options), self.jobs
             )
         return out
+
+    def rescored(self, searched: Path) -> Path:
+        """Return the lattices that vote: those of a search, after any second pass."""
+        if not self.rescore:
+            return searched
+        with quietly():
+            rescore_directory(self.lang, self.rescore, searched, searched / RESCORED, self.jobs)
+        return searched / RESCORED
+
+    def lattices(self, index: int) -> Path:
+        """Decode and rescore with one learner."""
+        return self.rescored(self.alone(index))
 
     def together(self, weights: Sequence[float], how: str, out: Path) -> Path:
         """Decode in one search with the learners whose weight is not 0."""

@@ -16,7 +16,7 @@ from boostkit.formats.streams import transient
 from boostkit.formats.text import write_lines
 from boostkit.jobs.stage import Stage, locked
 from boostkit.pipeline.boost import portable
-from boostkit.pipeline.boost.boost_options import defaults_version
+from boostkit.pipeline.boost.boost_options import mark_defaults
 from boostkit.pipeline.boost.dev_choices import DevChoices
 from boostkit.pipeline.boost.reweighting import reweighting_for
 from boostkit.pipeline.boost.rounds import Member, Run, Trainer, Verdict, outdated
@@ -47,6 +47,7 @@ def boost(run: Run, rounds: Sequence[Sequence[Trainer]], combine: str) -> Booste
     dev = DevChoices(run, ensemble) if run.options.dev else None
     members, verdicts = list[Member](), list[Verdict]()
     with locked(run.exp), transient(run.scratch):
+        mark_defaults(run.exp)
         _share_first(run)
         for number, own in enumerate(rounds, 1):
             log.info("Round %d of %d.", number, len(rounds))
@@ -69,7 +70,7 @@ def _empty(run: Run, trainers: Sequence[Trainer], combine: str) -> Ensemble:
     """Return the ensemble without learners. The paths in its settings are relative to it."""
     kinds = {trainer.family for trainer in trainers}
     kind = kinds.pop() if len(kinds) == 1 else "mixed"
-    settings: dict[str, object] = {"defaults": defaults_version(run.exp)}
+    settings: dict[str, object] = {}
     if any(run.sizes):
         settings |= {"leaves": run.sizes[0], "gaussians": run.sizes[1]}
     for name, path in (("data", run.data), ("lang", run.lang)):

@@ -13,9 +13,12 @@ from boostkit.formats.kaldi.job_tables import has_table
 from boostkit.formats.own.ensemble import Learner
 from boostkit.jobs.executors import Jobs
 from boostkit.options import Options, Settings, recast
-from boostkit.pipeline.boost.boost_options import LoopOptions
+from boostkit.pipeline.boost.boost_options import LoopOptions, defaults_version
+from boostkit.pipeline.decode.forced_alignment import AlignOptions
 from boostkit.pipeline.prepare.feature_sets import feature_set
 from boostkit.pipeline.store.model_dir import ModelDir
+
+_VERIFY_BEAM = 300.0
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -53,6 +56,13 @@ class Run:
     def settings(self, kind: type[Settings], **changes: Any) -> Settings:
         """Return those of the command's options that one operation takes."""
         return recast(kind, self.options, self.training, **changes)
+
+    def aligning(self, kind: type[Settings], transforms: Path | None) -> Settings:
+        """Return the options of the alignments that say which states are right."""
+        how, beam = self.options.numerator, self.settings(AlignOptions).verify_beam
+        if how != "alignment" and (how != "auto" or defaults_version(self.exp) > 1):
+            beam = beam or _VERIFY_BEAM
+        return self.settings(kind, transform_dir=transforms, verify_beam=beam)
 
 
 class Sample(NamedTuple):

@@ -44,7 +44,7 @@ class Lattices(Reweighting):
             make_denlats(member.data, run.lang, learner, denlats, search, run.jobs)
         if run.options.numerator == "lattices":
             numerator = learner / "numerator"
-            aligning = run.settings(AlignLatsOptions, transform_dir=transforms)
+            aligning = run.aligning(AlignLatsOptions, transforms)
             align_directory(member.data, run.lang, learner, numerator, aligning, run.jobs)
         return RoundInputs(member.data, run.lang, learner, numerator, denlats, folds)
 

@@ -106,7 +106,7 @@ class Mixtures(Trainer):
         ali, denlats, folds = out / "ali", out / "denlats", out / "folds" if options.folds else None
 
         transforms = self._transforms(ModelDir(model), adaptation)
-        aligning = run.settings(AlignDirOptions, transform_dir=transforms)
+        aligning = run.aligning(AlignDirOptions, transforms)
         align_directory(data, run.lang, model, ali, aligning, run.jobs)
         if folds:
             train_folds(data, ali, folds, options.folds, sample.weights, run.jobs)
