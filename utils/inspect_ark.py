@@ -2,11 +2,14 @@
 """Summarise any table or object, whatever its type and form.
 
 SOURCE is a file or an rspecifier: an archive, an scp file, a model, network, tree, topology,
-transform or FST; binary, text, compressed or gzipped. Tables are read one entry at a time. A
-command in SOURCE itself runs, but one inside an scp file runs only with --run-commands.
+transform or FST; binary, text, compressed or gzipped. Kaldi's other types, such as nnet3 models
+and examples, UBMs and accumulators, are named and their sizes shown. Tables are read one entry
+at a time. A command in SOURCE itself runs, but one inside an scp file runs only with
+--run-commands.
 
 Example:
   utils/inspect_ark.py data/train/feats.scp
+  utils/inspect_ark.py --phones true --key utt1 exp/tri2b_ali/ali.1.gz
   utils/inspect_ark.py --key utt1 --plot utt1.png exp/tri2b/decode_test/lat.1.gz
   utils/inspect_ark.py --plot weights.png --ali exp/tri2b_ali exp/weights/weights.scp
 """
@@ -19,13 +22,14 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from boostkit.cli import run
-from boostkit.errors import BoostkitError
+from boostkit.errors import BoostkitError, about
 from boostkit.formats import streams
 from boostkit.formats.corpus.symbols import read_names
 from boostkit.formats.kaldi import objects
 from boostkit.formats.kaldi.sources import read_any
 from boostkit.formats.kaldi.tables import parse_specifier
 from boostkit.inspection.describe import Reading, type_of
+from boostkit.inspection.phones import PhoneReading
 from boostkit.inspection.statistics import Facts
 from boostkit.inspection.summary import Summary, as_text, for_json
 from boostkit.options import Options, option
@@ -45,6 +49,9 @@ class InspectOptions(Options):
     json: bool = option(False, "print JSON, in which NaN and infinity are null")
     plot: Path | None = option(None, "draw the first entry, or that of --key (.png, .svg or .pdf)")
     words: Path | None = option(None, "the words.txt of lattices; by default the nearest one")
+    phones: bool = option(False, "show alignments as phones with times")
+    model: Path | None = option(None, "the model of --phones; by default the nearest final.mdl")
+    frame_shift: float = option(0.01, "seconds per frame of the features, for --phones", above=0)
     ali: Path | None = option(None, "alignments or numerator lattices, to plot weights over words")
     text: Path | None = option(None, "transcripts for --ali; by default the nearest data/*/text")
     acoustic_scale: float = option(
@@ -80,12 +87,27 @@ def nearest_words(folder: Path) -> Path | None:
     return next(nearby(folder, "words.txt", "data/lang/words.txt", "data/lang*/words.txt"), None)
 
 
+def phone_reading(folder: Path, opts: InspectOptions) -> PhoneReading:
+    from boostkit.pipeline.store.feature_settings import frame_shift
+    from boostkit.pipeline.store.model_dir import ModelDir
+
+    model = opts.model or next(nearby(folder, "final.mdl"), None)
+    if model is None:
+        raise BoostkitError(f"--phones: there is no final.mdl in or above {folder}. Give --model.")
+    system = ModelDir(model.parent, model)
+    table = next(nearby(model.parent, "phones.txt", "data/lang/phones.txt"), None)
+    seconds = frame_shift(folder, opts.frame_shift) * system.subsampling
+    return PhoneReading(model, system.transitions.ids, read_names(table) if table else {}, seconds)
+
+
 def main(source: str, *, opts: InspectOptions) -> None:
     streams.pipes.in_files = opts.run_commands
     if opts.plot and opts.plot.suffix.lower() not in _PICTURES:
         raise BoostkitError(f"--plot {opts.plot}: the name must end in {', '.join(_PICTURES)}.")
     summary, words = Summary(opts.entries), opts.words
     reading = Reading(opts.acoustic_scale, read_names(words) if words else {})
+    if opts.phones or opts.model:
+        reading = reading._replace(phones=phone_reading(folder_of(source), opts))
     first = None
     with contextlib.closing(
         read_any(source, opts.type or None, only=opts.key, foreign=True)
@@ -96,7 +118,10 @@ def main(source: str, *, opts: InspectOptions) -> None:
                 if not words and (kind == "lattice" or (opts.plot and kind.endswith("vector"))):
                     words = nearest_words(opts.ali or folder_of(source))
                     reading = reading._replace(names=read_names(words) if words else {})
-            summary.add(key, value, reading)
+                if reading.phones and kind != "int-vector":
+                    raise BoostkitError(f"--phones needs alignments, but {source} holds: {kind}.")
+            with about(f"{source}: key {key}"):
+                summary.add(key, value, reading)
             if opts.key:
                 break
     if opts.key and not (first and first[0]):

@@ -13,10 +13,12 @@ from boostkit.formats.kaldi.alignment import Posterior
 from boostkit.formats.kaldi.lattice import FINAL, Lattice
 from boostkit.formats.kaldi.model import Model
 from boostkit.formats.kaldi.objects import kind_of
+from boostkit.formats.kaldi.other_types import Other
 from boostkit.formats.kaldi.sources import AUDIO_RATE
 from boostkit.formats.kaldi.topology import Topology
 from boostkit.formats.kaldi.transitions import TransitionModel
 from boostkit.formats.own.network import Network
+from boostkit.inspection.phones import PhoneReading
 from boostkit.inspection.statistics import Facts, Spread
 from boostkit.lattices.paths import best_path
 from boostkit.lattices.trellis import to_trellis
@@ -29,6 +31,8 @@ class Reading(NamedTuple):
 
     acoustic_scale: float = 0.1
     names: Mapping[int, str] = {}
+    phones: PhoneReading | None = None
+    """With it, integer vectors are alignments."""
 
     def spell(self, words: Array) -> list[str]:
         """Look up word ids. One that has no name stays a number."""
@@ -47,6 +51,8 @@ def _audio(audio: Audio) -> Facts:
 
 
 def _integers(values: Array, reading: Reading) -> Facts:
+    if reading.phones:
+        return {"length": len(values), "phones": reading.phones.segments(values)}
     more = ["..."] * (len(values) > _PREVIEW)
     return {"length": len(values), "start": " ".join(reading.spell(values[:_PREVIEW]) + more)}
 
@@ -168,12 +174,16 @@ _PLAIN: dict[str, Callable[[Any], Facts]] = {
 
 
 def type_of(value: object) -> str:
-    """Name a value's type: one of the stored kinds, audio or network."""
+    """Name a value's type: one of the stored kinds, another of Kaldi's types, audio or network."""
+    if isinstance(value, Other):
+        return value.type
     return {Audio: "audio", Network: "network"}.get(type(value)) or kind_of(value)
 
 
 def describe(kind: str, value: Any, reading: Reading) -> Facts:
     """Return an object's sizes, and for a lattice its best path."""
+    if isinstance(value, Other):
+        return value.facts | (_transitions(value.transitions) if value.transitions else {})
     if kind in ("lattice", "int-vector"):
         return (_lattice if kind == "lattice" else _integers)(value, reading)
     return _PLAIN[kind](value)
@@ -181,6 +191,8 @@ def describe(kind: str, value: Any, reading: Reading) -> Facts:
 
 def numbers_in(kind: str, value: Any) -> Array | None:
     """Return the values whose range is of interest, if the object has such."""
+    if isinstance(value, Other):
+        return value.values
     if kind in ("matrix", "vector", "int-vector", "number"):
         return np.atleast_1d(value)
     return value.weights if kind in ("posterior", "fst") else None

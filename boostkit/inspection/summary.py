@@ -133,6 +133,12 @@ def as_text(facts: Facts) -> str:
     for name, value in facts.items():
         if name == "histogram" and value:
             lines += ["", "histogram", *_bars(value)]
+        elif name == "entries" and value and isinstance(value[0].get("phones"), list):
+            rows = [{"key": entry["key"]} | phone for entry in value for phone in entry["phones"]]
+            title = f"phones of {len(value)} of {facts['count']} entries, with times in seconds"
+            lines += ["", title, *_columns(rows)]
+        elif name == "phones" and isinstance(value, list):
+            lines += ["", "phones, with times in seconds", *_columns(value)]
         elif name == "entries" and value:
             title = f"first {len(value)} entries" if len(value) < facts["count"] else "entries"
             lines += ["", title, *_columns(value)]

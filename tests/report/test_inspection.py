@@ -13,7 +13,6 @@ from format_samples import MAKERS, SINGLE_KINDS, TABLE_KINDS, plain, sample
 
 from boostkit import read_object, read_table, write_object, write_table
 from boostkit.formats.corpus.audio import write_wav
-from boostkit.formats.kaldi.objects import value_bytes
 from boostkit.inspection.statistics import Histogram, Spread
 
 LATTICE = "u\n0 1 1 1,0,1_1\n0 1 2 0,20,1_1\n1 2 3 0,0,1\n2\n\n"
@@ -115,8 +114,6 @@ def test_models_and_trees_show_their_sizes(inspect):
         3,
         len(model.mixtures.weights),
     )
-    Path("nnet.mdl").write_bytes(value_bytes(model.transitions) + b"<Nnet3> \ninput-node \0\4")
-    assert inspect("nnet.mdl")["transition_ids"] == facts["transition_ids"]
     Path("tree").write_text(
         "ContextDependency 3 1 ToPdf SE 0 [ 1 ] { CE 0 TE -1 2 ( CE 4 NULL ) } EndContextDependency"
     )

@@ -4,7 +4,8 @@ import re
 
 from boostkit.errors import FormatError
 from boostkit.formats import limits
-from boostkit.formats.kaldi import openfst
+from boostkit.formats.kaldi import nested_lists, openfst
+from boostkit.formats.kaldi.other_types import next_type
 from boostkit.formats.kaldi.wire import BINARY_MARK, Reader, quoted
 
 _TEXT_TAGS = {
@@ -30,6 +31,10 @@ _OPENS_ROWS = re.compile(rb"\s*\[[ \t\r]*\n").match
 _ZEROS_THEN_NUMBER = re.compile(
     rb"(?:\0B\x04\0{4}[^\0 ]+ )+\0B\x04(?!\0{4}).{4}[^\x04]", re.S
 ).match
+_UNREAD = {
+    "Gaussian-level posteriors": re.compile(rb"\0B(?:\x04.{4}){3,}FV ", re.S).match,
+    "WAV audio": re.compile(rb"RIFF.{4}WAVE", re.S).match,
+}
 _CONTROL = re.compile(rb"[\0-\x08\x0e-\x19]").search
 
 
@@ -37,14 +42,14 @@ def declared_kind(reader: Reader) -> str | None:
     """Return the kind of the next object if its first bytes name it."""
     head = reader.peek(24)
     if head.startswith(BINARY_MARK):
-        return _TAGS.get(head[2:].partition(b" ")[0])
+        return _TAGS.get(head[2:].partition(b" ")[0]) or (next_type(reader) and "other")
     if head.startswith(openfst.MAGIC):
         return "lattice" if b"lattice" in reader.peek(40) else "fst"
     return "matrix" if _OPENS_ROWS(head) else None
 
 
 def _guess_sized(reader: Reader, look_ahead: bool) -> str | None:
-    """A number, an integer vector and a posterior all start with a 32-bit value."""
+    """Numbers, integer vectors, posteriors and nested lists all start with a 32-bit value."""
     head = reader.peek(8)
     count = int.from_bytes(head[3:7], "little", signed=True)
     if count == 0:
@@ -56,7 +61,7 @@ def _guess_sized(reader: Reader, look_ahead: bool) -> str | None:
     reader.require(end)
     data = reader.peek(end + 1)
     if data[end:] == b"\4":
-        return "posterior"
+        return nested_lists.binary_kind(reader, count)
     return "int-vector" if data.count(0, 7, end) < 4 * count else None  # or frames with no items
 
 
@@ -77,6 +82,9 @@ def _guess_plain(lines: list[bytes]) -> str | None:
         return None
     if all(_IS_INTEGER(field) for row in rows for field in row):
         return "int-vector"
+    nested = [nested_lists.text_kind(b" ".join(row)) for row in rows]
+    if any(nested) and all(_IS_NUMBER(field) or field == b";" for row in rows for field in row):
+        return next(filter(None, nested))
     return "number" if all(len(row) == 1 and _IS_NUMBER(row[0]) for row in rows) else "words"
 
 
@@ -106,15 +114,22 @@ def guess_kind(reader: Reader, *, look_ahead: bool = False) -> str | None:
     if kind := declared_kind(reader):
         return kind
     head = reader.peek(32)
+    for name, opens in _UNREAD.items():
+        if opens(head):
+            raise FormatError(f"it holds {name}, a type that boostkit does not read here.")
     if head.startswith(BINARY_MARK + b"\4"):
         return _guess_sized(reader, look_ahead)
     if head.startswith(BINARY_MARK + b"\x08"):
         return "number"
+    if tag := re.match(rb"\0B(<\w+>) ", head):
+        raise FormatError(f"it is of the type {tag[1].decode()}, which boostkit does not read.")
     if head.startswith(BINARY_MARK):
         raise FormatError(
             f"the binary object that starts with {quoted(head[2:])} is cut short, or of a type "
             "that boostkit does not read."
         )
+    if next_type(reader):
+        return "other"
     return _guess_text(reader.peek(_HEAD), look_ahead=look_ahead)
 
 
@@ -139,6 +154,7 @@ def is_single_object(reader: Reader) -> bool:
         head.startswith((BINARY_MARK, openfst.MAGIC))
         or _OPENS_LIST(head)
         or b"".join(head.split(None, 1)[:1]) in _TEXT_TAGS
+        or next_type(reader)
     )
 
 

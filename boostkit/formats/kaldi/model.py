@@ -105,8 +105,9 @@ def _checked(transitions: TransitionModel, given: Mixtures) -> Model:
 @np.errstate(all="ignore")
 def read_mixtures(reader: Reader, transitions: TransitionModel) -> Model:
     """Read and check the rest of a GMM model, after its transition model."""
-    if (tag := reader.token()) != b"<DIMENSION>":
+    if (tag := b"" if reader.at_end() else reader.token()) != b"<DIMENSION>":
         kind = "a neural model" if b"Nnet" in tag else "no Gaussian mixtures"
+        kind = "an SGMM" if tag == b"<SGMM>" else kind
         raise FormatError(f"the file holds {kind}, but a GMM model is needed.")
     dim = reader.integer()
     reader.expect(b"<NUMPDFS>")

@@ -12,6 +12,8 @@ from boostkit.formats.kaldi import alignment, fst, lattice, matrix, model, scala
 from boostkit.formats.kaldi import transitions as transition_model
 from boostkit.formats.kaldi.compressed import write_compressed
 from boostkit.formats.kaldi.detect import declared_kind, guess_kind, is_text_fst, starts_with_key
+from boostkit.formats.kaldi.nested_lists import read_lists, read_pairs
+from boostkit.formats.kaldi.other_types import Other, next_type, read_other
 from boostkit.formats.kaldi.wire import BINARY_MARK, Reader, Writer
 from boostkit.formats.streams import Name, open_input, write_bytes
 
@@ -38,6 +40,7 @@ _CODECS = {
     "topology": _Codec(topology.read_topology, topology.write_topology),
 }
 KINDS = tuple(_CODECS)
+_NESTED = {"pairs": read_pairs, "int-lists": read_lists}
 
 _CLASSES = (
     (alignment.Posterior, "posterior"),
@@ -72,6 +75,11 @@ def kind_of(value: object) -> str:
         return (
             "matrix" if value.ndim == 2 else "vector" if value.dtype.kind == "f" else "int-vector"
         )
+    if isinstance(value, Other):
+        raise BoostkitError(
+            f"boostkit can summarise the type '{value.type}' (with inspect_ark), but cannot "
+            "copy or use it. Use Kaldi's own program for it."
+        )
     for classes, kind in _CLASSES:
         if isinstance(value, classes):
             return kind
@@ -87,19 +95,21 @@ def check_kind(kind: str | None) -> None:
 
 
 def _a(kind: str) -> str:
-    return {"int-vector": "an integer vector", "fst": "an FST", "words": "a line of words"}.get(
-        kind, f"a {kind}"
-    )
+    names = {"int-vector": "an integer vector", "fst": "an FST", "words": "a line of words"}
+    names |= {"pairs": "a list of pairs", "int-lists": "a list of integer lists"}
+    return names.get(kind, f"a {kind}")
 
 
 def _check_stored(reader: Reader, kind: str, in_table: bool) -> None:
     found = declared_kind(reader)
     if kind == "words" and b"\0" not in reader.peek(8):
         return  # any text is words
+    if found in (None, "other") and kind != "other" and (other := next_type(reader)):
+        raise FormatError(f"it is of the type '{other}', but {_a(kind)} is needed here.")
     if found is None and kind in _RULED_OUT:
         guess = guess_kind(reader)
         one_row = not in_table and (kind, guess) == ("matrix", "vector")
-        found = guess if guess in _RULED_OUT[kind] and not one_row else None
+        found = guess if guess in (*_RULED_OUT[kind], *_NESTED) and not one_row else None
     if found not in (None, kind, "model" if kind == "transition-model" else kind):
         raise FormatError(f"it holds {_a(found or '')}, but {_a(kind)} is needed here.")
 
@@ -117,9 +127,22 @@ def read_value(reader: Reader, kind: str | None, *, in_table: bool) -> Any:
     if found == "fst":
         return fst.read_fst(reader, in_table=in_table)
     if found == "model" and kind is None:
-        transitions = transition_model.read_transitions(reader)
-        return transitions if reader.at_end() else model.read_mixtures(reader, transitions)
-    return _CODECS[found].read(reader)
+        return _read_any_model(reader)
+    if found == "other":
+        return read_other(reader, in_table=in_table)
+    return (_NESTED.get(found) or _CODECS[found].read)(reader)
+
+
+def _read_any_model(reader: Reader) -> Any:
+    """Read a transition model, and whatever follows it."""
+    transitions = transition_model.read_transitions(reader)
+    if reader.at_end():
+        return transitions
+    if not next_type(reader):
+        return model.read_mixtures(reader, transitions)
+    rest = read_other(reader, in_table=False)
+    name = rest.type.removeprefix("nnet1 or ").removesuffix(" network") + " model"
+    return rest._replace(type=name, transitions=transitions)
 
 
 def value_bytes(value: Any, *, binary: bool = True, compress: str = "") -> bytes:
@@ -157,6 +180,10 @@ def read_whole(reader: Reader, kind: str | None) -> Any:
         raise FormatError("this is a table of keys and objects, but a single object is needed.")
     value = read_value(reader, kind, in_table=False)
     if kind != "transition-model" and not reader.at_end():
+        if other := next_type(reader):  # accumulators open with a vector
+            if kind is None:
+                return read_other(reader, in_table=False)
+            raise FormatError(f"it is of the type '{other}', but {_a(kind)} is needed here.")
         raise FormatError("more data follows the object. Is the file an archive?")
     return value
 

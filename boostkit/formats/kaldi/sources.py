@@ -9,10 +9,8 @@ from typing import Any
 from boostkit.formats.corpus.audio import read_audio
 from boostkit.formats.kaldi import objects
 from boostkit.formats.kaldi.detect import is_single_object, is_text_fst
-from boostkit.formats.kaldi.model import read_mixtures
 from boostkit.formats.kaldi.scp import EntryReader, archive_of
 from boostkit.formats.kaldi.tables import parse_specifier, read_entries, read_script, read_table
-from boostkit.formats.kaldi.wire import Reader
 from boostkit.formats.own.network import read_network
 from boostkit.formats.streams import is_pipe
 
@@ -34,22 +32,13 @@ def _read_script(
                 yield key, entries.value(entry, kind, where)
 
 
-def _read_single(reader: Reader, kind: str | None, foreign: bool) -> Any:
-    if not (foreign and kind is None and b"<TransitionModel>" in reader.peek(32)):
-        return objects.read_whole(reader, kind)
-    transitions = objects.read_value(reader, "transition-model", in_table=False)
-    if reader.at_end() or reader.peek(5) == b"<Nnet":
-        return transitions
-    return read_mixtures(reader, transitions)
-
-
 def read_any(
     source: str, kind: str | None = None, *, only: str = "", foreign: bool = False
 ) -> Generator[tuple[str | None, Any], None, None]:
     """Yield a table's keys and objects, or None and a single object.
 
     ``only`` names the one key that is wanted. With ``foreign``, what has no form in a table
-    is read too: a network, the transition model of a neural model, and the audio of ``wav.scp``.
+    is read too: boostkit's own network, and the audio of ``wav.scp``.
     """
     objects.check_kind(kind)
     flags, path = parse_specifier(source)
@@ -66,7 +55,7 @@ def read_any(
     else:
         with objects.open_reader(name) as reader:
             if is_single_object(reader) or kind in _HEADED or (is_bare and is_text_fst(reader)):
-                yield None, _read_single(reader, kind, foreign)
+                yield None, objects.read_whole(reader, kind)
             elif is_bare and os.path.isfile(name) and _SCRIPT_LINE.match(reader.peek(4096)):
                 yield from _read_script(name, kind, only, foreign)
             else:
