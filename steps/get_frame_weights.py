@@ -8,6 +8,10 @@ min(1 / F, MAX_WEIGHT) ** GAMMA, scaled to mean 1; frames of unknown words count
 OUT gets log_f, log_ensemble (log F) and weights, each as .ark and .scp, and round.json.
 That is frame-anyboost; docs/boosting.md has the rules of the other methods.
 
+With --frame-subsampling-factor 3, weights.scp has the mean of every three frames, as the
+--deriv-weights-scp of Kaldi's chain training needs it. The other tables keep the features' rate,
+and weights_full_rate has the weights at that rate.
+
 Example:
   steps/get_frame_weights.py data/train data/lang exp/mmi exp/ali exp/denlats exp/mmi/weights
 """

@@ -137,7 +137,8 @@ def test_a_net_recognises_through_the_usual_decoder(tiny, tmp_path, cli, how):
     assert wer(tmp_path / "decode") < 20
     network = read_network(tmp_path)
     assert (len(network.log_priors) < len(network.outputs)) == bool(how)
-    status, _, err = cli("align_si", "train", "lang", tmp_path, tmp_path / "ali")
+    call("align_si", "train", "lang", tmp_path, tmp_path / "ali")
+    status, _, err = cli("align_fmllr", "train", "lang", tmp_path, tmp_path / "ali_fmllr")
     assert status == 1 and "holds a network" in err
 
 

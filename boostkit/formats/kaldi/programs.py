@@ -5,7 +5,7 @@ import os
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import IO, cast
 
@@ -30,6 +30,12 @@ def find_program(name: str, purpose: str) -> str:
     )
 
 
+def name_of(file: IO[bytes]) -> str:
+    """Name a finished temporary file for a program. Having no path, it cannot be left behind."""
+    file.seek(0)
+    return f"/dev/fd/{file.fileno()}"
+
+
 def _complaint(messages: IO[bytes]) -> str:
     """Return Kaldi's first error line, or else the end of what it said."""
     messages.seek(0)
@@ -39,13 +45,17 @@ def _complaint(messages: IO[bytes]) -> str:
 
 
 @contextlib.contextmanager
-def output_of(argv: list[str]) -> Iterator[IO[bytes]]:
-    """Run a program on one thread, without a shell, and give its output to read to the end."""
+def output_of(argv: list[str], files: Sequence[IO[bytes]] = ()) -> Iterator[IO[bytes]]:
+    """Run a program on one thread, without a shell, and give its output to read to the end.
+
+    It can open ``files`` under the names that ``name_of`` gives them.
+    """
     environment = dict.fromkeys(_THREADS, "1") | dict(os.environ)
     streams = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE}
+    shared = [file.fileno() for file in files]
     with (
         tempfile.TemporaryFile() as messages,
-        child(argv, stderr=messages, env=environment, **streams) as process,
+        child(argv, stderr=messages, env=environment, pass_fds=shared, **streams) as process,
     ):
         try:
             yield cast("IO[bytes]", process.stdout)

@@ -1,6 +1,7 @@
 """Weights directories: a learner's frame scores, its system weight, and the next weights."""
 
 import dataclasses
+import itertools
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
@@ -50,7 +51,7 @@ from boostkit.pipeline.store.frame_store import (
     store_weights,
     table_inputs,
 )
-from boostkit.pipeline.store.learners.interface import SpeakerInputs
+from boostkit.pipeline.store.learners.interface import Nnet3Options, SpeakerInputs
 from boostkit.pipeline.store.model_dir import ModelDir, table_files
 from boostkit.pipeline.train.denlats import LM_POWER
 from boostkit.pipeline.train.held_out import HeldOut, held_out_learner
@@ -59,16 +60,20 @@ log = logging.getLogger(__name__)
 
 _LOW_SHARE = 0.15
 _MOST_LOG_WEIGHT = 40.0
+_FULL_RATE = "weights_full_rate"
 
 
 @dataclasses.dataclass(frozen=True)
-class WeightsOptions(MethodOptions):
+class WeightsOptions(Nnet3Options, MethodOptions):
     """Scoring one round."""
 
     previous: Path | None = option(None, "the weights directory of the round before")
     frame_weights: str = option("", "weights of the first round, which multiply all later ones")
     acwt: float = option(0.1, "acoustic scale of the learner's best paths", above=0)
     seed: int = option(0, "seed of the methods that resample", least=0)
+    frame_subsampling_factor: int = option(
+        1, "write one weight for every so many frames; Kaldi's chain training needs 3", least=1
+    )
 
 
 class RoundInputs(NamedTuple):
@@ -80,6 +85,48 @@ class RoundInputs(NamedTuple):
     numerator: Path
     denlats: Path
     held_out: Path | None = None
+
+
+def _full_rate(directory: Path) -> Path:
+    """Return a weights directory's table that has a weight for every frame of the features."""
+    own = directory / f"{_FULL_RATE}.ark"
+    return own if own.exists() else directory / "weights.ark"
+
+
+def write_frames(
+    stage: Stage, name: str, dataset: Dataset, values_of: Callable[[Shard], Array], dtype: str
+) -> None:
+    """Write per-frame values as ``NAME.ark`` and ``NAME.scp``."""
+
+    def items() -> Iterator[tuple[str, Array]]:
+        for shard in dataset.shards:
+            values = values_of(shard).astype(dtype)
+            yield from ((key, values[shard.rows(i)]) for i, key in enumerate(shard.keys))
+
+    offsets = write_table(stage.output / f"{name}.ark", items())
+    entries = script_entries(stage.directory / f"{name}.ark", offsets)
+    write_keyed(stage.output / f"{name}.scp", entries)
+
+
+def write_weights(
+    stage: Stage, dataset: Dataset, weights_of: Callable[[Shard], Array], factor: int
+) -> None:
+    """Write the table ``weights``, with the mean of every ``factor`` frames of an utterance."""
+    if factor == 1:
+        return write_frames(stage, "weights", dataset, weights_of, "f4")
+
+    def means(coarse: Shard) -> Array:
+        shard = dataset.shards[coarse.number]
+        starts = [np.arange(*ends, factor) for ends in itertools.pairwise(shard.bounds)]
+        edges = np.concatenate([*starts, shard.bounds[-1:]])
+        return np.asarray(np.add.reduceat(weights_of(shard), edges[:-1]) / np.diff(edges))
+
+    # An utterance's last group may be short, which would move the corpus's mean a little.
+    coarse = dataset.subsampled(factor)
+    before = sum(weights_of(shard).sum(dtype=np.float64) for shard in dataset.shards)
+    after = sum(means(shard).sum(dtype=np.float64) for shard in coarse.shards)
+    scale = before / sum(dataset.frames.values()) / (after / sum(coarse.frames.values()))
+    return write_frames(stage, "weights", coarse, lambda shard: means(shard) * scale, "f4")
 
 
 def _on_frames(shard: Shard, values: Sequence[float]) -> Doubles:
@@ -105,9 +152,7 @@ class _Weigher:
         self.earlier: FrameStore | None = None
         if previous := options.previous:
             self.alphas = read_round(previous).alphas
-            self.current = store_weights(
-                dataset, previous / "weights.ark", stage.scratch / "current"
-            )
+            self.current = store_weights(dataset, _full_rate(previous), stage.scratch / "current")
             table = previous / "log_ensemble.ark"
             self.earlier = store_vectors(dataset, table, stage.scratch / "earlier", "scores", -1)
         self.pairs = None
@@ -196,14 +241,7 @@ class _Weigher:
         return lambda shard: unscaled(shard) * scale
 
     def write(self, name: str, values_of: Callable[[Shard], Array], dtype: str = "f4") -> None:
-        def items() -> Iterator[tuple[str, Array]]:
-            for shard in self.dataset.shards:
-                values = values_of(shard).astype(dtype)
-                yield from ((key, values[shard.rows(i)]) for i, key in enumerate(shard.keys))
-
-        offsets = write_table(self.stage.output / f"{name}.ark", items())
-        entries = script_entries(self.stage.directory / f"{name}.ark", offsets)
-        write_keyed(self.stage.output / f"{name}.scp", entries)
+        write_frames(self.stage, name, self.dataset, values_of, dtype)
 
 
 def _input_files(given: RoundInputs, options: WeightsOptions) -> list[Path]:
@@ -220,8 +258,9 @@ def _input_files(given: RoundInputs, options: WeightsOptions) -> list[Path]:
     for name in ("ali", "lat", "trans"):
         files += table_files(given.numerator, name)
     if options.previous:
-        names = "round.json", "weights.ark", "log_ensemble.ark", pair_table.NAME
+        names = "round.json", _full_rate(options.previous).name, "log_ensemble.ark", pair_table.NAME
         files += [options.previous / name for name in names]
+    files += ModelDir(given.model).input_files(given.data, SpeakerInputs.of(options))
     return files + HeldOut.files(given.held_out)
 
 
@@ -234,12 +273,12 @@ def _scoring(
     jobs: Jobs,
 ) -> Scoring:
     adapted = system.kind.TAKES_TRANSFORMS and has_table(given.numerator, "trans")
-    inputs = SpeakerInputs(given.numerator if adapted else None)
+    inputs = SpeakerInputs.of(options)._replace(transform_dir=given.numerator if adapted else None)
     learner = held_out_learner(system.learner(dataset, inputs), given.held_out)
     scored = dataset.subsampled(learner.subsampling)
     trellises = Trellises.store(scored, system, given.numerator, given.denlats, stage, jobs)
     report_skipped(stage, dataset.skipped, dataset.size)
-    return Scoring(learner, system.transitions.ids, options.acwt, trellises)
+    return Scoring(learner, system.transitions.ids, system.acoustic_scale(options.acwt), trellises)
 
 
 def _weigh(given: RoundInputs, options: WeightsOptions, stage: Stage, jobs: Jobs) -> Round:
@@ -259,7 +298,9 @@ def _weigh(given: RoundInputs, options: WeightsOptions, stage: Stage, jobs: Jobs
     weigher.write("log_f", scores.log_f.read)
     weigher.write("log_ensemble", lambda shard: weigher.log_ensemble(scores, shard))
     weigher.write("verdicts", scores.verdicts.read, "i4")
-    weigher.write("weights", weights)
+    write_weights(stage, dataset, weights, options.frame_subsampling_factor)
+    if options.frame_subsampling_factor > 1:
+        weigher.write(_FULL_RATE, weights)
     moments = np.array([(len(w), w.sum(), w @ w) for w in map(weights, dataset.shards)]).sum(0)
     share = effective_share(*moments.tolist())
     log.info(
@@ -281,7 +322,8 @@ def get_frame_weights(given: RoundInputs, out: Path, options: WeightsOptions, jo
     """Write ``round.json`` and the tables log_f, log_ensemble, verdicts and weights."""
     weight_files, token = table_inputs(options.frame_weights)
     inputs = _input_files(given, options) + weight_files
-    with Stage(out, "frame_weights", inputs, (options, token), replaces=[pair_table.NAME]) as stage:
+    old = pair_table.NAME, f"{_FULL_RATE}.*"
+    with Stage(out, "frame_weights", inputs, (options, token), replaces=old) as stage:
         if not stage.done:
             write_round(stage.output, _weigh(given, options, stage, jobs))
     return read_round(out)

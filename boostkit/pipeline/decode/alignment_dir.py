@@ -21,9 +21,10 @@ from boostkit.pipeline.decode.transcript_search import (
 )
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset, data_files
+from boostkit.pipeline.store.feature_settings import frame_shift_files, keep_frame_shift
 from boostkit.pipeline.store.frame_store import FrameStore, store_weights, table_inputs
 from boostkit.pipeline.store.job_output import join_parts, write_transforms
-from boostkit.pipeline.store.learners.interface import Learner, SpeakerInputs
+from boostkit.pipeline.store.learners.interface import Learner, Nnet3Options, SpeakerInputs
 from boostkit.pipeline.store.learners.mixtures import MixtureLearner
 from boostkit.pipeline.store.model_dir import MODEL_FILES, ModelDir, table_files
 
@@ -31,7 +32,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
-class AlignDirOptions(AlignOptions):
+class AlignDirOptions(Nnet3Options, AlignOptions):
     """Aligning with a finished model."""
 
     transform_dir: Path | None = option(None, "directory whose trans.* adapt the features")
@@ -82,7 +83,7 @@ class _Alignment(NamedTuple):
             table = options.frame_weights if isinstance(options, AlignFmllrOptions) else ""
             weights = store_weights(dataset, table, stage.scratch / "weights")
             first = system.unadapted().model
-            aligner = Aligner.of(lexicon, system.tree, first, front_end, options)
+            aligner = Aligner.of(lexicon, system.tree, first, front_end, options, learner.scale)
             jobs.run(
                 forced_alignment.align_shard, (aligner, store), dataset.shards, stage, "align_pass1"
             )
@@ -94,7 +95,7 @@ class _Alignment(NamedTuple):
             )
         elif lacks_transforms:
             log.warning("%s is speaker-adapted: align_fmllr would align better.", system.path)
-        aligner = Aligner.of(lexicon, system.tree, system.model, front_end, options)
+        aligner = Aligner.of(lexicon, system.tree, system.model, front_end, options, learner.scale)
         aligner = aligner._replace(keep_features=False)
         if lattices:  # the aligner's Gaussians have the boost of silence in them
             scorers, unboosted = [aligner.search.scorer], replace(options, boost_silence=1.0)
@@ -111,13 +112,15 @@ def align_directory(
 ) -> None:
     """Write alignments or lattices, as the type of ``options`` asks, with a copy of the model."""
     system, lang_dir = ModelDir(source), LangDir(lang)
-    transform_dir = options.transform_dir if isinstance(options, AlignDirOptions) else None
+    speakers = SpeakerInputs.of(options)
+    transform_dir = speakers.transform_dir
     table = options.frame_weights if isinstance(options, AlignFmllrOptions) else ""
     weight_files, token = table_inputs(table)
     inputs = [*data_files(data, lang), *system.files, *table_files(transform_dir, "trans")]
     inputs += [*weight_files, *(lang / name for name in forced_alignment.LANG_FILES)]
-    inputs += [lang / "phones/silence.csl"]
-    old = ("ali.*.gz", "lat.*.gz", "trans.*", *MODEL_FILES)
+    inputs += [lang / "phones/silence.csl", *frame_shift_files(data)]
+    inputs += system.input_files(data, speakers)
+    old = ("ali.*.gz", "lat.*.gz", "trans.*", "frame_shift", *MODEL_FILES)
     with Stage(out, "align", inputs, (portable(options), jobs.nj, token), replaces=old) as stage:
         if stage.done:
             return
@@ -126,7 +129,7 @@ def align_directory(
         limit_skipped(stage, dataset.skipped, dataset.size)
         if isinstance(options, AlignFmllrOptions):
             system.model  # noqa: B018  # refuses other kinds than mixtures
-        learner = system.learner(dataset, SpeakerInputs(transform_dir))
+        learner = system.learner(dataset, speakers)
         work = _Alignment(system, dataset, lang_dir, lexicon, options, stage, jobs)
         transforms = None
         if isinstance(learner, MixtureLearner):
@@ -141,6 +144,7 @@ def align_directory(
         name = "lat" if isinstance(options, AlignLatsOptions) else "ali"
         join_parts(stage.scratch, dataset, stage.output, name)
         system.copy_to(stage.output)
+        keep_frame_shift(data, stage.output)
         if transforms:
             write_transforms(transforms, dataset, stage.output)
         log.info("Aligned %d utterances into %s.", len(dataset.frames) - len(lost), out)

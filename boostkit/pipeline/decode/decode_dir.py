@@ -23,8 +23,14 @@ from boostkit.pipeline.decode import adaptation, lattice_search
 from boostkit.pipeline.decode.lattice_search import Acoustics, OneLearner, Search, SearchOptions
 from boostkit.pipeline.decode.score import ScoreOptions, score_lattices
 from boostkit.pipeline.store.dataset import Dataset, data_files
+from boostkit.pipeline.store.feature_settings import frame_shift_files, keep_frame_shift
 from boostkit.pipeline.store.job_output import join_parts, write_transforms
-from boostkit.pipeline.store.learners.interface import Learner, SpeakerInputs
+from boostkit.pipeline.store.learners.interface import (
+    SUBSAMPLING_FILE,
+    Learner,
+    Nnet3Options,
+    SpeakerInputs,
+)
 from boostkit.pipeline.store.learners.mixtures import MixtureLearner
 from boostkit.pipeline.store.model_dir import ModelDir, mismatch
 from boostkit.search.decoder import Beams
@@ -33,7 +39,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
-class DecodeOptions(SearchOptions):
+class DecodeOptions(Nnet3Options, SearchOptions):
     """Decoding in one pass."""
 
     transform_dir: Path | None = option(None, "directory whose trans.* adapt the features")
@@ -109,8 +115,9 @@ class Pass(NamedTuple):
         report_skipped(stage, dataset.skipped | failures, dataset.size)
         join_parts(stage.scratch, dataset, stage.output, "lat")
         ModelDir(graph).copy_to(stage.output, ("words.txt",))
+        keep_frame_shift(dataset.path, stage.output)
         if out.resolve().parent != system.path.resolve():  # where other steps look for these
-            system.copy_to(stage.output, ("final.mdl", "phones.txt"))
+            system.copy_to(stage.output, ("final.mdl", "phones.txt", SUBSAMPLING_FILE))
         log.info("Decoded %d utterances into %s.", len(dataset.frames) - len(failures), out)
 
 
@@ -120,8 +127,8 @@ def decode_directory(
 ) -> Iterator[Pass | None]:
     """Give a pass to run, or None if ``out`` is up to date with the files ``models``."""
     needed = [graph / "HCLG.fst", graph / "words.txt"]
-    inputs = [*needed, *data_files(data), *models]
-    old = ("lat.*.gz", "trans.*", "wer_[0-9]*", "scoring_kaldi/best_wer")
+    inputs = [*needed, *data_files(data), *models, *frame_shift_files(data)]
+    old = ("lat.*.gz", "trans.*", "wer_[0-9]*", "scoring_kaldi/best_wer", "frame_shift")
     with (
         Stage(out, "decode", inputs, (settings, jobs.nj), replaces=old) as stage,
         lattice_search.holding_graph(),
@@ -145,8 +152,10 @@ def decode(
     jobs: Jobs,
 ) -> None:
     """Write ``lat.*.gz``, and ``trans.*`` if transforms are estimated."""
-    transform_dir = options.transform_dir if isinstance(options, DecodeOptions) else None
+    inputs = SpeakerInputs.of(options)
+    transform_dir = inputs.transform_dir
     files = system.files + (job_files(transform_dir, "trans") if transform_dir else [])
+    files += system.input_files(data, inputs)
     with decode_directory(graph, data, out, files, portable(options), jobs) as work:
         if not work:
             return
@@ -163,5 +172,6 @@ def decode(
                 log.warning(
                     "%s is speaker-adapted: use decode_fmllr or --transform-dir.", system.path
                 )
-            learner = system.learner(dataset, SpeakerInputs(transform_dir))
-        work.run(system, OneLearner(learner), transitions.ids, options.beams)
+            learner = system.learner(dataset, inputs)
+        beams = options.beams._replace(acoustic_scale=system.acoustic_scale(options.acwt))
+        work.run(system, OneLearner(learner), transitions.ids, beams)

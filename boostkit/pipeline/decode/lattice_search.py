@@ -87,11 +87,6 @@ class OneLearner(NamedTuple):
         return (decoder.decode(start, scores.table()) for scores in self.learner.score(shard))
 
 
-def OneModel(scorer: Scorer, front_end: FrontEnd) -> OneLearner:
-    """Return the acoustics of mixtures that have no directory."""
-    return OneLearner(MixtureLearner([scorer], front_end))
-
-
 class Search(NamedTuple):
     """One decoding pass."""
 

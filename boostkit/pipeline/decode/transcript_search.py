@@ -56,8 +56,9 @@ class TranscriptSearch(NamedTuple):
         bonus[ids.pdf[np.isin(ids.phone, lexicon.optional_silence)]] = np.log(options.boost_silence)
         beams = [options.beam] + [options.retry_beam] * (options.retry_beam > options.beam)
         least = min(options.verify_beam, _SAFE_BEAM)
+        scale = system.acoustic_scale(scales.acoustic_scale)
         return TranscriptSearch(
-            lexicon, system.tree, transitions, costs, scales.acoustic_scale, beams, bonus, least
+            lexicon, system.tree, transitions, costs, scale, beams, bonus, least
         )
 
     def paths(self, words: Ints, scores: Scores, lattice_beam: float) -> Trellis | None:

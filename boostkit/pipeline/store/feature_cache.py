@@ -46,7 +46,8 @@ def _cached(shard: Shard, level: str, version: object, make: Callable[[], Floats
     return features
 
 
-def _read(shard: Shard, cmvn: CmvnOptions) -> Floats:
+def read(shard: Shard, cmvn: CmvnOptions) -> Floats:
+    """Read and normalise a shard's features, without keeping them."""
     parts, statistics = list[Array](), dict[str, Array]()
     with EntryReader() as feats, EntryReader() as stats:
         for key, entry, source in zip(shard.keys, shard.feats, shard.cmvn, strict=True):
@@ -71,14 +72,14 @@ def _read(shard: Shard, cmvn: CmvnOptions) -> Floats:
 
 def normalised(shard: Shard, front_end: FrontEnd) -> Floats:
     """Return the shard's features after CMVN. Do not change them."""
-    return _cached(shard, "cmvn", front_end.cmvn, lambda: _read(shard, front_end.cmvn))
+    return _cached(shard, "cmvn", front_end.cmvn, lambda: read(shard, front_end.cmvn))
 
 
 def features(shard: Shard, front_end: FrontEnd, *, keep: bool = True) -> Floats:
     """Return a model's input. A single pass has no use for ``keep``."""
 
     def make() -> Floats:
-        base = normalised(shard, front_end) if keep else _read(shard, front_end.cmvn)
+        base = normalised(shard, front_end) if keep else read(shard, front_end.cmvn)
         projected = front_end.project(base, shard.bounds)
         front_end.adapt(projected, shard.bounds, shard.keys, shard.speakers)
         return projected

@@ -19,10 +19,17 @@ from boostkit.formats.kaldi.transitions import TransitionModel
 from boostkit.formats.kaldi.tree import Tree
 from boostkit.formats.own.network import NAME as NETWORK
 from boostkit.formats.own.network import Network, read_network
-from boostkit.formats.text import read_lines, write_lines
+from boostkit.formats.text import read_fields, read_lines, write_lines
+from boostkit.options import Settings, flag
 from boostkit.pipeline.store.dataset import Dataset
 from boostkit.pipeline.store.learners import KINDS
-from boostkit.pipeline.store.learners.interface import Learner, SpeakerInputs
+from boostkit.pipeline.store.learners.interface import (
+    CHAIN_SCALE,
+    SUBSAMPLING_FILE,
+    Learner,
+    Nnet3Options,
+    SpeakerInputs,
+)
 from boostkit.pipeline.store.learners.mixtures import MixtureLearner
 from boostkit.pipeline.store.learners.network import NetworkLearner
 
@@ -31,10 +38,18 @@ FRONT_END_FILES = (*_OPTION_FILES, "final.mat", "full.mat")
 _ACOUSTIC_FILES = ("final.mdl", "final.alimdl", "final.occs", "clusters", NETWORK)
 _STAMPED = (*_ACOUSTIC_FILES, "tree", "phones.txt", *FRONT_END_FILES)
 """A stage's stamp records these even where they are absent, so the list must not change."""
+_NOT_READ = {
+    "*.fmpe": "an fMMI transform",
+    "raw_trans.1": "a table of raw-feature fMLLR transforms",
+    "tandem": "the mark of a tandem system's features",
+    "final.nnet": "an nnet1 network",
+}
+"""Files without which a directory's mixtures give wrong scores."""
 SCALE_FILE = "likelihood_scale"
 MODEL_FILES = tuple(
     dict.fromkeys((*_STAMPED, SCALE_FILE, *(name for kind in KINDS for name in kind.FILES)))
 )
+_LEAST_CHAIN_ACWT = 0.3
 
 
 def table_files(directory: Path | None, table: str) -> list[Path]:
@@ -96,6 +111,36 @@ class ModelDir:
             raise BoostkitError(f"{path} holds {scale:g}, but a number above zero is needed.")
         return float(scale)
 
+    @functools.cached_property
+    def subsampling(self) -> int:
+        """Frames of the features per frame that the model scores."""
+        path, chain2 = self.path / SUBSAMPLING_FILE, self.path / "init/info.txt"
+        if path.is_file():
+            text = " ".join(line for _, line in read_lines(path))
+        elif chain2.is_file():
+            path, rows = chain2, (fields for _, fields in read_fields(chain2))
+            text = next((row[-1] for row in rows if row[0] == SUBSAMPLING_FILE), "1")
+        else:
+            return 1
+        if not (text.isascii() and text.isdigit() and int(text)):
+            raise BoostkitError(f"{path} holds '{text[:40]}', but a factor such as 3 is needed.")
+        return int(text)
+
+    def acoustic_scale(self, given: float) -> float:
+        """Return the scale on its learner's scores. For a chain model, Kaldi's 1 means our 0.1."""
+        is_kaldis = given >= _LEAST_CHAIN_ACWT and self.kind.is_chain(self)
+        return given / CHAIN_SCALE if is_kaldis else given
+
+    def suited(self, options: Settings) -> Settings:
+        """Reset the nnet3 options that are not for this model, as in an ensemble of mixed kinds."""
+        used, usual = self.kind.options_used(self), vars(Nnet3Options())
+        unused = {name: usual[name] for name in usual.keys() & vars(options) if name not in used}
+        return dataclasses.replace(options, **unused)
+
+    def input_files(self, data: Path, inputs: SpeakerInputs) -> list[Path]:
+        """List what its scores depend on, besides ``files``, the features and any transforms."""
+        return self.kind.input_files(self, data, inputs)
+
     def learner(self, dataset: Dataset, inputs: SpeakerInputs = SpeakerInputs()) -> Learner:  # noqa: B008
         """Return what scores the frames of a data set."""
         if inputs.transform_dir and not self.kind.TAKES_TRANSFORMS:
@@ -103,6 +148,13 @@ class ModelDir:
                 f"{self.path} holds {self.kind.NOUN}, which takes no fMLLR transforms. "
                 "Drop --transform-dir."
             )
+        suited = self.suited(inputs.nnet3)
+        for name in vars(Nnet3Options()):
+            if getattr(suited, name) != getattr(inputs.nnet3, name):
+                raise BoostkitError(
+                    f"{self.path} holds {self.kind.NOUN}, and this model has no use for "
+                    f"{flag(name)}. Drop the option."
+                )
         learner = self.kind.load(self, dataset, inputs)
         return dataclasses.replace(learner, scale=learner.scale * self.scale)
 
@@ -127,6 +179,13 @@ class ModelDir:
             raise BoostkitError(
                 f"{self.path} holds {self.kind.NOUN}, but this needs Gaussian mixtures."
             )
+        for pattern, noun in _NOT_READ.items():
+            if found := sorted(self.model_path.parent.glob(pattern)):
+                raise BoostkitError(
+                    f"{found[-1]} is {noun}, which boostkit cannot apply, and the model would be "
+                    "wrong without it. Use the system that this one was trained from, or combine "
+                    "its decode directories with nbest_rover."
+                )
         model: Model = read_object(self.model_path, "model")
         return model
 
@@ -155,10 +214,12 @@ class ModelDir:
         return adapted(front_end, transform_dir, dataset, dim) if transform_dir else front_end
 
     def copy_to(self, output: Path, names: tuple[str, ...] = MODEL_FILES) -> None:
-        """Copy those of the named files that exist."""
+        """Copy the files that exist with these names or patterns."""
         for name in names:
-            if (self.path / name).is_file():
-                shutil.copyfile(self.path / name, output / name)
+            for path in filter(Path.is_file, self.path.glob(name)):
+                shutil.copyfile(path, output / path.name)
+        if SUBSAMPLING_FILE in names and self.subsampling > 1:
+            write_lines(output / SUBSAMPLING_FILE, [str(self.subsampling)])
 
     def has_tree_of(self, directory: Path) -> bool:
         """Tell whether another directory has the same tree."""

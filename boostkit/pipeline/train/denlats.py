@@ -24,7 +24,7 @@ from boostkit.pipeline.decode.graph import GraphOptions, build_graph, lexicon_wi
 from boostkit.pipeline.decode.joint_decoding import Mixtures, StateLocked
 from boostkit.pipeline.store.dataset import Dataset, data_files
 from boostkit.pipeline.store.job_output import join_parts
-from boostkit.pipeline.store.learners.interface import Learner, SpeakerInputs
+from boostkit.pipeline.store.learners.interface import SUBSAMPLING_FILE, Learner, SpeakerInputs
 from boostkit.pipeline.store.learners.mixtures import MixtureLearner
 from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.pipeline.train.held_out import HeldOut, held_out_learner
@@ -96,7 +96,9 @@ def make_denlats(
     inputs = [*data_files(data, lang), *system.files, lang / "L_disambig.fst"]
     inputs += HeldOut.files(held_out)
     inputs += job_files(options.transform_dir, "trans") if options.transform_dir else []
-    settings, kept = (portable(options), jobs.nj), ("tree", "phones.txt", "final.mat")
+    inputs += system.input_files(data, SpeakerInputs.of(options))
+    settings = portable(options), jobs.nj
+    kept = "tree", "phones.txt", "final.mat", SUBSAMPLING_FILE
     with (
         Stage(out, "denlats", inputs, settings, replaces=("lat.*.gz", LM_POWER, *kept)) as stage,
         lattice_search.holding_graph(),
@@ -111,7 +113,7 @@ def make_denlats(
         lang_dir.check_phones_match(source)
         dataset = Dataset(data, jobs, lang_dir, pieces=lattice_search.PIECES)
         limit_skipped(stage, dataset.skipped, dataset.size)
-        learner = system.learner(dataset, SpeakerInputs(options.transform_dir))
+        learner = system.learner(dataset, SpeakerInputs.of(options))
         lg = unigram_lg(dataset, lang_dir, options.lm_power)
         graph = stage.scratch / "HCLG.fst"
         write_object(graph, build_graph(lg, lang_dir, system, GraphOptions()))
@@ -121,7 +123,7 @@ def make_denlats(
             source,
             acoustics,
             system.transitions.ids,
-            options.beams,
+            options.beams._replace(acoustic_scale=system.acoustic_scale(options.acwt)),
             stage.scratch,
             partial=False,
         )

@@ -1,17 +1,39 @@
 """A learner scores the frames of a shard. Alignment, lattices and frame weights need no more."""
 
 import dataclasses
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from boostkit.arrays import Floats, Ints
+from boostkit.options import Options, option, recast
 from boostkit.pipeline.store.dataset import Dataset, Shard
 
 if TYPE_CHECKING:
     from boostkit.pipeline.store.model_dir import ModelDir
+
+
+SUBSAMPLING_FILE = "frame_subsampling_factor"
+CHAIN_SCALE = 10.0
+"""Kaldi's ``--post-decode-acwt``, which gives a chain model the LM weights of other models."""
+
+
+@dataclasses.dataclass(frozen=True)
+class Nnet3Options(Options):
+    """What Kaldi's scripts take for an nnet3 model, under the same names."""
+
+    online_ivector_dir: Path | None = option(None, "nnet3: directory of the data's i-vectors")
+    frames_per_chunk: int = option(50, "nnet3: frames that are computed together", least=1)
+    extra_left_context: int = option(0, "recurrent nnet3: more frames before a chunk", least=0)
+    extra_right_context: int = option(0, "recurrent nnet3: more frames after a chunk", least=0)
+    extra_left_context_initial: int = option(
+        -1, "recurrent nnet3: --extra-left-context of the first chunk, unless -1", least=-1
+    )
+    extra_right_context_final: int = option(
+        -1, "recurrent nnet3: --extra-right-context of the last chunk, unless -1", least=-1
+    )
 
 
 class SpeakerInputs(NamedTuple):
@@ -19,8 +41,12 @@ class SpeakerInputs(NamedTuple):
 
     transform_dir: Path | None = None
     """Holds ``trans.*``."""
-    ivector_dir: Path | None = None
-    """Holds ``ivector_online.scp``."""
+    nnet3: Nnet3Options = Nnet3Options()
+
+    @staticmethod
+    def of(options: Options) -> "SpeakerInputs":
+        """Take them from those of a step's options that it has."""
+        return SpeakerInputs(getattr(options, "transform_dir", None), recast(Nnet3Options, options))
 
 
 class Scores(Protocol):
@@ -53,7 +79,7 @@ class Learner:
     NOUN: ClassVar[str]
     """Completes "DIR holds ..." in messages."""
     FILES: ClassVar[tuple[str, ...]] = ()
-    """Its own files in a model directory, which are copied with the model."""
+    """Names or patterns of its own files in a model directory, which are copied with the model."""
     RANK: ClassVar[int] = 0
     """Kinds that are known by a file of their own come before those known by ``final.mdl``."""
     TAKES_TRANSFORMS: ClassVar[bool] = False
@@ -74,6 +100,21 @@ class Learner:
     def load(cls, system: "ModelDir", dataset: Dataset, inputs: SpeakerInputs) -> "Learner":
         """Read the model, and check that it can score the data set."""
         raise NotImplementedError
+
+    @classmethod
+    def input_files(cls, system: "ModelDir", data: Path, inputs: SpeakerInputs) -> list[Path]:
+        """List what its scores of one data directory depend on, besides features and model."""
+        return []
+
+    @classmethod
+    def options_used(cls, system: "ModelDir") -> Collection[str]:
+        """Name the fields of ``Nnet3Options`` that it obeys."""
+        return ()
+
+    @classmethod
+    def is_chain(cls, system: "ModelDir") -> bool:
+        """Tell whether the model was trained to be searched at an acoustic scale of 1."""
+        return False
 
     def log_likelihoods(self, shard: Shard) -> Iterator[Floats]:
         """Yield each utterance's (frames, pdfs), with the frames of ``shard.subsampled``."""
