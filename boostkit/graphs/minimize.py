@@ -4,10 +4,14 @@ This is Moore's refinement on 64-bit hashes. Speech graphs settle in a few dozen
 rounds, several times sooner than OpenFst's general algorithm finishes.
 """
 
+import logging
+
 import numpy as np
 
 from boostkit.arrays import Array, offsets_of, ranges
 from boostkit.formats.kaldi.fst import ILABEL, OLABEL, TARGET, Fst
+
+log = logging.getLogger(__name__)
 
 _RESOLUTION = 1024  # costs that round to the same multiple of its inverse count as equal
 _ROUNDS_PER_CHECK, _MOST_CHECKS = 4, 64
@@ -45,6 +49,11 @@ def minimize(fst: Fst) -> Fst:
         if classes == before:
             break
     else:
+        log.warning(
+            "a graph of %d states was not minimised, as it has chains of over %d states that look "
+            "alike. It gives the same words, but may be larger and slower to search.",
+            *(len(fst.final), _ROUNDS_PER_CHECK * (_MOST_CHECKS - 1)),
+        )
         return fst
     _, kept, number = np.unique(codes, return_index=True, return_inverse=True)
     order = np.argsort(kept)  # neighbours stay neighbours

@@ -157,6 +157,7 @@ def test_minimising_merges_exactly_the_states_with_the_same_future(seed):
     assert language(found, 7) == language(fst, 7)
 
 
-def test_minimising_keeps_a_chain_too_long_to_refine():
+def test_minimising_keeps_a_chain_too_long_to_refine_and_says_so(caplog):
     chain = fst_of([(n, n + 1, 1, 0, 0.0) for n in range(600)], [np.inf] * 600 + [0])
     assert language(minimize(chain), 700) == {((1,) * 600, ()): 0}
+    assert "601 states was not minimised" in caplog.text
