@@ -21,6 +21,7 @@ from boostkit.pipeline.boost.boost_options import LoopOptions, StateMethodOption
 from boostkit.pipeline.boost.loop import Boosted, boost
 from boostkit.pipeline.boost.rounds import Run
 from boostkit.pipeline.boost.trainers.fixed_tree import FixedTree, FixedTreeOptions
+from boostkit.pipeline.boost.trainers.released import kept_learners
 from boostkit.pipeline.train.ml_options import Resuming
 
 TASK = "Boost"
@@ -44,7 +45,8 @@ def main(
     _: Resuming,
 ) -> Boosted:
     given = Run(data, lang, ali, exp, options, jobs)
-    return boost(given, [[FixedTree(given, "fixed-tree")]] * options.rounds, "sum")
+    trainers = [*kept_learners(given), *[FixedTree(given, "fixed-tree")] * options.rounds]
+    return boost(given, [[trainer] for trainer in trainers[: options.rounds]], "sum")
 
 
 def print_result(result: Boosted) -> None:

@@ -20,6 +20,7 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.errors import BoostkitError, some
+from boostkit.formats import moved
 from boostkit.formats.corpus import data_checks, data_files
 from boostkit.formats.text import write_keyed
 from boostkit.jobs.stage import locked
@@ -77,6 +78,8 @@ def main(data: Path, *, opts: FixOptions) -> None:
         raise BoostkitError(f"extra files must be names inside {data}, not {some(outside)}.")
     names = {"utt2spk", *data_files.keyed_files(data), *(n for n in levels if (data / n).exists())}
     with locked(data), tempfile.TemporaryDirectory(prefix=".fix.", dir=data) as scratch:
+        for script in filter(moved.is_script, (data / name for name in names)):
+            moved.settle(script, rewrite=True)
         files = [data_checks.KeyedFile.read(data / name) for name in sorted(names)]
         for fault in (fault for file in files for fault in file.faults()):
             log.warning("%s", fault)

@@ -25,8 +25,12 @@ from typing import Any
 from boostkit import devices
 from boostkit.cli.installed import with_real_paths
 from boostkit.errors import BoostkitError
-from boostkit.formats import config, streams
+from boostkit.formats import backups, config, streams
+from boostkit.jobs.kinds import refuse_as_output
 from boostkit.options import Options, flag, option
+
+_OUTPUT_FILES = ("output", "plot")
+"""Options that name a file to write, which must not be an input or part of a system."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -181,13 +185,32 @@ class Command:
         common = groups.pop("")
         return self._arguments(words), groups, common
 
+    def _check_output_file(self, arguments: list[Any], groups: dict[str, Any]) -> None:
+        options = {
+            name: value
+            for group in groups.values()
+            if isinstance(group, Options)
+            for name, value in vars(group).items()
+        }
+        outputs = [options.pop(name) for name in _OUTPUT_FILES if options.get(name)]
+        given = [
+            Path(re.sub(r"^(ark|scp)[a-z,]*:", "", str(item)))
+            for value in (*arguments, *options.values())
+            for item in (value if isinstance(value, list) else [value])
+            if isinstance(item, str | Path)
+        ]
+        for output in outputs:
+            if isinstance(output, str | Path):
+                refuse_as_output(Path(output), given)
+
     def call(self, arguments: list[Any], groups: dict[str, Any], common: CommonOptions) -> Any:
         """Call ``main`` with what ``parse`` returned, under the choices that hold process-wide."""
+        self._check_output_file(arguments, groups)
         gpu = [group.use_gpu for group in groups.values() if hasattr(group, "use_gpu")]
         before = dataclasses.replace(streams.pipes)
         streams.pipes.typed = not common.no_pipes
         try:
-            with devices.chosen(gpu[0] if gpu else devices.use_gpu()):
+            with devices.chosen(gpu[0] if gpu else devices.use_gpu()), backups.guarding():
                 return self._main(*arguments, **groups)
         finally:
             streams.pipes.typed, streams.pipes.in_files = before.typed, before.in_files

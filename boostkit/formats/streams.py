@@ -17,6 +17,7 @@ from pathlib import Path
 from typing import IO, Any, cast
 
 from boostkit.errors import BoostkitError
+from boostkit.formats import backups, moved
 
 Name = str | Path
 """A ``Path`` is always a file. A ``str`` may also be ``-``, ``command |`` or ``| command``."""
@@ -153,7 +154,7 @@ def open_file(path: Name) -> io.BufferedReader:
 
 def file_size(stream: IO[bytes]) -> int | None:
     """Return the size of a plain file, or None for a pipe or a gzip stream."""
-    if not isinstance(stream, io.BufferedReader):
+    if not isinstance(stream, io.BufferedReader) or isinstance(stream.raw, io.BytesIO):
         return None
     status = os.fstat(stream.fileno())
     return status.st_size if stat.S_ISREG(status.st_mode) else None
@@ -161,7 +162,10 @@ def file_size(stream: IO[bytes]) -> int | None:
 
 @contextlib.contextmanager
 def open_input(name: Name) -> Iterator[IO[bytes]]:
-    """Read a file, standard input or a command's output. Gzip is recognised by its content."""
+    """Read a file, standard input or a command's output. Gzip is recognised by its content.
+
+    The paths in a script file are followed, if it has been moved with the files that they name.
+    """
     with contextlib.ExitStack() as stack:
         if name == "-":
             raw: Any = sys.stdin.buffer
@@ -169,6 +173,8 @@ def open_input(name: Name) -> Iterator[IO[bytes]]:
             raw = stack.enter_context(_pipe(str(name).rstrip()[:-1].strip(), reading=True))
         else:
             raw = stack.enter_context(open_file(name))
+            if moved.is_script(name) and (content := moved.followed(Path(name))):
+                raw = io.BufferedReader(cast(Any, io.BytesIO(content)))
         if raw.peek(2)[:2] != b"\x1f\x8b":
             yield raw
             return
@@ -220,7 +226,8 @@ def atomic_path(path: Path) -> Iterator[Path]:
 def open_output(name: Name) -> Iterator[IO[bytes]]:
     """Write to a file, standard output or a command. A name that ends in .gz is compressed.
 
-    A symbolic link is written through, as Kaldi's storage directories need.
+    A symbolic link is written through, as Kaldi's storage directories need. In a command, a file
+    of the user's that is in the way is kept, as ``backups`` describes.
     """
     if name == "-":
         yield sys.stdout.buffer
@@ -235,12 +242,18 @@ def open_output(name: Name) -> Iterator[IO[bytes]]:
             yield device
     else:
         path = Path(os.path.realpath(name) if os.path.islink(name) else name)
-        with atomic_path(path) as temporary, open(temporary, "wb") as file:
-            if str(name).endswith(".gz"):
-                with gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as packed:
-                    yield cast("IO[bytes]", packed)
-            else:
-                yield file
+        is_guarded = backups.is_guarded(path)
+        with atomic_path(path) as temporary:
+            with open(temporary, "wb") as file:
+                if str(name).endswith(".gz"):
+                    with gzip.GzipFile("", "wb", compresslevel=1, fileobj=file, mtime=0) as packed:
+                        yield cast("IO[bytes]", packed)
+                else:
+                    yield file
+            if is_guarded:
+                backups.make_way(path, temporary)
+        if is_guarded:
+            backups.mark_written(path)
 
 
 def write_bytes(name: Name, data: bytes) -> None:

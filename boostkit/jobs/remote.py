@@ -20,7 +20,7 @@ from typing import Any
 
 from boostkit import devices
 from boostkit.errors import BoostkitError, import_extra
-from boostkit.formats import streams
+from boostkit.formats import backups, streams
 from boostkit.jobs import codec
 from boostkit.jobs.results import merge
 from boostkit.jobs.stage import Stage
@@ -111,6 +111,14 @@ def _run_logged(folder: Path, job: int, log_file: Path) -> bool:
     return True
 
 
+def _clear_log(path: Path) -> None:
+    """Launchers write the logs, and Kaldi's have the same names. Ours name the batch's worker."""
+    with contextlib.suppress(FileNotFoundError):
+        if re.search(rb"jobs[./]worker|/jobs\.", path.read_bytes()) or not path.stat().st_size:
+            path.unlink()
+    backups.discard(path)
+
+
 @functools.cache
 def _dask_client(address: str) -> Any:
     distributed = import_extra("distributed", "dask")
@@ -163,7 +171,7 @@ class Batch:
         """Run the jobs, and yield their results in order."""
         with streams.transient(self.folder):
             for job in self.jobs:
-                self._log(job).unlink(missing_ok=True)
+                _clear_log(self._log(job))
             start = self._on_dask if "://" in cmd.split()[0] else self._launch
             succeeded, said = start(cmd)
             if failed := self._missing(_LAG_SECONDS * succeeded):

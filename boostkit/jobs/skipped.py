@@ -4,6 +4,7 @@ import logging
 from collections.abc import Mapping
 
 from boostkit.errors import BoostkitError, some
+from boostkit.formats.backups import discard
 from boostkit.formats.text import write_keyed
 from boostkit.jobs.stage import Stage
 
@@ -27,7 +28,7 @@ def report_skipped(stage: Stage, reasons: Mapping[str, str], total: int) -> None
     """Warn about the utterances in ``reasons``, and list them beside the stage's log."""
     listing = stage.log_file.with_suffix(".skipped")
     if not reasons:
-        listing.unlink(missing_ok=True)
+        discard(listing)
         return
     write_keyed(listing, reasons)
     examples = some([f"{key} ({reason})" for key, reason in reasons.items()], limit=3)

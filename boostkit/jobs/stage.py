@@ -1,70 +1,59 @@
 """One resumable piece of work in an output directory.
 
 Files are built in a hidden folder and moved into place together. A stamp then records the inputs
-and settings, so the same call does nothing, and a changed one does the work again.
+and settings, so the same call does nothing, and a changed one says what changed and does the work
+again. A user's file that is in the way is kept in ``.backup``.
 """
 
 import contextlib
 import dataclasses
 import fcntl
-import hashlib
-import json
 import logging
 import os
 import shlex
 import shutil
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from types import TracebackType
 from typing import Any
 
-from boostkit.arrays import Array
-from boostkit.errors import BoostkitError
-from boostkit.formats.streams import write_bytes
-from boostkit.jobs import codec
+from boostkit.errors import BoostkitError, some
+from boostkit.formats import backups, digests, moved
+from boostkit.formats.own.stamp import ReleaseStamp, Stamp, read_stamp, stamp_file, version_of
+from boostkit.formats.streams import atomic_path
+from boostkit.jobs import codec, release_stamps
+from boostkit.jobs.kinds import STAGE_KINDS, refuse_other_kind
+from boostkit.jobs.sources import Portable, Sources
 from boostkit.options import Options
 
 log = logging.getLogger(__name__)
 
-_HASHED_BYTES = 64 << 20  # larger inputs are known by size and time
 _PROOFS = ("ensemble.json", "final.mdl", "num_jobs", "feats.scp", "HCLG.fst", "L.fst", "text")
 """Files whose presence says that a directory is finished: the first to go, the last to come."""
+_ARCHIVE = "archive:"
+"""Begins the name in a stamp of a file that lies in the stage's folder of archives."""
 
 _locked: set[Path] = set()
 
 
-def fingerprint(inputs: Iterable[Path], settings: object) -> str:
-    """Digest the content of input files, and any settings that ``codec`` can store."""
-    arrays: list[Array] = []
-    digest = hashlib.sha256(json.dumps(codec.flatten(settings, arrays)).encode())
-    for array in arrays:
-        digest.update(array.tobytes())
-    for path in inputs:
-        status = path.stat() if path.is_file() else None
-        if status and status.st_size <= _HASHED_BYTES:
-            digest.update(b"%d:" % status.st_size + path.read_bytes())
-        else:
-            digest.update(repr(status and (status.st_size, status.st_mtime_ns)).encode())
-    return digest.hexdigest()
+def fingerprint(inputs: Sequence[Path], settings: object) -> str:
+    """Digest the content of files, and some settings."""
+    return Sources(Path(), inputs, settings).digest
 
 
-def portable(options: Options) -> object:
+def portable(options: Options) -> Portable:
     """Return settings without the names of files, so that moving those redoes nothing.
 
     The files must be among the stage's inputs, where their content counts.
     """
-    values = {field.name: getattr(options, field.name) for field in dataclasses.fields(options)}
-    return type(options).__name__, {
-        name: bool(value) if isinstance(value, Path) or name == "frame_weights" else value
-        for name, value in values.items()
-    }
+    return Portable(options)
 
 
-def _mark(path: Path) -> object:
-    """Recognise an output. Another step's model can have the same size, so proofs are hashed."""
-    size = path.stat().st_size
-    return fingerprint([path], None) if path.name in _PROOFS and size <= _HASHED_BYTES else size
+def _proofs_last(path: Path) -> tuple[int, Path]:
+    if path.name in _PROOFS:
+        return -_PROOFS.index(path.name), path
+    return -len(_PROOFS) - (path.suffix != ".scp"), path  # a script comes after its archives
 
 
 @contextlib.contextmanager
@@ -95,7 +84,10 @@ class Stage:
     """Use as ``with Stage(...) as stage: if not stage.done: write files under stage.output``.
 
     ``replaces`` lists patterns of older files that must not outlive the work, such as
-    ``ali.*.gz``. ``in_place`` allows inputs that lie in the directory itself.
+    ``ali.*.gz``. ``in_place`` allows inputs that lie in the directory itself. ``kind`` says what
+    the directory will be, as in ``jobs.kinds``. Files written under ``stage.pending`` go to the
+    folder ``archives``. ``released`` gives the inputs and settings as release 0.1.0 listed them,
+    where more has changed than ``jobs.release_stamps`` allows for.
     """
 
     def __init__(
@@ -107,38 +99,49 @@ class Stage:
         *,
         replaces: Sequence[str] = (),
         in_place: bool = False,
+        kind: str | None = None,
+        archives: Path | None = None,
+        released: tuple[Sequence[Path], object] | None = None,
     ) -> None:
         self.directory, self._name, self._replaces = directory, name, replaces
         self._inputs, self._settings = inputs, settings
+        self._released, self._archives = released or (inputs, settings), archives or directory
         self._work = directory / f".{name}.work"
-        self._stamp = directory / f".{name}.done"
+        self._stamp_file = stamp_file(directory, name)
         self.output = self._work / "output"
         self.scratch = self._work / "scratch"
         """For intermediate files. It survives an interrupted run that saved a checkpoint."""
+        tag = digests.of_bytes(os.fsencode(os.path.relpath(self._work, self._archives)))[:8]
+        self.pending = self._archives / f".{name}.{tag}.work"
         self.log_file = directory / "log" / f"{name}.log"
         self.done = False
         self._stack = contextlib.ExitStack()
         if not in_place and directory.resolve() in {path.parent.resolve() for path in inputs}:
             raise BoostkitError(f"{directory} is also an input. Choose another output directory.")
+        if kind := kind or STAGE_KINDS.get(name):
+            refuse_other_kind(directory, kind)
 
     def __enter__(self) -> "Stage":
         with self._stack as stack:
             stack.enter_context(locked(self.directory))
-            self._fingerprint = fingerprint(self._inputs, self._settings)
-            stamp = self._read_stamp()
-            self.done = stamp.get("fingerprint") == self._fingerprint and all(
-                (self.directory / name).is_file() and _mark(self.directory / name) == mark
-                for name, mark in stamp["files"].items()
-            )
+            changes = self.changes()
+            self.done = not changes
             if self.done or not self._checkpoint_file.exists():
                 shutil.rmtree(self._work, ignore_errors=True)
             if self.done:
+                with contextlib.suppress(OSError, BoostkitError):  # it may be read-only
+                    self._refresh()
                 log.info("%s is up to date (%s).", self.directory, self._name)
             else:
-                shutil.rmtree(self.output, ignore_errors=True)
+                for folder in (self.output, self.pending):
+                    shutil.rmtree(folder, ignore_errors=True)
+                stack.callback(shutil.rmtree, self.pending, ignore_errors=True)
                 for folder in (self.output, self.scratch, self.log_file.parent):
                     folder.mkdir(parents=True, exist_ok=True)
                 stack.enter_context(self._logging())
+                if self._earlier:
+                    why = some(changes, 3)
+                    log.info("Redoing %s (%s), because %s.", self.directory, self._name, why)
             self._stack = stack.pop_all()
         return self
 
@@ -173,16 +176,60 @@ class Stage:
             with contextlib.suppress(OSError):
                 handler.close()
 
-    def _read_stamp(self) -> dict[str, Any]:
-        try:
-            stamp = json.loads(self._stamp.read_bytes())
-            return {"fingerprint": stamp["fingerprint"], "files": dict(stamp["files"])}
-        except (OSError, ValueError, KeyError, TypeError):
+    def _place(self, name: str) -> Path:
+        if name.startswith(_ARCHIVE):
+            return self._archives / name.removeprefix(_ARCHIVE)
+        return self.directory / name
+
+    def changes(self) -> list[str]:
+        """Word why the work is needed, or return nothing if it is done. This writes nothing."""
+        earlier = self._earlier = read_stamp(self._stamp_file)
+        self._sources = Sources(self.directory, self._inputs, self._settings, earlier)
+        if earlier is None:
+            return ["it has not been done"]
+        if isinstance(earlier, Stamp) and (changes := self._sources.changes(earlier)):
+            return changes
+        spoilt = [self._place(n) for n in earlier.files if not earlier.holds(n, self._place(n))]
+        if isinstance(earlier, ReleaseStamp):
+            spoilt += [path for path, is_whole in self._release_archives().items() if not is_whole]
+            if not spoilt and not release_stamps.matches(
+                self.directory, self._name, *self._released
+            ):
+                return ["an input or a setting has changed since boostkit 0.1.0 made it"]
+        return [f"{path} {'has changed' if path.exists() else 'is missing'}" for path in spoilt]
+
+    def _release_archives(self) -> dict[Path, bool]:
+        if not isinstance(self._earlier, ReleaseStamp):
             return {}
+        return release_stamps.archives_of(self.directory, self._name, self._archives)
+
+    def _refresh(self) -> None:
+        """Bring a finished stage's stamp and scripts to this version, place and time."""
+        earlier = self._earlier
+        assert earlier
+        names = [*earlier.files, *(_ARCHIVE + path.name for path in self._release_archives())]
+        if isinstance(earlier, Stamp):
+            known, unsure = earlier.files, earlier.unsure
+        else:
+            known, unsure = {}, [n for n in earlier.files if not earlier.wrote(n, self._place(n))]
+        self._settle_scripts(names)
+        files = {n: version for n in names if (version := version_of(self._place(n), known.get(n)))}
+        stamp = dataclasses.replace(self._sources.stamp, files=files, unsure=unsure)
+        if stamp != earlier:
+            with atomic_path(self._stamp_file) as temporary:
+                temporary.write_bytes(stamp.encode())
+
+    def _settle_scripts(self, names: Sequence[str]) -> None:
+        """Correct the paths in the stage's scripts, and note the place of others beside them."""
+        own = set(filter(moved.is_script, map(self._place, names)))
+        for script in own | set(
+            filter(moved.is_script, self.directory.glob("*.scp") if own else ())
+        ):
+            moved.settle(script, rewrite=script in own)
 
     @property
     def _checkpoint_file(self) -> Path:
-        return self._work / f"{self._fingerprint}.npz"
+        return self._work / f"{self._sources.digest}.npz"
 
     def save_checkpoint(self, state: object) -> None:
         """Store what a later run with the same inputs needs to go on from here."""
@@ -196,22 +243,60 @@ class Stage:
         """Forget a saved state before overwriting the files that it refers to."""
         self._checkpoint_file.unlink(missing_ok=True)
 
-    def _publish(self) -> None:
-        def proofs_last(path: Path) -> tuple[int, Path]:
-            return -_PROOFS.index(path.name) if path.name in _PROOFS else -len(_PROOFS), path
+    def _users_files(self, old: Sequence[Path], new: dict[Path, Path]) -> list[Path]:
+        """Pick, of the files that are to go, those that nothing could bring back."""
+        own = {path for path, is_whole in self._release_archives().items() if is_whole}
+        if earlier := self._earlier:
+            own |= {self._place(n) for n in earlier.files if earlier.wrote(n, self._place(n))}
+        users = backups.foreign([path for path in old if path not in own])
+        return [p for p in users if p not in new or not digests.same_content(p, new[p])]
 
-        new = sorted((p for p in self.output.rglob("*") if p.is_file()), key=proofs_last)
-        marks = {str(path.relative_to(self.output)): _mark(path) for path in new}
-        old = {self.directory / name for name in marks if Path(name).name in _PROOFS}
-        old.update(path for pattern in self._replaces for path in self.directory.glob(pattern))
+    def _publish(self) -> None:
+        if changed := self._sources.changed_meanwhile():
+            shutil.rmtree(self._work, ignore_errors=True)
+            raise BoostkitError(
+                f"{some(changed, 3)} changed while {self.directory} was being made from it, so the "
+                "result was not kept. Run the step again when nothing else is writing its inputs."
+            )
+        built = {str(p.relative_to(self.output)): p for p in self.output.rglob("*") if p.is_file()}
+        built |= {_ARCHIVE + path.name: path for path in self.pending.glob("*")}
+        new = {self._place(name): path for name, path in built.items()}
+        # A script that differs from the old one only by a move is no change for later stages.
+        firsts = {
+            script: moved.as_first_written(script).read_bytes()
+            for script in filter(moved.is_script, new)
+            if (moved.followed(script) or script.read_bytes()) == new[script].read_bytes()
+        }
+        files = {
+            name: version
+            for name, path in built.items()
+            if (version := digests.version_of(path)) is not None
+        }
+        for name in built:
+            if (first := firsts.get(self._place(name))) is not None:
+                files[name] = files[name]._replace(digest=digests.of_bytes(first))
+        matched = {path for pattern in self._replaces for path in self.directory.glob(pattern)}
+        old = sorted({p for p in matched | new.keys() if not p.is_dir()}, key=_proofs_last)[::-1]
+        users = self._users_files([path for path in old if path not in firsts], new)
         # Write the stamp before touching anything, so that a full disk loses no earlier result.
-        stamp = {"fingerprint": self._fingerprint, "files": marks}
-        write_bytes(self._work / "stamp", json.dumps(stamp, indent=1).encode())
-        self._stamp.unlink(missing_ok=True)
-        for path in sorted(old, key=proofs_last, reverse=True):
-            path.unlink(missing_ok=True)
-        for path, name in zip(new, marks, strict=True):
-            (self.directory / name).parent.mkdir(parents=True, exist_ok=True)
-            os.replace(path, self.directory / name)
-        os.replace(self._work / "stamp", self._stamp)
+        stamp = dataclasses.replace(self._sources.stamp, files=files)
+        with atomic_path(self._work / "stamp") as temporary:
+            temporary.write_bytes(stamp.encode())
+        for home in dict.fromkeys([self.directory, self._archives]):
+            is_archive = home != self.directory
+            here = [
+                p for p in users if (p.parent == self._archives != self.directory) == is_archive
+            ]
+            backups.keep(here, home)
+        self._stamp_file.unlink(missing_ok=True)
+        for path in old:
+            if path in matched or path.name in _PROOFS or path.suffix == ".scp":
+                path.unlink(missing_ok=True)
+        for path in sorted(new, key=_proofs_last):
+            path.parent.mkdir(parents=True, exist_ok=True)
+            os.replace(new[path], path)
+        for script in filter(moved.is_script, new):
+            moved.note_place(script, firsts.get(script))
+        self._settle_scripts(list(built))
+        os.replace(self._work / "stamp", self._stamp_file)
         shutil.rmtree(self._work, ignore_errors=True)

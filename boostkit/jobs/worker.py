@@ -21,7 +21,9 @@ def main() -> None:
     logging.basicConfig(format="%(message)s")
     logging.getLogger("boostkit").setLevel(logging.DEBUG)
     try:
-        run_job(Path(os.fsdecode(bytes.fromhex(sys.argv[1]))), int(sys.argv[2]))
+        folder = Path(os.fsdecode(bytes.fromhex(sys.argv[1])))
+        logging.getLogger("boostkit").debug("# job %s of %s", sys.argv[2], folder)
+        run_job(folder, int(sys.argv[2]))
     except (BoostkitError, OSError) as error:
         sys.exit(str(error))
 

@@ -161,7 +161,7 @@ def test_stereo_at_another_rate_gets_notices_and_a_channel_option(cli, data):
     assert "resampled from 44100 Hz to 16000 Hz" in notices
     assert "--channel" in notices
     assert features(data)["u0"][:, 0].max() < 7
-    assert "--channel" not in cli("make_mfcc", "--channel", "1", data).err
+    assert "several channels" not in cli("make_mfcc", "--channel", "1", data).err
     assert features(data)["u0"][:, 0].min() > 14
 
 
@@ -189,7 +189,8 @@ def test_a_failed_run_keeps_the_earlier_features(cli, data):
     before, archives = features(data), sorted((data / "data").iterdir())
     Path("u5.wav").unlink()
     outcome = cli("make_mfcc", data)
-    assert outcome == (1, "", "make_mfcc: data/wav.scp: key u5: u5.wav: no such file.\n")
+    assert outcome[:2] == (1, "") and "because u5.wav is missing" in outcome.err
+    assert outcome.err.endswith("make_mfcc: data/wav.scp: key u5: u5.wav: no such file.\n")
     np.testing.assert_equal(features(data), before)
     assert sorted((data / "data").iterdir()) == archives
 

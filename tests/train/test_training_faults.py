@@ -35,21 +35,22 @@ FROM_ALIGNMENTS = ["train_deltas", "train_state_boost", *NETS]
 
 @pytest.fixture
 def here(tiny, tmp_path, monkeypatch):
-    """A copy to damage, in which the output directories hold an earlier result."""
+    """A copy to damage, in which the decode directory holds an earlier result."""
     copy_data(tiny / "train", tmp_path / "train")
     for name in ("lang", "ali", "denlats", "graph", "lda"):
         shutil.copytree(tiny / name, tmp_path / name)
-    shutil.copytree(tiny / "mono", tmp_path / "out")
     shutil.copytree(tiny / "denlats", tmp_path / "lda/out")
     monkeypatch.chdir(tmp_path)
     return tmp_path
 
 
 @pytest.fixture
-def refuses(here, cli):
+def refuses(here, tiny, cli):
     def check(step, *words, options=()):
         if step in NETS and not find_spec("torch"):
             pytest.skip("the extra nnet is not installed")
+        earlier = "mono" if step.startswith("train") else "ali"
+        shutil.copytree(tiny / earlier, here / "out", dirs_exist_ok=True)
         before = contents(here)
         status, _, err = cli(step, *options, *COMMANDS[step].split())
         assert status == 1, err

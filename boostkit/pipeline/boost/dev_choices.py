@@ -17,11 +17,13 @@ from boostkit.boosting.system_weights import shares
 from boostkit.combine.tuning import sure_gain
 from boostkit.errors import BoostkitError, some
 from boostkit.formats.corpus.data_dir import DataDir
+from boostkit.formats.digests import same_content
 from boostkit.formats.kaldi.job_tables import job_files
 from boostkit.formats.own.ensemble import Ensemble
 from boostkit.jobs import codec
 from boostkit.jobs.progress import quietly
 from boostkit.jobs.stage import Stage
+from boostkit.pipeline.boost.boost_options import defaults_version
 from boostkit.pipeline.boost.language import keep_language, set_aside
 from boostkit.pipeline.boost.learner_decoding import Entry, LearnerDecoding
 from boostkit.pipeline.boost.rounds import Member, Run
@@ -99,6 +101,15 @@ class DevChoices:
         inputs = [self._data / "text", *lattices, *self._tuner.filters.files]
         return Stage(folder, name, inputs, settings)
 
+    def _settled(self, member: Member) -> int | None:
+        """Return the iteration that is already a learner of an ensemble from release 0.1.0.
+
+        Another choice would make all later rounds train again.
+        """
+        learner, models = member.directory / "final.mdl", enumerate(member.models)
+        same = (n for n, model in models if same_content(model.model_path, learner))
+        return next(same, None) if defaults_version(self._run.exp) == 1 else None
+
     def _compare(self, members: Sequence[Member], kept: list[Path], candidates: list[Path]) -> int:
         """Record which of the candidates does best beside the systems that are kept."""
         folder = members[-1].directory / "dev"
@@ -107,7 +118,8 @@ class DevChoices:
                 start = NbestRoverOptions()
                 fits = [self._tuner.tune([*kept, one], start, what="lmwt") for one in candidates]
                 wers = [fit.wer for fit in fits]
-                best = int(np.argmin(wers))
+                settled = self._settled(members[-1]) if len(candidates) > 1 else None
+                best = int(np.argmin(wers)) if settled is None else settled
                 codec.save(stage.output / ".choice.npz", Choice(best, wers, fits[best].errors))
         choice = self._choices[len(members)] = codec.load(folder / ".choice.npz")
         self._systems[len(members)] = [*kept, candidates.pop(choice.iterations)]

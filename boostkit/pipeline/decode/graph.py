@@ -2,7 +2,6 @@
 
 import contextlib
 import dataclasses
-import functools
 import logging
 import os
 import shutil
@@ -16,6 +15,8 @@ from boostkit.errors import BoostkitError, about
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.kaldi.fst import OLABEL, Fst
 from boostkit.formats.kaldi.objects import read_object, write_object
+from boostkit.formats.own.stamp import stamp_file
+from boostkit.formats.streams import atomic_path
 from boostkit.formats.text import write_lines
 from boostkit.graphs.decoding import compose_lexicon, decoding_graph
 from boostkit.jobs.stage import Stage, fingerprint, locked
@@ -27,6 +28,8 @@ log = logging.getLogger(__name__)
 
 _COPIED = ["words.txt", "phones.txt", "phones/silence.csl", "phones/disambig.*"]
 _COPIED += ["phones/word_boundary.*", "phones/align_lexicon.*", "phones/optional_silence.*"]
+_OWNER = ".lang"
+"""In a graph that is kept beside its model, the way to the lang directory that it is for."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -102,34 +105,59 @@ def make_graph(lang: Path, model_dir: Path, out: Path, options: GraphOptions) ->
             shutil.copyfile(path, stage.output / path.relative_to(lang))
         write_lines(stage.output / "num_pdfs", [str(system.tree.num_pdfs)])
         write_object(stage.output / "HCLG.fst", graph)
-        note_sources(stage.output, *sources)
         log.info("%s has %d states and %d arcs.", out, len(graph.final), len(graph.arcs))
 
 
-def note_sources(directory: Path, sources: Sequence[Path], settings: object) -> None:
-    """Record what a directory is made from, for ``kept_or_made``."""
-    write_lines(directory / ".sources", [fingerprint(sources, settings)])
-
-
 def kept_or_made(
-    kept: Path, spare: Path, sources: Sequence[Path], settings: object, make: Callable[[Path], None]
+    kept: Path,
+    spare: Path,
+    name: str,
+    sources: tuple[Sequence[Path], object],
+    make: Callable[[Path], None],
 ) -> Path:
-    """Make a directory where later runs will find it, or else at ``spare``.
+    """Make the directory of the stage ``name`` where later runs will find it, or else at ``spare``.
 
-    One that is read-only serves as it is, if it was made from these sources.
+    One that is read-only serves as it is, if it was made from these inputs and settings.
     """
     if not os.access(kept if kept.exists() else kept.parent, os.W_OK):
-        with contextlib.suppress(OSError):
-            if (kept / ".sources").read_bytes().strip() == fingerprint(sources, settings).encode():
-                return kept
+        if not Stage(kept, name, *sources).changes():
+            return kept
         kept = spare
     with locked(kept, wait=True):  # another test set's decoding may be making it
         make(kept)
     return kept
 
 
+def _may_serve(graph: Path, lang: Path, sources: tuple[list[Path], object]) -> bool:
+    """Tell whether a graph is this lang directory's to remake, or is what it would make anyway."""
+    try:
+        owner = graph.resolve() / os.fsdecode((graph / _OWNER).read_bytes())
+    except OSError:  # new, or made by an earlier version, or by the user
+        is_free = stamp_file(graph, "mkgraph").exists() or not (graph / "HCLG.fst").exists()
+    else:
+        is_free = not owner.is_dir() or owner.samefile(lang)
+    return is_free or not Stage(graph, "mkgraph", *sources).changes()
+
+
 def graph_for(lang: Path, model_dir: Path, spare: Path, home: Path | None = None) -> Path:
-    """Return a model's graph, which is kept for other test sets beside it, or else in ``home``."""
-    kept = (home or model_dir) / ("graph_" + lang.resolve().name.removeprefix("lang_"))
-    make = functools.partial(make_graph, lang, model_dir, options=GraphOptions())
-    return kept_or_made(kept, spare, *_sources(lang, model_dir, GraphOptions()), make)
+    """Return a model's graph, which is kept for other test sets beside it, or else in ``home``.
+
+    Lang directories of one name get a graph each, since jobs may still be waiting to search one.
+    """
+    sources, home = _sources(lang, model_dir, GraphOptions()), home or model_dir
+    stem = "graph_" + lang.resolve().name.removeprefix("lang_")
+
+    def make(graph: Path) -> None:
+        if not (graph / _OWNER).exists() or Stage(graph, "mkgraph", *sources).changes():
+            with atomic_path(graph / _OWNER) as temporary:
+                temporary.write_bytes(os.fsencode(os.path.relpath(lang.resolve(), graph.resolve())))
+        make_graph(lang, model_dir, graph, GraphOptions())
+
+    kept, number = home / stem, 1
+    while True:
+        is_writable = os.access(kept if kept.exists() else home, os.W_OK)
+        with locked(kept, wait=True) if is_writable else contextlib.nullcontext():
+            if _may_serve(kept, lang, sources):
+                return kept_or_made(kept, spare, "mkgraph", sources, make)
+        number += 1
+        kept = home / f"{stem}-{number}"

@@ -17,7 +17,7 @@ from boostkit.formats.kaldi.model import Model
 from boostkit.formats.kaldi.objects import read_object, write_object
 from boostkit.formats.kaldi.transitions import TransitionModel
 from boostkit.jobs.stage import Stage
-from boostkit.pipeline.decode.graph import kept_or_made, note_sources
+from boostkit.pipeline.decode.graph import kept_or_made
 from boostkit.pipeline.store.model_dir import FRONT_END_FILES, MODEL_FILES, ModelDir, read_transform
 
 log = logging.getLogger(__name__)
@@ -70,7 +70,6 @@ def _write_joint(systems: Sequence[ModelDir], out: Path) -> None:
         write_object(stage.output / "tree", tree)
         write_object(stage.output / "leaves", leaves.astype(np.float32))
         first.copy_to(stage.output, ("phones.txt",))
-        note_sources(stage.output, _sources(systems), None)
         log.info("The trees of %d learners have %d combinations of leaves.", *leaves.shape[::-1])
 
 
@@ -87,7 +86,7 @@ def joint_of(systems: Sequence[ModelDir], exp: Path, spare: Path) -> Joint:
         return Joint(first, models[0], np.repeat(pdfs[:, None], len(systems), axis=1))
     kept = exp / "_".join(["joint", *(system.path.name for system in systems)])[:200]
     make = functools.partial(_write_joint, systems)
-    joint = ModelDir(kept_or_made(kept, spare, _sources(systems), None, make))
+    joint = ModelDir(kept_or_made(kept, spare, "joint_tree", (_sources(systems), None), make))
     transitions, leaves = transitions_of(joint), read_object(joint.path / "leaves", "matrix")
     sizes = [model.num_pdfs for model in models]
     if (

@@ -311,10 +311,11 @@ def _make_together(
     counts = [
         f"{one.frames} frames" for each in recordings for one in each.utterances if one.frames
     ]
+    audio = [versions, counts] if counts else [versions]
     with contextlib.ExitStack() as stack:
         stages, outputs = list[Stage](), list[_Output]()
         for places, extractor in targets:
-            kind, settings = extractor.name(), (extractor.stamped(), output, versions + counts)
+            kind, settings = extractor.name(), (extractor.stamped(), output, *audio)
             stage, pending = stack.enter_context(
                 archive_stage(places, f"make_{kind}", "feats.scp", inputs, settings)
             )
