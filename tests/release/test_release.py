@@ -1,0 +1,155 @@
+"""What release 0.1.0 offered still works, and what it stored still opens. See record.py."""
+
+import inspect
+import json
+import re
+import shlex
+import shutil
+import tarfile
+from pathlib import Path
+
+import pytest
+from conftest import call
+
+import boostkit
+from boostkit.cli import dispatch
+from boostkit.cli.command import Command
+from boostkit.formats.config import show
+from boostkit.formats.own.ensemble import read_ensemble
+
+HERE = Path(__file__).parent
+RELEASE = json.loads((HERE / "0.1.0.json").read_text())
+CHANGED_DEFAULTS = {
+    ("prepare-custom", "speakers"): "auto corrects folder where that gave wrong speakers",
+    ("train-state-boost", "gamma"): "unset, it is still 2 for expectation",
+}
+"""Why an option's default, by (command, option), differs from the release's and breaks nothing."""
+TRAINS = ("train", "train_mmi", "align", "denlats", "folds", "frame_weights", "keep", "fixed_tree")
+TRAINS += ("cmvn.scp", "prepare_lang", "format_lm", "subset_data_dir")
+"""The stages that learners come from. Decoding and tuning may be done again, in a better way."""
+
+
+def usable(line):
+    if "networks" in line:
+        pytest.importorskip("torch")
+    return shlex.split(line)
+
+
+def step_into(directory):
+    return usable(next(line for line in RELEASE["training"] if line.endswith(f" {directory}")))
+
+
+def redone(messages):
+    """The lines that say why a stage is redone, in the logs too, since inner stages are quiet."""
+    logged = "".join(path.read_text() for path in Path().rglob("*.log"))
+    lines = re.findall(r"Redoing \S+ \((\w[\w.]*)\)(.*)", messages + logged)
+    return {line for line in lines if line[0] in TRAINS}
+
+
+def learners(exp):
+    names = ("final.mdl", "tree", "final.mat", "network.safetensors")
+    files = (path for name in names for path in Path(exp).glob(f"[0-9]*/{name}"))
+    return {path: path.read_bytes() for path in files}
+
+
+@pytest.fixture(scope="module")
+def stored(tmp_path_factory):
+    root = tmp_path_factory.mktemp("release")
+    with tarfile.open(HERE / "0.1.0.tar.xz") as archive:
+        archive.extractall(root, **({"filter": "tar"} if hasattr(tarfile, "tar_filter") else {}))
+    return root
+
+
+@pytest.fixture
+def work(stored, tmp_path, monkeypatch):
+    """A copy of the release's work directory, which has thereby also been moved."""
+    monkeypatch.chdir(shutil.copytree(stored, tmp_path / "work"))
+
+
+@pytest.mark.parametrize("name", RELEASE["commands"])
+def test_a_released_command_takes_its_arguments_and_options(name):
+    then, command = RELEASE["commands"][name], Command(dispatch.load(name))
+    words = then["usage"].split()
+    for given in ([w for w in words if w[0] != "["], words + ["1"] * ("..." in then["usage"])):
+        assert len(command.parse(["1"] * len(given))[0]) <= len(words)
+    needed = ["1" for word in words if word[0] != "["]
+
+    def values(*options):
+        _, groups, common = command.parse([*options, *needed])
+        return {k: show(v) for group in (*groups.values(), common) for k, v in vars(group).items()}
+
+    defaults = values()
+    for option, (default, *choices) in then["options"].items():
+        assert defaults[option] == default or (name, option) in CHANGED_DEFAULTS, option
+        values(*[f"--{option}={default}"] * bool(default))
+        for choice in choices:
+            try:
+                assert values(f"--{option}={choice}")[option] == choice
+            except boostkit.BoostkitError as error:  # it may need another option beside it
+                assert not re.search("must be one of|unknown|no option", str(error))
+    for option, value in then["kaldi_only"].items():
+        values(f"--{option}={value}")
+    assert then["short"].items() <= command.scope.get("SHORT", {}).items()
+
+
+def test_the_released_recipes_and_python_names_are_there():
+    assert set(RELEASE["recipes"]) <= dispatch.recipes().keys()
+    assert RELEASE["python"].keys() <= set(boostkit.__all__)
+    for name, parts in RELEASE["python"].items():
+        thing = getattr(boostkit, name)
+        if not inspect.isfunction(thing):
+            known = {*dir(thing), *getattr(thing, "__annotations__", ())}
+            assert set(parts) <= known
+            continue
+        now = [
+            [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+            for p in inspect.signature(thing).parameters.values()
+        ]
+        positional = [part for part in parts if part[1] != "KEYWORD_ONLY"]
+        assert now[: len(positional)] == positional and all(part in now for part in parts)
+        assert all(part[2] or part[1] == "VAR_KEYWORD" for part in now if part not in parts)
+
+
+def test_stored_systems_give_the_words_that_they_gave(work):
+    for line, words in RELEASE["words"].items():
+        if "networks" not in line:
+            call(*shlex.split(line))
+            assert Path(line.split()[-1], "text").read_text().splitlines() == words, line
+    assert boostkit.transcribe("exp/spoken", "speech.flac").text == RELEASE["transcript"]
+
+
+def test_stored_networks_give_the_words_that_they_gave(work):
+    line = next(line for line in RELEASE["words"] if "networks" in line)
+    call(*usable(line))
+    assert Path("out/networks/text").read_text().splitlines() == RELEASE["words"][line]
+
+
+@pytest.mark.parametrize("networks", [False, True])
+def test_the_same_steps_redo_nothing_and_keep_no_backup_of_a_model(work, capfd, networks):
+    before = learners("exp"), *map(learners, Path("exp").iterdir())
+    for _ in range(2):  # with the release's stamps, and then with those that took their place
+        for line in RELEASE["training"]:
+            if ("networks" in line) == networks:
+                call(*usable(line))
+        assert not redone(capfd.readouterr().err)
+    assert (learners("exp"), *map(learners, Path("exp").iterdir())) == before
+    assert not list(Path().glob("**/.backup/**/*.mdl"))
+
+
+@pytest.mark.parametrize(
+    "name", ["plain", "adapted", "sentences", "states", "classifiers", "networks"]
+)
+def test_an_ensemble_takes_another_round_and_keeps_its_learners(work, capfd, name):
+    exp = Path("exp", name)
+    before, count = learners(exp), len(read_ensemble(exp).learners)
+    call(*step_into(exp), "--rounds", 3)
+    assert not redone(capfd.readouterr().err)
+    assert len(read_ensemble(exp).learners) > count and before.items() < learners(exp).items()
+
+
+def test_a_changed_option_or_input_still_redoes_the_releases_work(work, capfd):
+    call(*step_into("exp/ali"), "--beam", 11)
+    text = Path("data/half/text")
+    text.write_text(text.read_text().replace("BAD", "BID", 1))
+    call(*step_into("exp/mono"))
+    assert {stage for stage, _ in redone(capfd.readouterr().err)} == {"align", "train"}
