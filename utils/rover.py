@@ -4,6 +4,7 @@
 Each HYP is a file or folder in any format that compute_wer reads. A word scores
 alpha * (its share of the votes) + (1 - alpha) * (its confidence); of tied words, the earliest
 system's wins. The output is a CTM or TRN if its name ends in .ctm or .trn, and else Kaldi text.
+A plain vote can lose to its best input: tune_rover finds settings for --config.
 
 SCTK's command line works too, and then the output is always a CTM:
   rover -h A.ctm ctm -h B.ctm ctm -m maxconf [-a ALPHA] [-c NULL_CONFIDENCE] [-T] [-s] -o OUT

@@ -88,27 +88,6 @@ def _scores(
     return alpha * votes + (1 - alpha) * sure, empty
 
 
-def _vote(
-    tokens: network.Tokens,
-    confidence: Doubles,
-    weights: Doubles,
-    time_weights: Doubles,
-    options: VoteOptions,
-) -> tuple[Longs, Doubles, Doubles, Doubles]:
-    """Return the first token of each winning entry, and its start, end and confidence."""
-    mode = network.BY_TIME if options.align == "time" else network.BY_WORDS
-    net = network.align_groups(tokens, mode, len(weights))
-    system = owners(tokens.offsets) % len(weights)
-    weight = weights[system]
-    scores, empty = _scores(net, weight, np.where(np.isnan(confidence), 1, confidence), options)
-    chosen = network.winners(net.slot, scores, empty, np.arange(len(scores)))
-    first = np.unique(net.entry, return_index=True)[1]
-    start, end = (net.means(times, time_weights[system]) for times in (tokens.start, tokens.end))
-    sure = net.means(confidence, weight)
-    sure = np.where(np.isnan(sure), net.sums(weight), sure)
-    return first[chosen], start[chosen], end[chosen], sure[chosen]
-
-
 def _keep_order(key: Longs, offsets: Longs, start: Doubles, end: Doubles) -> None:
     """Mend the times that would make a reader, which sorts a CTM, change the order of words."""
     is_faulty = (key[1:] == key[:-1]) & ~(start[1:] >= start[:-1])
@@ -130,39 +109,56 @@ def _word_ids(words: list[str], case_sensitive: bool) -> Ints:
     return np.fromiter(map(numbers.__getitem__, words), np.int32, len(words))
 
 
-def rover(
-    systems: Sequence[Transcription], weights: Doubles, options: VoteOptions
-) -> Transcription:
-    """Combine all recordings at once, in byte order. The weights are positive and sum to 1.
+class Slots:
+    """Systems that are aligned once, in their order, and can then vote under any settings."""
 
-    A word keeps the spelling of the first system that votes for it. Its confidence is the mean of
-    those that its voters state, or else their share of the votes.
-    """
-    keys = sorted({key for s in systems for key in s.keys}, key=lambda k: tuple(map(encode, k)))
-    place = {key: number for number, key in enumerate(keys)}
-    key = np.concatenate(
-        [np.array([place[k] for k in s.keys], np.int64)[owners(s.offsets)] for s in systems]
-    )
-    system = owners(offsets_of([s.offsets[-1] for s in systems]))
-    start, end, confidence = (np.concatenate([s.timed[n] for s in systems]) for n in (1, 2, 3))
-    words = [word for s in systems for word in s.timed.words]
-    word = _word_ids(words, options.case_sensitive)
+    def __init__(self, systems: Sequence[Transcription], options: VoteOptions) -> None:
+        self._systems, count = systems, len(systems)
+        self._keys = sorted({k for s in systems for k in s.keys}, key=lambda k: (*map(encode, k),))
+        place = {key: number for number, key in enumerate(self._keys)}
+        key = np.concatenate(
+            [np.array([place[k] for k in s.keys], np.int64)[owners(s.offsets)] for s in systems]
+        )
+        system = owners(offsets_of([s.offsets[-1] for s in systems]))
+        start, end = (np.concatenate([s.timed[n] for s in systems]) for n in (1, 2))
+        words = [word for s in systems for word in s.timed.words]
+        word = _word_ids(words, options.case_sensitive)
 
-    are_timed = np.array([s.has_word_times or not s.timed.words for s in systems])
-    piece = _pieces(key, system, start, end) if are_timed.all() else key
-    piece = _shortened(piece, system, word, len(systems))
-    hypothesis = piece * len(systems) + system
-    order = np.argsort(hypothesis, kind="stable")
-    counts = np.bincount(hypothesis, minlength=(piece.max(initial=0) + 1) * len(systems))
-    tokens = network.Tokens(offsets_of(counts), word[order], start[order], end[order])
-    time_weights = weights * np.where(are_timed, 1, _ROUGH)
-    first, start, end, confidence = _vote(tokens, confidence[order], weights, time_weights, options)
+        self._are_timed = np.array([s.has_word_times or not s.timed.words for s in systems])
+        piece = _pieces(key, system, start, end) if self._are_timed.all() else key
+        piece = _shortened(piece, system, word, count)
+        hypothesis = piece * count + system
+        order = self._order = np.argsort(hypothesis, kind="stable")
+        lengths = np.bincount(hypothesis, minlength=(piece.max(initial=0) + 1) * count)
+        self._tokens = network.Tokens(offsets_of(lengths), word[order], start[order], end[order])
+        mode = network.BY_TIME if options.align == "time" else network.BY_WORDS
+        self._net, self._system = network.align_groups(self._tokens, mode, count), system[order]
+        first = order[np.unique(self._net.entry, return_index=True)[1]]  # the token of each entry
+        self._key, self._words = key[first], np.array(words, object)[first]
 
-    chosen = order[first]
-    offsets = np.searchsorted(key[chosen], np.arange(len(keys) + 1))
-    _keep_order(key[chosen], offsets, start, end)
-    timed = TimedWords([words[n] for n in chosen.tolist()], start, end, confidence)
-    has_word_times = any(s.has_word_times for s in systems)
-    return Transcription(
-        keys, offsets, timed, "ctm", has_word_times, all(s.is_named_by_file for s in systems)
-    )
+    def vote(
+        self, weights: Doubles, confidences: Sequence[Doubles], options: VoteOptions
+    ) -> Transcription:
+        """Return the winners, in byte order of their keys. The weights are positive and sum to 1.
+
+        A word keeps the spelling of the first system that votes for it. Its confidence is the mean
+        of those that its voters state, or else their share of the votes.
+        """
+        net, weight = self._net, weights[self._system]
+        stated = np.concatenate(confidences)[self._order]
+        scores, empty = _scores(net, weight, np.where(np.isnan(stated), 1, stated), options)
+        chosen = network.winners(net.slot, scores, empty, np.arange(len(scores)))
+        sure = net.means(stated, weight)
+        sure = np.where(np.isnan(sure), net.sums(weight), sure)
+        for_times = weight * np.where(self._are_timed, 1, _ROUGH)[self._system]
+        start, end = (net.means(times, for_times)[chosen] for times in self._tokens[2:])
+        offsets = np.searchsorted(self._key[chosen], np.arange(len(self._keys) + 1))
+        _keep_order(self._key[chosen], offsets, start, end)
+        return Transcription(
+            self._keys,
+            offsets,
+            TimedWords(self._words[chosen].tolist(), start, end, sure[chosen]),
+            "ctm",
+            any(system.has_word_times for system in self._systems),
+            all(system.is_named_by_file for system in self._systems),
+        )

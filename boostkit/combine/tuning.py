@@ -1,4 +1,4 @@
-"""Fitting the settings of n-best ROVER to a development set, without fitting its noise."""
+"""Fitting the settings of a vote to a development set, without fitting its noise."""
 
 from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple

@@ -12,7 +12,7 @@ import numpy as np
 
 from boostkit.arrays import Doubles, Longs
 from boostkit.combine.calibration import calibrated
-from boostkit.combine.rover import VoteOptions, rover
+from boostkit.combine.rover import Slots, VoteOptions
 from boostkit.combine.weights import WeightOptions, per_system, warn_of_absent
 from boostkit.errors import BoostkitError, some
 from boostkit.formats.hypotheses.ctm import Key, Transcription
@@ -76,14 +76,13 @@ class RoverOptions(NormalizeOptions, VoteOptions, WeightOptions):
         numbers = [n - 1 for n in self.order or range(1, count + 1) if shares[n - 1]]
         return numbers, shares[numbers]
 
-    def calibrate(self, system: Transcription, number: int, count: int) -> Transcription:
-        """Apply any calibration of the ``number``-th of ``count`` systems."""
+    def calibrated(self, system: Transcription, number: int, count: int) -> Doubles:
+        """Return the confidences of the ``number``-th of ``count`` systems, as they vote."""
         if not (self.confidence_scales or self.confidence_offsets):
-            return system
+            return system.timed.confidence
         scale = per_system(self.confidence_scales, [1.0] * count, "--confidence-scales")[number]
         offset = per_system(self.confidence_offsets, [0.0] * count, "--confidence-offsets")[number]
-        sure = calibrated(system.timed.confidence, scale, offset)
-        return system._replace(timed=system.timed._replace(confidence=sure))
+        return calibrated(system.timed.confidence, scale, offset)
 
 
 def has_probabilities(system: Transcription) -> bool:
@@ -129,13 +128,9 @@ def with_common_keys(systems: Sequence[Transcription]) -> list[Transcription]:
 
 def read_systems(names: Sequence[Name], options: RoverOptions) -> list[Transcription]:
     """Read all systems into memory, with keys that match."""
-    return with_common_keys([read_system(names, n, options) for n in range(len(names))])
-
-
-def vote(systems: Sequence[Transcription], options: RoverOptions) -> Transcription:
-    """Combine systems whose keys match, under the weights, order and calibration of the options."""
-    numbers, shares = options.voters(len(systems))
-    return rover([options.calibrate(systems[n], n, len(systems)) for n in numbers], shares, options)
+    systems = with_common_keys([read_system(names, n, options) for n in range(len(names))])
+    _index(names, systems)
+    return systems
 
 
 def _index(names: Sequence[Name], systems: Sequence[Transcription]) -> tuple[list[Key], Longs]:
@@ -183,11 +178,11 @@ def rover_batches(names: Sequence[Name], options: RoverOptions) -> Iterator[Tran
             spill.outline = outline
             sizes += np.append(np.diff(outline.offsets), 0)[row]
         for batch in _batches(keys, sizes):
-            systems = [
-                options.calibrate(spill.select(row[row >= 0]), n, len(names))
-                for n, spill, row in zip(numbers, spills, index[:, batch], strict=True)
-            ]
-            yield rover(systems, shares, options)
+            rows = zip(spills, index[:, batch], strict=True)
+            systems = [spill.select(row[row >= 0]) for spill, row in rows]
+            pairs = zip(systems, numbers, strict=True)
+            confidences = [options.calibrated(system, n, len(names)) for system, n in pairs]
+            yield Slots(systems, options).vote(shares, confidences, options)
 
 
 def rover_files(names: Sequence[Name], options: RoverOptions) -> Transcription:

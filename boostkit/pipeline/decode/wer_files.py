@@ -120,6 +120,9 @@ class Scorer:
         self._recordings = {name for name, _ in given.keys}
         self._segment_names = _segment_names(given.segments)
         self._tokens: dict[bool, Words] = {}
+        self._named: set[str] = set()  # in a warning
+        self._read_glm = functools.cache(read_glm)
+        self._read_placements = functools.cache(read_placements)
 
     @functools.cached_property
     def utt2spk(self) -> dict[str, str] | None:
@@ -132,10 +135,12 @@ class Scorer:
         whole = {name: name for name in self._given.names()} if speakers else {}
         return whole | dict(zip(self._segment_names, speakers, strict=True)) or None
 
-    def _rewriters(self, use: str, given: Transcription) -> list[rewriting.Rewriter]:
+    def _rewriters(
+        self, use: str, given: Transcription, normalize: bool = True
+    ) -> list[rewriting.Rewriter]:
         options, steps = self._options, list[rewriting.Rewriter]()
         if path := options.glm:
-            mapper = Mapper(read_glm(path, (use, given.form)), options.case_sensitive)
+            mapper = Mapper(self._read_glm(path, (use, given.form)), options.case_sensitive)
 
             def mapped(words: Sequence[str]) -> list[rewriting.Block]:
                 # As in SCTK, a rule cannot span words that have their own times.
@@ -147,7 +152,7 @@ class Scorer:
         if options.split_hyphens:
             steps.append(rewriting.word_by_word(split_hyphens))
         keeps_optional = self._rules.optional_words and use == "ref"
-        steps += rewriters(options.normalize, keeps_optional=keeps_optional)
+        steps += rewriters(options.normalize if normalize else (), keeps_optional=keeps_optional)
         if options.cer:
             steps.append(rewriting.word_by_word(self._characters))
         return steps
@@ -170,18 +175,17 @@ class Scorer:
     def _placements(self, given: Transcription) -> dict[str, Placement]:
         """Return the segments that were named, or else those of the references' data directory."""
         if self._options.segments:
-            return read_placements(self._options.segments)
+            return self._read_placements(self._options.segments)
         folder = self._path if self._path.is_dir() else self._path.parent
         is_data = self._path.is_dir() or self._path.name in ("text", "stm")
         has_table = any((folder / name).is_file() for name in ("segments", "reco2file_and_channel"))
         is_needed = not any(name in self._recordings for name, _ in given.keys)
-        return read_placements(folder) if is_data and has_table and is_needed else {}
+        return self._read_placements(folder) if is_data and has_table and is_needed else {}
 
     def read(self, hyp: Name) -> Transcription:
         """Read hypotheses, and join their utterances if the references are of whole recordings."""
-        return self.fitted(
-            read_transcription(hyp, self._options.hyp_format, alternatives=True), hyp
-        )
+        given = read_transcription(hyp, self._options.hyp_format, alternatives=True)
+        return self.fitted(given, hyp)
 
     def fitted(self, given: Transcription, name: object) -> Transcription:
         """Join utterances into recordings, if only the references are of those."""
@@ -262,6 +266,7 @@ class Scorer:
         *,
         whole: bool = False,
         confidences: bool = False,
+        is_normalized: bool = False,
     ) -> Scored:
         """Score what ``read`` returns. An utterance that a CTM lacks is one with no words.
 
@@ -270,7 +275,7 @@ class Scorer:
         """
         by_segment = bool(self._given.segments) and given.has_word_times and not whole
         references = self._references(by_segment)
-        for step in self._rewriters("hyp", given):
+        for step in self._rewriters("hyp", given, not is_normalized):
             given = rewriting.rewritten(given, step)
         places, (words, *_, sure) = self._places(given, by_segment), given.timed
         hypotheses = {
@@ -288,7 +293,8 @@ class Scorer:
             hint = " Whole recordings need --segments." * (given.has_times and not is_related)
             form = "" if is_related else f", read as {given.form}"
             raise BoostkitError(f"{name}{form}: {error}{hint}") from None
-        if extra := [key for key in hypotheses if key not in references]:
+        if extra := [key for key in hypotheses if key not in references and key not in self._named]:
+            self._named.update(extra)
             log.warning("%s: not in the reference, and so not scored: %s.", name, some(extra, 3))
         kept = {key: sure[own] for key, own in places.items()} if confidences else {}
         return Scored(result, references, hypotheses, self._rules, kept)

@@ -18,7 +18,6 @@ from pathlib import Path
 
 from boostkit.boosting.system_weights import shares
 from boostkit.cli import run
-from boostkit.combine.rover import rover
 from boostkit.errors import BoostkitError, some
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.own.ensemble import read_ensemble
@@ -30,15 +29,14 @@ from boostkit.pipeline.combine import reranking
 from boostkit.pipeline.combine.comparison import Outcome, table
 from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, nbest_rover
 from boostkit.pipeline.combine.reranking import Ballot, SentenceVoteOptions, TrainRerankerOptions
-from boostkit.pipeline.combine.rover import RoverOptions, read_systems, rover_files
+from boostkit.pipeline.combine.rover import RoverOptions, rover_files
 from boostkit.pipeline.combine.tune_combination import tune_combination
+from boostkit.pipeline.combine.tune_rover import tune_rover
 from boostkit.pipeline.decode.score import ScoreOptions, score_lattices
-from boostkit.scoring.wer import compute_wer
 
 TASK = "Combine"
 
 SHARPNESS = (1.0, 2.0, 0.5)
-ROVER_GRID = (("meth1", "maxconf"), (1.0, 0.7, 0.5, 0.3, 0.0), (0.3, 0.5, 0.7, 0.9))
 ROWS = {
     "baseline": "baseline: learner 1, best path",
     "reranked_1": "baseline, re-ranked",
@@ -89,23 +87,6 @@ def row_ballots(weights: tuple[float, ...]) -> dict[str, Ballot]:
     } | {f"reranked_{n}": Ballot(only, "reranked") for n, only in enumerate(alone, 1)}
 
 
-def tune_rover(dev: Part, weights: tuple[float, ...]) -> RoverOptions:
-    """Try ROVER's rules on the re-ranked winners, under the ensemble's weights and equal ones."""
-    references, systems = DataDir(dev.data).text, read_systems(dev.winners, RoverOptions())
-
-    def errors(trial: RoverOptions) -> int:
-        votes = trial.shares([1.0] * len(systems))
-        voting = list(itertools.compress(systems, votes))
-        return compute_wer(references, rover(voting, votes[votes > 0], trial).words(), "all").errors
-
-    trials = (
-        RoverOptions(votes, method, alpha, null, case_sensitive=True)
-        for votes, method, alpha, null in itertools.product((weights, ()), *ROVER_GRID)
-        if alpha < 1 or (method, null) == ("meth1", ROVER_GRID[2][0])  # confidences play no part
-    )
-    return min(trials, key=errors)
-
-
 def main(
     exp: Path,
     lang_test: Path,
@@ -144,7 +125,7 @@ def main(
 
     log.info("Tuning and running ROVER and n-best ROVER.")
     with quietly():
-        rule = tune_rover(tuning, weights)
+        rule = tune_rover(dev / "text", tuning.winners, RoverOptions(case_sensitive=True)).options
         settings: dict[str, object] = {
             "boosted": dataclasses.replace(vote, weights=weights),
             "rover": rule,
