@@ -13,8 +13,9 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.combine.combination import CombinationOptions
+from boostkit.pipeline.combine.combination import CombinationOptions, Combined, finish
 from boostkit.pipeline.combine.combine_lattices import combine_lattices
+from boostkit.pipeline.decode.recording_ctm import RecordingOptions
 
 TASK = "Combine"
 SHORT = {"--lat-weights": "weights"}
@@ -26,9 +27,11 @@ def main(
     out: Path,
     *,
     options: CombinationOptions,
+    recordings: RecordingOptions,
     jobs: Jobs,
-) -> None:
+) -> Combined:
     combine_lattices(lang_or_graph, decode_dir, out, options, jobs)
+    return finish(out, recordings)
 
 
 if __name__ == "__main__":

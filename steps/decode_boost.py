@@ -6,6 +6,7 @@ Builds the graphs if need be, decodes DATA, and writes the words to OUT/text and
 With sum, product or single-stream they share one search, whose lattices go to OUT/joint. Settings
 that are not given come from EXP/combination.conf if there is one, else from train_boost's --dev.
 With --rescore, each directory of lattices gets a folder named rescored, whose lattices then vote.
+If DATA has segments or reco2file_and_channel, OUT/recordings.ctm has whole recordings, for sclite.
 
 If DATA has transcripts, it prints a table (also in OUT/results.txt) of each learner alone and of
 the ensemble after each round, all decoded by consensus. The last column is Kaldi's usual figure,
@@ -25,6 +26,7 @@ from boostkit.jobs.stage import locked
 from boostkit.pipeline.boost.ensemble_decoding import EnsembleOptions, Voting, decode_ensemble
 from boostkit.pipeline.boost.ensemble_scores import Recognised, TableOptions, score_ensemble
 from boostkit.pipeline.boost.language import keep_language
+from boostkit.pipeline.decode.recording_ctm import write_recording_ctm
 from boostkit.pipeline.prepare.rescoring_model import kept_rescoring_model
 from boostkit.pipeline.train.ml_options import Resuming
 
@@ -48,6 +50,7 @@ def main(
     if not options.rescore and (kept := kept_rescoring_model(exp)):
         log.info("To rescore as the dev set and transcribe do, add --rescore %s.", kept)
     decoded = decode_ensemble(exp, lang_test, data, out, options, voting, jobs)
+    write_recording_ctm(out, data)
     keep_language(lang_test, exp)
     if table.skip_scoring or not (data / "text").exists():
         return Recognised(out, [])

@@ -13,16 +13,26 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
+from boostkit.pipeline.combine.combination import Combined, finish
 from boostkit.pipeline.combine.reranking import RerankOptions, SentenceVoteOptions, choose_sentences
+from boostkit.pipeline.decode.recording_ctm import RecordingOptions
 
 TASK = "Combine"
 
 
 def main(
-    reranker: Path, lang_test: Path, system: Path, out: Path, *, options: RerankOptions, jobs: Jobs
-) -> None:
+    reranker: Path,
+    lang_test: Path,
+    system: Path,
+    out: Path,
+    *,
+    options: RerankOptions,
+    recordings: RecordingOptions,
+    jobs: Jobs,
+) -> Combined:
     alone = SentenceVoteOptions(**vars(options), reranker=reranker)
     choose_sentences(lang_test, [system], out, alone, jobs)
+    return finish(out, recordings)
 
 
 if __name__ == "__main__":

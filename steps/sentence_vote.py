@@ -13,15 +13,24 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
+from boostkit.pipeline.combine.combination import Combined, finish
 from boostkit.pipeline.combine.reranking import SentenceVoteOptions, choose_sentences
+from boostkit.pipeline.decode.recording_ctm import RecordingOptions
 
 TASK = "Combine"
 
 
 def main(
-    lang_test: Path, system: list[Path], out: Path, *, options: SentenceVoteOptions, jobs: Jobs
-) -> None:
+    lang_test: Path,
+    system: list[Path],
+    out: Path,
+    *,
+    options: SentenceVoteOptions,
+    recordings: RecordingOptions,
+    jobs: Jobs,
+) -> Combined:
     choose_sentences(lang_test, system, out, options, jobs)
+    return finish(out, recordings)
 
 
 if __name__ == "__main__":

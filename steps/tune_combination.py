@@ -17,7 +17,7 @@ from boostkit.cli import run
 from boostkit.formats.text import read_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions
-from boostkit.pipeline.combine.tune_combination import tune_combination
+from boostkit.pipeline.combine.tune_combination import Tuning, tune_combination
 
 TASK = "Combine"
 
@@ -30,8 +30,11 @@ def main(
     *,
     options: NbestRoverOptions,
     jobs: Jobs,
-) -> None:
-    tuning = tune_combination(data, lang_or_graph, system, out, options, jobs)
+) -> Tuning:
+    return tune_combination(data, lang_or_graph, system, out, options, jobs)
+
+
+def print_result(tuning: Tuning, out: Path) -> None:
     for name, wer in tuning.alone.items():
         print(f"%WER {wer:6.2f}  {name} alone")
     print(f"%WER {tuning.before:6.2f}  combined, before tuning")

@@ -45,14 +45,17 @@ def pool(lists: Sequence[NBest | None]) -> Pool:
     return Pool(vocabulary, tokens, system, np.concatenate([nbest.costs for nbest in full]))
 
 
-def among_present(lists: Sequence[NBest | None], weights: Doubles) -> Doubles:
-    """Pass the weight of systems without a list on to the others.
+def among_present(
+    lists: Sequence[NBest | None], weights: Doubles, abstains: Sequence[bool] | bool = True
+) -> Doubles:
+    """Pass the weight of systems without a list on to the others, if they abstain.
 
     >>> among_present([None, _SILENCE], np.array([0.75, 0.25])).tolist()
     [0.0, 1.0]
     """
-    kept = weights * [bool(nbest and len(nbest.costs)) for nbest in lists]
-    return kept / kept.sum() if kept.any() else weights
+    is_out = np.logical_and([not (nbest and len(nbest.costs)) for nbest in lists], abstains)
+    kept = weights * ~is_out
+    return kept / kept.sum() if kept.any() and is_out.any() else weights
 
 
 def list_posteriors(costs: Doubles, starts: Longs) -> Doubles:

@@ -1,6 +1,9 @@
 import gzip
+import itertools
 import json
+import re
 import shutil
+import subprocess
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +16,7 @@ from boostkit.formats.hypotheses.transcripts import read_transcription
 from boostkit.formats.kaldi.job_tables import read_job_table
 from boostkit.formats.kaldi.lattice import FINAL
 from boostkit.formats.kaldi.tables import write_table
+from boostkit.formats.own.ensemble import Decoded, write_decoded
 from boostkit.formats.text import read_transcripts, write_keyed
 from boostkit.lattices.mbr import mbr_decode
 from boostkit.lattices.paths import alignment_of, best_path
@@ -184,6 +188,86 @@ def test_srilm_control_file_sets_each_systems_scores(combine, here):
     assert timed["u1"].confidence == pytest.approx([0.5 * a / (a + b) + 0.5], abs=1e-5)
     _, timed = combine("nbest_rover", "--lmwt", 1, "-", "y")
     assert timed["u1"].confidence == pytest.approx([1 / 1.1], abs=1e-5)
+
+
+def write_lists(lists):
+    for name, text in lists.items():
+        Path(name).parent.mkdir(exist_ok=True)
+        Path(name).write_text(text)
+
+
+def test_a_system_of_a_control_file_that_lacks_a_list_is_skipped(combine, here):
+    write_lists({"x/u1": "0 0 1 a\n", "y/u1": "0 0 1 b\n", "y/u2": "0 0 1 c\n"})
+    Path("control").write_text("x 8 0 3\ny 8 0 1\n")
+    text, timed = combine("nbest_rover", "-", "control")
+    assert text == {"u1": ["a"], "u2": ["c"]} and timed["u2"].confidence == [1]
+    assert combine("nbest_rover", "--weights", "3:1", "-", "x", "y")[0]["u2"] == []
+
+
+def test_a_plus_line_adds_its_scores_to_the_next_system(cli, combine, here):
+    lists = "-1 0 1 a\n-2 0 1 b\n"
+    write_lists({"x/u1": lists, "x/u2": lists, "pron/u1": "-1\n0\n", "dur/u1": "0\n-1\n"})
+    Path("control").write_text("pron 4 +\ndur 2 +\nx 1 0 1\nx 1 0 0.5\n")
+    text, timed = combine("nbest_rover", "-", "control")
+    assert text == {"u1": ["b"], "u2": ["a"]}
+    assert timed["u1"].confidence == pytest.approx([(10 / 11 + 0.5 / 11) / 1.5], abs=1e-5)
+    Path("pron/u1").write_text("-1\n")
+    assert "pron/u1 should have a line" in cli("nbest_rover", "-", "control", "out").err
+    Path("control").write_text("x 1 0 1\npron 4 +\n")
+    assert "no system follows" in cli("nbest_rover", "-", "control", "out").err
+
+
+def test_transcripts_of_any_format_are_lists_of_one(combine, here):
+    write_lists(
+        {
+            "plain/u1.txt": "a x c\u00e9\n",
+            "subtitles/u1.srt": "1\n00:00:00,000 --> 00:00:03,000\nx b ce\u0301\n",
+            "u1.json": '{"text": " a b x", "segments": []}',
+            "hyp.trn": "a b y (u1)\n",
+            "kaldi": "u1 a b z\n",
+        }
+    )
+    text, _ = combine("nbest_rover", "-", "plain", "subtitles", "u1.json", "hyp.trn", "kaldi")
+    assert text == {"u1": ["a", "b", "c\u00e9"]}
+
+
+@both_steps
+def test_an_ensembles_decode_directory_is_one_system(combine, here, step):
+    one_word_lattices("ensemble/1", {"u1": {1: 0.9, 2: 0.1}})
+    one_word_lattices("ensemble/2", {"u1": {2: 1}})
+    one_word_lattices("other", {"u1": {3: 1}})
+    write_decoded(Path("ensemble"), Decoded([], ["1", "2"], [3, 1], [[1, 0.5, 0], [1, 1, 0]]))
+    text, timed = combine(step, "--weights", "4:1", ".", "ensemble", "other")
+    assert text == {"u1": ["a"]}  # the scale of one half turns odds of 9 into odds of 3
+    assert timed["u1"].confidence == pytest.approx([0.8 * 0.75 * 0.75], abs=1e-5)
+
+
+@pytest.mark.parametrize("step", ["nbest_rover", "combine_lattices", "sentence_vote"])
+def test_segments_give_a_ctm_of_whole_recordings(cli, combine, here, step):
+    one_word_lattices("x", {"u1": {1: 1}, "u2": {2: 1}, "u3": {3: 1}})
+    write_lists(
+        {
+            "data/segments": "u1 left 5.0 6.0\nu2 left 1.0 2.0\nu3 right 0.0 1.0\n",
+            "data/reco2file_and_channel": "left call A\nright call B\n",
+            "data/text": "u1 a\nu2 b\nu3 a\n",
+            "data/stm": "call A s 1.0 2.0 b\ncall A s 5.0 6.0 a\ncall B t 0.0 1.0 a\n",
+        }
+    )
+    combine(step, "--segments", "data/segments", ".", "x")
+    lines = [line.split() for line in Path("out/recordings.ctm").read_text().splitlines()]
+    assert [" ".join([*fields[:3], fields[4]]) for fields in lines] == [
+        "call A 1.000 b",
+        "call A 5.000 a",
+        "call B 0.000 c",
+    ]
+    for ref, hyp in itertools.product(("text", "stm"), ("recordings.ctm", "ctm", "text")):
+        assert "[ 1 / 3, 0 ins, 0 del" in cli("compute_wer", f"data/{ref}", f"out/{hyp}").out
+    if shutil.which("sctk"):
+        line = "sctk sclite -r data/stm stm -h out/recordings.ctm ctm -o sum stdout"
+        printed = subprocess.run(line.split(), check=True, capture_output=True, text=True).stdout
+        assert re.search(r"Sum/Avg *\| +3 +3 \| 66.7 +33.3", printed)
+    combine(step, ".", "x")
+    assert not Path("out/recordings.ctm").exists()
 
 
 def test_linear_ranks_are_numeric_and_ids_are_looked_up(combine, here):

@@ -41,6 +41,17 @@ def test_wrong_words_head_the_list(exp, cli):
     assert found == [(key, 1) for key in SPOILT]
 
 
+def test_nbest_rover_repeats_an_ensembles_vote_from_its_decode_directory(exp, tmp_path):
+    decoded, lang, data = tmp_path / "decoded", exp.parent / "lang_test", tmp_path / "data"
+    keys = list(read_transcripts(copy_data(exp.parent / "test", data) / "text"))
+    write(data / "reco2file_and_channel", [f"{key} file-{key} A" for key in keys])
+    options = "--lmwt", 3, "--weights", "1:3:2", "--skip-scoring"
+    call("decode_boost", *options, exp, lang, data, decoded)
+    call("nbest_rover", lang, decoded, tmp_path / "again")
+    assert (tmp_path / "again/ctm").read_text() == (decoded / "ctm").read_text()
+    assert (decoded / "recordings.ctm").read_text().startswith(f"file-{keys[0]} A ")
+
+
 def test_an_ensemble_without_its_data_still_gets_a_report(exp, tmp_path, cli):
     moved = shutil.copytree(exp, tmp_path / "moved")
     status, _, err = cli("find_bad_transcripts", moved)

@@ -1,6 +1,8 @@
 """SRILM's n-best directories, and the control files of its ``nbest-rover``."""
 
+import logging
 import math
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -8,9 +10,14 @@ from boostkit.errors import BoostkitError
 from boostkit.formats.hypotheses.nbest import Hypothesis
 from boostkit.formats.text import read_fields
 
+log = logging.getLogger(__name__)
+
 _COST_PER_LOG10 = -math.log(10)
 _NOT_WORDS = ("<s>", "</s>", "-pau-")
 _ENDINGS = (".gz", ".score", ".nbest", ".txt")
+
+ExtraScores = Sequence[tuple[Path, float]]
+"""Directories with a further score for each hypothesis, and their weights."""
 
 
 class ControlLine(NamedTuple):
@@ -23,6 +30,8 @@ class ControlLine(NamedTuple):
     weight: float
     nbest: int | None
     scale: float
+    extras: ExtraScores = ()
+    """Added to the acoustic scores."""
 
 
 def _control_line(directory: Path, given: list[str], above: list[ControlLine]) -> ControlLine:
@@ -43,17 +52,21 @@ def _control_line(directory: Path, given: list[str], above: list[ControlLine]) -
 
 
 def read_control(path: Path) -> list[ControlLine]:
-    """Read lines of ``DIR [LMW [WTW [WEIGHT [N [SCALE]]]]]``.
+    """Read lines of ``DIR [LMW [WTW [WEIGHT [N [SCALE]]]]]``, and ``DIR WEIGHT +`` for the next.
 
     A relative DIR is sought from the current directory, as in SRILM, and then beside the file.
     """
-    lines: list[ControlLine] = []
+    lines, extras = list[ControlLine](), list[tuple[Path, float]]()
     for number, (name, *given) in read_fields(path):
         if name.startswith("#"):
             continue
         folders = [folder for folder in (Path(name), path.parent / name) if folder.exists()]
         try:
-            lines.append(_control_line(folders[0], given, lines))
+            if given[1:] == ["+"] and math.isfinite(float(given[0])):
+                extras.append((folders[0], float(given[0])))
+            else:
+                lines.append(_control_line(folders[0], given, lines)._replace(extras=extras))
+                extras = []
         except (ValueError, IndexError):
             fault = (
                 f"has '{' '.join(given)[:60]}'" if folders else f"names no directory: {name[:80]}"
@@ -61,8 +74,13 @@ def read_control(path: Path) -> list[ControlLine]:
             raise BoostkitError(
                 f"{path}: line {number} {fault}. Read as an SRILM control file, it should have "
                 "lines of DIR LMW WTW WEIGHT [N [SCALE]], where only WTW may be negative and LMW "
-                "or SCALE is positive."
+                "or SCALE is positive, or of DIR WEIGHT +."
             ) from None
+    if extras:
+        raise BoostkitError(
+            f"{path}: no system follows the scores of {extras[0][0]}. A line that ends in + must "
+            "come before the system that it belongs to."
+        )
     if not lines:
         raise BoostkitError(f"{path}: lists no systems.")
     return lines
@@ -87,10 +105,32 @@ def utterance_of(path: Path) -> str:
     return name
 
 
-def read_list(path: Path) -> list[Hypothesis]:
-    """Read lines of ``ACOUSTIC LM WORD-COUNT WORDS...``, with scores in log10."""
-    hypotheses = []
-    for number, fields in read_fields(path):
+def _extra_scores(path: Path, extras: ExtraScores, count: int) -> list[float]:
+    """Return the weighted sum of the further scores of a list's first ``count`` hypotheses."""
+    sums, name = [0.0] * count, utterance_of(path)
+    for folder, weight in extras:
+        files = (folder / f"{name}{ending}" for ending in ("", ".gz", ".score", ".score.gz"))
+        if not (file := next((file for file in files if file.is_file()), None)):
+            log.warning("%s has no scores for %s, so they are left out.", folder, name)
+            continue
+        try:
+            scores = [float(fields[0]) for _, fields in read_fields(file)][:count]
+            if len(scores) < count or not all(score < math.inf for score in scores):
+                raise ValueError
+        except ValueError:
+            raise BoostkitError(
+                f"{file} should have a line with a score for each of the {count} hypotheses in "
+                f"{path}. Correct it."
+            ) from None
+        if weight:
+            sums = [total + weight * score for total, score in zip(sums, scores, strict=True)]
+    return sums
+
+
+def read_list(path: Path, extras: ExtraScores = (), count: int | None = None) -> list[Hypothesis]:
+    """Read ``count`` lines of ``ACOUSTIC LM WORD-COUNT WORDS...``, with scores in log10."""
+    hypotheses, lines = [], list(read_fields(path))[:count]
+    for (number, fields), extra in zip(lines, _extra_scores(path, extras, len(lines)), strict=True):
         try:
             acoustic, lm, length = map(float, fields[:3])
             if not (acoustic < math.inf and lm < math.inf and 0 <= length < math.inf):
@@ -101,8 +141,8 @@ def read_list(path: Path) -> list[Hypothesis]:
                 "lat.1.gz, so it is read as SRILM n-best lists, whose lines should be "
                 "ACOUSTIC-SCORE LM-SCORE WORD-COUNT WORDS..."
             ) from None
-        if min(acoustic, lm) > -math.inf:
+        if math.isfinite(acoustic + extra + lm):
             words = [word for word in fields[3:] if word not in _NOT_WORDS]
-            costs = _COST_PER_LOG10 * acoustic, _COST_PER_LOG10 * lm
+            costs = _COST_PER_LOG10 * (acoustic + extra), _COST_PER_LOG10 * lm
             hypotheses.append(Hypothesis(words, *costs, length))
     return hypotheses

@@ -93,6 +93,8 @@ class Decoded:
     lattices: list[str]
     """The folders whose lattices were combined."""
     weights: list[float]
+    scales: list[list[float]] = dataclasses.field(default_factory=list)
+    """Per folder, the factors of acoustic costs, LM costs and the number of words."""
 
 
 def write_record(path: Path, record: Any, version: int = 1) -> None:
@@ -204,6 +206,10 @@ def read_decoded(directory: Path) -> Decoded:
     content = read_record(path := directory / DECODED, "decode_boost")
     try:
         learners, lattices = (list(map(str, content[name])) for name in ("learners", "lattices"))
-        return Decoded(learners, lattices, list(map(_amount, content["weights"])))
+        weights = list(map(_amount, content["weights"]))
+        scales = [[_amount(a), _amount(b), float(c)] for a, b, c in content.get("scales", ())]
+        if not any(weights) or {len(weights), len(scales or weights)} != {len(lattices)}:
+            raise ValueError("its weights and scales do not match its lattices")
+        return Decoded(learners, lattices, weights, scales)
     except (ValueError, KeyError, TypeError, OverflowError) as error:
         raise damaged(path, error) from None

@@ -122,15 +122,16 @@ class EnsembleDecoding:
             else:
                 nbest_rover(lang, systems, target, voting, jobs, abstain=True)
 
-    def vote(self, chosen: Sequence[int], target: Path) -> None:
-        """Combine the lattices of some learners into ``target/text`` and ``ctm``."""
+    def vote(self, chosen: Sequence[int], target: Path) -> NbestRoverOptions:
+        """Combine some learners' lattices into ``target/text`` and ``ctm``. Return the settings."""
         chosen = [n for n in chosen if self.weights[n]] or chosen
         lists = {name: getattr(self.voting, name) for name in _PER_SYSTEM}
         own: dict[str, Any] = {k: v and tuple(v[n] for n in chosen) for k, v in lists.items()}
         own["weights"] = tuple(shares(own["weights"]))
         voting = self.alone[chosen[0]] if len(chosen) == 1 else self.voting
         systems = list(map(self.learners.lattices, chosen))
-        self._combine(systems, target, dataclasses.replace(voting, **own))
+        self._combine(systems, target, voting := dataclasses.replace(voting, **own))
+        return voting
 
     def run(self) -> None:
         """Write ``out/text`` and ``out/ctm``, and what they were made from."""
@@ -138,15 +139,16 @@ class EnsembleDecoding:
         for stale in _SCORES:
             (self.out / stale).unlink(missing_ok=True)
         if self.is_joint:
-            single = dataclasses.replace(self.voting, weights=(), system_lmwts=(), sharpness=())
-            self._combine(systems, self.out, single)
+            voting = dataclasses.replace(self.voting, weights=(), system_lmwts=(), sharpness=())
+            self._combine(systems, self.out, voting)
         else:
-            self.vote(range(len(self.weights)), self.out)
+            voting = self.vote(range(len(self.weights)), self.out)
         used = self.learners.entries[: len(self.weights)]
         record = Decoded(
             [learner_digest(entry.system.path) for entry in used],
             [str(path.relative_to(self.out)) for path in systems],
             [1.0] if self.is_joint else self.weights[self.weights > 0].tolist(),
+            voting.scales([None] * len(systems)).tolist(),
         )
         write_decoded(self.out, record)
 

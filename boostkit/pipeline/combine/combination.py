@@ -22,11 +22,12 @@ from boostkit.errors import BoostkitError, some
 from boostkit.formats.hypotheses.ctm import TimedWords, ctm_lines
 from boostkit.formats.kaldi.job_tables import has_table
 from boostkit.formats.streams import open_output
-from boostkit.formats.text import encode
+from boostkit.formats.text import canonical, encode
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.splitting import split_evenly
 from boostkit.jobs.stage import Stage
 from boostkit.options import option
+from boostkit.pipeline.decode.recording_ctm import RecordingOptions, write_recording_ctm
 
 log = logging.getLogger(__name__)
 
@@ -64,6 +65,20 @@ class CombinationOptions(WeightOptions):
             for own, lmwt in zip(stated, lmwts, strict=True)
         ]
         return np.array(rows) * np.array(sharpness)[:, None]
+
+
+class Combined(NamedTuple):
+    """The files that a combination wrote."""
+
+    text: Path
+    ctm: Path
+    recordings_ctm: Path | None
+    """The CTM of whole recordings, if there were segments."""
+
+
+def finish(out: Path, options: RecordingOptions) -> Combined:
+    """Add any CTM of whole recordings to a finished combination."""
+    return Combined(out / "text", out / "ctm", write_recording_ctm(out, options.segments))
 
 
 def check_output(out: Path, systems: Sequence[Path], inputs: Sequence[Path]) -> None:
@@ -121,6 +136,14 @@ def _read_record(stream: IO[bytes], offset: int, kind: Any) -> Any:
     return None if strings is None else kind(strings, *arrays)
 
 
+def _spell_alike(vocabularies: list[list[str]]) -> None:
+    """Give words that differ only in Unicode's normal form the spelling of the first."""
+    spellings: dict[str, str] = {}
+    for words in vocabularies:
+        if not "".join(words).isascii():
+            words[:] = [spellings.setdefault(canonical(word), word) for word in words]
+
+
 def read_spools(shard: Shard, kind: Any) -> Iterator[tuple[str, list[Any]]]:
     """Yield each utterance with every system's record, or None where a system has none."""
     streams: dict[int, IO[bytes]] = {}
@@ -131,14 +154,19 @@ def read_spools(shard: Shard, kind: Any) -> Iterator[tuple[str, list[Any]]]:
                 streams.clear()
             for part in {place[0] for place in places if place} - streams.keys():
                 streams[part] = stack.enter_context(open(shard.spools[part], "rb"))
-            yield key, [p and _read_record(streams[p[0]], p[1], kind) for p in places]
+            records = [p and _read_record(streams[p[0]], p[1], kind) for p in places]
+            _spell_alike([record[0] for record in records if record])
+            yield key, records
 
 
-def _join(spooled: Spooled, names: Sequence[Path], abstain: bool) -> Index:
+def _join(spooled: Spooled, names: Sequence[Path], abstains: Sequence[bool]) -> Index:
     index: Index = {}
+    spellings: dict[str, str] = {}
     for system, part, keys, offsets in spooled:
         for key, offset in zip(keys, offsets, strict=True):
-            places = index.setdefault(key, [None] * len(names))
+            places = index.setdefault(
+                spellings.setdefault(canonical(key), key), [None] * len(names)
+            )
             if places[system]:
                 raise BoostkitError(f"{names[system]} holds the utterance {key} twice. Keep one.")
             places[system] = part, offset
@@ -146,7 +174,7 @@ def _join(spooled: Spooled, names: Sequence[Path], abstain: bool) -> Index:
         raise BoostkitError(f"there are no utterances in {some([str(name) for name in names])}.")
     for system, name in enumerate(names):
         absent = [key for key in index if not index[key][system]]
-        warn_of_absent(name, absent, len(index), abstains=abstain)
+        warn_of_absent(name, absent, len(index), abstains=bool(abstains) and abstains[system])
     return index
 
 
@@ -156,14 +184,13 @@ def gather(
     systems: Sequence[tuple[Path, list[list[Path]]]],
     stage: Stage,
     jobs: Jobs,
-    *,
-    abstain: bool = False,
+    abstains: Sequence[bool] = (),
 ) -> list[Shard]:
     """Run the first pass over each system's name and parts. Return shards in byte order."""
     listed = [(number, files) for number, (_, parts) in enumerate(systems) for files in parts]
     parts = [Part(*entry, stage.scratch / "spool" / str(n)) for n, entry in enumerate(listed)]
     names = [name for name, _ in systems]
-    index = _join(jobs.run(spool, task, parts, stage, "read"), names, abstain)
+    index = _join(jobs.run(spool, task, parts, stage, "read"), names, abstains)
     keys, spools = sorted(index, key=encode), [part.spool for part in parts]
     spans = split_evenly([1] * len(keys), max(jobs.count, len(keys) // _SHARD_UTTERANCES))
     return [

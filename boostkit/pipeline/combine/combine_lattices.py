@@ -12,6 +12,7 @@ from boostkit.jobs.stage import Stage
 from boostkit.lattices.paths import costs_to_end
 from boostkit.pipeline.combine import combination
 from boostkit.pipeline.combine.combination import CombinationOptions, Part, Shard
+from boostkit.pipeline.combine.named_systems import list_systems, weights_and_scales
 from boostkit.pipeline.store.lattice_system import (
     Interpreter,
     LatticeSystem,
@@ -59,11 +60,11 @@ def combine_lattices(
     lang: Path, systems: Sequence[Path], out: Path, options: CombinationOptions, jobs: Jobs
 ) -> None:
     """Write the result of the decode directories' weighted union to ``out/text`` and ``ctm``."""
-    weights = options.shares([1.0] * len(systems))
-    voting = [path for path, weight in zip(systems, weights, strict=True) if weight]
+    weights, scales = weights_and_scales(listed := list_systems(systems), options)
+    voting = [system.path for system, weight in zip(listed, weights, strict=True) if weight]
     parts = [(path, [[archive] for archive in job_files(path, "lat")]) for path in voting]
     found = [LatticeSystem.find(path, lang, options.frame_shift) for path in voting]
-    task = _Task(found, weights[weights > 0], options.scales([None] * len(systems))[weights > 0])
+    task = _Task(found, weights[weights > 0], scales[weights > 0])
     inputs = [archive for _, archives in parts for (archive,) in archives]
     inputs += [path for system in found for path in system.files]
     combination.check_output(out, systems, inputs)

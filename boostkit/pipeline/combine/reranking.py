@@ -28,7 +28,7 @@ from boostkit.jobs.stage import Stage
 from boostkit.options import flag, option
 from boostkit.pipeline.combine import combination
 from boostkit.pipeline.combine.combination import Shard
-from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, Plan, list_entrants
+from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, Plan
 from boostkit.pipeline.prepare.language_model import read_grammar
 from boostkit.scoring.normalize import normalize_word, normalize_words
 from boostkit.scoring.wer import count_errors, percent
@@ -173,7 +173,7 @@ def hold_votes(
 ) -> None:
     """Write ``out/NAME/text`` and ``ctm`` for each named ballot, in one pass over the systems."""
     net = _read_net(options.reranker, options) if options.reranker else None
-    plan = Plan.make(lang, list_entrants(systems), options)._replace(abstain=True)
+    plan = Plan.make(lang, systems, options, abstain=True)
     inputs = plan.files + (_Language.files(lang, options) if net else [])
     combination.check_output(out, systems, inputs)
     with Stage(out, "combine", inputs, (plan, dict(ballots), net), in_place=True) as stage:
@@ -271,7 +271,7 @@ def train_reranker(
 ) -> None:
     """Train one net on the lists of all systems for ``data``; write ``out/reranker.json``."""
     references = {k: normalize_words(v, options.normalize) for k, v in DataDir(data).text.items()}
-    plan = Plan.make(lang, list_entrants(systems), options)._replace(abstain=True)
+    plan = Plan.make(lang, systems, options, abstain=True)
     inputs = [data / "text", *plan.files, *_Language.files(lang, options)]
     combination.check_output(out, systems, [])
     with Stage(out, "train_reranker", inputs, (plan, net_options), in_place=True) as stage:

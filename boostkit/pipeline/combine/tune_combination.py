@@ -17,12 +17,8 @@ from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
 from boostkit.options import flag
 from boostkit.pipeline.combine import combination
-from boostkit.pipeline.combine.nbest_rover import (
-    NbestRoverOptions,
-    Plan,
-    list_entrants,
-    weights_and_scales,
-)
+from boostkit.pipeline.combine.named_systems import list_systems, weights_and_scales
+from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, Plan
 from boostkit.pipeline.combine.tuner import Lists, Tuner
 from boostkit.pipeline.decode.wer_filters import WerFilters
 
@@ -44,13 +40,13 @@ class Tuning(NamedTuple):
 def _fit(
     data: Path, lang: Path, systems: Sequence[Path], options: NbestRoverOptions, lists: Lists
 ) -> Tuning:
-    tuner, plan = Tuner(data, lang), Plan.make(lang, list_entrants(systems), options)
+    tuner, plan = Tuner(data, lang), Plan.make(lang, systems, options)
     tuner.filters.announce()
     fit = tuner.tune(systems, options, what="all", cautious=True, read=lambda _: lists)
     before, after = (tuner.score(systems, one, lists).wer for one in (options, fit.options))
     if after >= before:
         log.info("No other settings are reliably better on %s; the given ones stay.", data)
-    weights, alone = weights_and_scales(list_entrants(systems), options)[0], {}
+    weights, alone = weights_and_scales(list_systems(systems), options)[0], {}
     for number, place in enumerate(np.flatnonzero(weights)):
         only = dataclasses.replace(options, weights=tuple(np.eye(len(weights))[place]))
         own = {key: [found[number]] for key, found in lists.items()}
@@ -78,7 +74,7 @@ def tune_combination(
     jobs: Jobs,
 ) -> Tuning:
     """Improve ``options`` on the systems' output for ``data``; save ``out/combination.conf``."""
-    known, plan = DataDir(data).text, Plan.make(lang, list_entrants(systems), options)
+    known, plan = DataDir(data).text, Plan.make(lang, systems, options)
     inputs = [data / "text", data / "utt2spk", *plan.files, *WerFilters.find().files]
     combination.check_output(out, systems, [])
     with Stage(out, "tune", inputs, (plan, options), in_place=True) as stage:

@@ -11,18 +11,14 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.arrays import Doubles, Longs
-from boostkit.combine.consensus import among_present, consensus, pool
+from boostkit.combine.consensus import consensus, pool
 from boostkit.combine.tuning import DevSet, Point, climb, cross_validated_search, fold_numbers
 from boostkit.combine.weights import per_system
 from boostkit.errors import BoostkitError
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.hypotheses.nbest import NBest
-from boostkit.pipeline.combine.nbest_rover import (
-    NbestRoverOptions,
-    Plan,
-    list_entrants,
-    weights_and_scales,
-)
+from boostkit.pipeline.combine.named_systems import list_systems, per_learner, weights_and_scales
+from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, Plan
 from boostkit.pipeline.combine.nbest_sources import read_lists
 from boostkit.pipeline.decode.wer_filters import WerFilters
 from boostkit.scoring.normalize import normalize_words
@@ -63,9 +59,9 @@ class _Space:
     """Maps points to options. A point holds changes to the options that tuning starts from."""
 
     def __init__(self, systems: Sequence[Path], options: NbestRoverOptions, lang: Path) -> None:
-        self._entrants, self._options = list_entrants(systems), options
-        self.plan = Plan.make(lang, self._entrants, options)
-        self._weights = weights_and_scales(self._entrants, options)[0]
+        self._systems, self.plan = list_systems(systems), Plan.make(lang, systems, options)
+        self._options = per_learner(self._systems, options)
+        self._weights = weights_and_scales(self._systems, options)[0]
         self._voting, count = self._weights > 0, len(self.plan.sources)
         # Systems of one kind share a scale. Only across kinds is it worth fitting one each.
         is_mixed = {source.kind for source in self.plan.sources} not in ({"lattices"}, {"linear"})
@@ -98,7 +94,7 @@ class _Space:
 
     def votes(self, point: Point) -> tuple[Doubles, Doubles]:
         """Return the weights and scales of the systems that have a vote."""
-        weights, scales = weights_and_scales(self._entrants, self.options(point))
+        weights, scales = weights_and_scales(self._systems, self.options(point))
         return weights[self._voting], scales[self._voting]
 
 
@@ -187,9 +183,9 @@ class Tuner:
         self, systems: Sequence[Path], options: NbestRoverOptions, lists: Lists | None = None
     ) -> WerResult:
         """Score the words that decode_boost would give, or nbest_rover if ``lists`` are given."""
-        plan, found = Plan.make(self._lang, list_entrants(systems), options), {}
+        plan, found = Plan.make(self._lang, systems, options, abstain=not lists), {}
         for key, own in (lists or self._lists(plan)).items():
-            votes = plan.weights if lists else among_present(list(own), plan.weights)
+            votes = plan.votes(own)
             voting = np.flatnonzero(votes)
             pooled = pool([own[number] for number in voting.tolist()])
             found[key] = consensus(pooled, votes[voting], plan.scales[voting]).words

@@ -13,6 +13,7 @@ from boostkit.formats.corpus.data_dir import SEGMENT_FORM, parse_segment
 from boostkit.formats.hypotheses.ctm import Key, Transcription
 from boostkit.formats.hypotheses.transcripts import named_like, read_transcription
 from boostkit.formats.text import encode, read_keyed, split_fields, write_lines
+from boostkit.jobs.stage import Stage
 from boostkit.options import Options, option
 
 RECORDINGS_CTM = "recordings.ctm"
@@ -25,7 +26,7 @@ class RecordingOptions(Options):
     """Whether a CTM of whole recordings is written too."""
 
     segments: Path | None = option(
-        None, f"the data's segments file, to write OUT/{RECORDINGS_CTM} for sclite too"
+        None, f"a segments file or its data directory, to write OUT/{RECORDINGS_CTM} too"
     )
 
 
@@ -104,15 +105,24 @@ def with_channels(given: Transcription) -> Transcription:
     return given._replace(keys=[(name, channel or "1") for name, channel in given.keys])
 
 
-def write_recording_ctm(folder: Path, segments: Path | None) -> None:
-    """Write ``recordings.ctm`` beside a directory's ``ctm``, if there are segments.
+def write_recording_ctm(folder: Path, segments: Path | None) -> Path | None:
+    """Write ``recordings.ctm`` beside a directory's ``ctm``, if there are segments. Return it.
 
     ``segments`` may also be a data directory. One with no ``segments`` and no
     ``reco2file_and_channel`` needs no such file, as its utterances are its recordings.
     """
-    names = ("segments", "reco2file_and_channel")
-    if not segments or (segments.is_dir() and not any((segments / n).exists() for n in names)):
-        return
-    given = read_transcription(folder / "ctm", "ctm")
-    whole = as_recordings(given, read_placements(segments), folder / "ctm")
-    write_lines(folder / RECORDINGS_CTM, with_channels(whole).ctm_lines())
+    target, tables = folder / RECORDINGS_CTM, list[Path]()
+    if segments:
+        first = segments / "segments" if segments.is_dir() else segments
+        tables = [first, first.with_name("reco2file_and_channel")]
+        if segments.is_dir() and not any(path.exists() for path in tables):
+            tables = []
+    if not (tables or target.exists()):
+        return None
+    inputs = [folder / "ctm", *tables]
+    with Stage(folder, "recordings", inputs, replaces=[RECORDINGS_CTM], in_place=True) as stage:
+        if tables and not stage.done:
+            given = read_transcription(inputs[0], "ctm")
+            whole = as_recordings(given, read_placements(tables[0]), inputs[0])
+            write_lines(stage.output / RECORDINGS_CTM, with_channels(whole).ctm_lines())
+    return target if tables else None
