@@ -30,7 +30,7 @@ def ngrams_of(grammar: Fst, *, bos: int, eos: int, backoff: int) -> list[Ngrams]
     scores, is_back = grammar.weights / -math.log(10), arcs[:, ILABEL] == backoff
     backs = np.bincount(source[is_back], minlength=states)
     roots = np.flatnonzero(backs == 0)
-    if len(roots) != 1 or backs.max() > 1 or not arcs[:, ILABEL].all():
+    if len(roots) != 1 or backs.max() > 1 or not arcs[~is_back, ILABEL].all():
         raise FormatError("is not a back-off n-gram model, so nothing can be added to it.")
     root, weights = int(roots[0]), np.zeros(states, np.float32)
     weights[source[is_back]] = scores[is_back]

@@ -220,3 +220,11 @@ def test_a_folder_with_the_users_own_kaldi_data_is_refused(cli, said, tmp_path, 
     assert outcome.status == 1 and "prepare-custom did not write" in outcome.err
     assert [p for p in (tmp_path / "data").rglob("*") if p.is_file()] == [tmp_path / "data" / name]
     assert (tmp_path / "data" / name).read_text() == "mine\n"
+
+
+def test_an_edit_to_the_prepared_files_is_kept_when_they_are_made_again(cli, said, tmp_path):
+    prepare(cli)
+    write(tmp_path / "data/train/text", ["mine"])
+    outcome = prepare(cli)
+    (copy,) = tmp_path.glob("data/.backup/*/train/text")
+    assert copy.read_text() == "mine\n" and copy.parts[-3] in outcome.err

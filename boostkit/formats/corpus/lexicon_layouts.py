@@ -94,14 +94,22 @@ def _phones(entries: list[Entry]) -> _Rows:
     return [_PAUSES.get(row, row) for row in rows]
 
 
-def read_any_lexicon(path: Path, encoding: str = "") -> list[Entry]:
-    """Read only the words and their phones, in one Unicode normal form."""
+def read_any_lexicon(path: Path, encoding: str = "", *, bare_words: bool = False) -> list[Entry]:
+    """Read only the words and their phones, in one Unicode normal form.
+
+    With ``bare_words``, a word that is alone on its line gives an entry without phones.
+    """
     text = canonical(read_text(path, encoding))
     lines = {n: line for n, line in enumerate(text.split("\n"), 1) if split_fields(line)}
     lines = {n: line for n, line in lines.items() if not line.lstrip().startswith(";;;")}
-    fields = ((n, split_fields(line)) for n, line in _without_tab_columns(lines, path).items())
-    listed = lexicon_entries(fields, path)
     entries: dict[tuple[str, tuple[str, ...]], Entry] = {}
+    for number, line in list(lines.items()) if bare_words else ():
+        word, *rest = split_fields(line)
+        if not rest and word not in RESERVED_WORDS:
+            entries.setdefault((word, ()), Entry(word, (), line=number))
+            del lines[number]
+    fields = ((n, split_fields(line)) for n, line in _without_tab_columns(lines, path).items())
+    listed = lexicon_entries(fields, path) if lines or not entries else []
     for entry, phones in zip(listed, _phones(listed), strict=True):
         if not phones:
             raise BoostkitError(

@@ -4,6 +4,7 @@
 with. Each run of ``update_language`` adds one more, ``EXP/language/updates/N``; the last is in use.
 """
 
+import dataclasses
 import itertools
 import logging
 import os
@@ -12,21 +13,36 @@ from pathlib import Path
 
 from boostkit.errors import BoostkitError
 from boostkit.formats.corpus.lang_dir import LangDir
-from boostkit.formats.own.ensemble import read_ensemble
+from boostkit.formats.own.ensemble import read_ensemble, read_record
 from boostkit.formats.text import read_lines, write_lines
 from boostkit.jobs.stage import Stage, fingerprint, locked
 from boostkit.pipeline.prepare.lang_extension import lang_files
+from boostkit.pipeline.prepare.rescoring_model import kept_rescoring_model
 
 log = logging.getLogger(__name__)
 
 UPDATES = Path("language/updates")
+UPDATE_RECORD = "update.json"
 _EARLIER = Path("language/earlier")
 _FIRST_LEARNER = Path("language/.first_learner")
 """A digest of the first learner when the language was kept, which shows a later retraining."""
 _DEFINING = ("words.txt", "L.fst", "G.fst")
 
 
-def _original(exp: Path) -> Path | None:
+@dataclasses.dataclass(frozen=True)
+class UpdateRecord:
+    """What an update holds beside its lang directory's files."""
+
+    request: str
+    """A digest of the files and options that it was made from."""
+    rescoring: str
+    """The model to rescore with from now on, relative to the ensemble, or nothing."""
+    in_place_of: str
+    """What ``rescoring_mark`` gave at the time."""
+
+
+def original_language(exp: Path) -> Path | None:
+    """Return the lang directory that an ensemble had before any update."""
     return min((path.parent for path in exp.glob("language/*/G.fst")), default=None)
 
 
@@ -38,7 +54,28 @@ def updates(exp: Path) -> list[Path]:
 
 def kept_language(exp: Path) -> Path | None:
     """Return the lang directory that an ensemble transcribes with."""
-    return made[-1] if (made := updates(exp)) else _original(exp)
+    return made[-1] if (made := updates(exp)) else original_language(exp)
+
+
+def last_update(exp: Path) -> UpdateRecord | None:
+    """Return the record of the update that is in use."""
+    if not (made := updates(exp)):
+        return None
+    content = read_record(made[-1] / UPDATE_RECORD, "update_language")
+    return UpdateRecord(*(str(content.get(f.name, "")) for f in dataclasses.fields(UpdateRecord)))
+
+
+def rescoring_mark(exp: Path) -> str:
+    """Tell one rescoring model from another, without reading a file of gigabytes."""
+    model = kept_rescoring_model(exp)
+    return fingerprint([model / "words.txt"], (model / "G.fst").stat().st_size) if model else ""
+
+
+def kept_rescoring(exp: Path) -> Path | None:
+    """Return the model that goes with ``kept_language`` for rescoring, if there is one."""
+    if (update := last_update(exp)) and update.in_place_of == rescoring_mark(exp):
+        return exp / update.rescoring if update.rescoring else None
+    return kept_rescoring_model(exp)
 
 
 def set_aside(folder: Path, exp: Path) -> Path:
@@ -88,12 +125,12 @@ def keep_language(lang: Path, exp: Path, *, trained_with: bool = False) -> None:
         not (exp / "ensemble.json").is_file()
         or not (lang / "G.fst").is_file()
         or lang.resolve().is_relative_to((exp / "language").resolve())
-        or not os.access(_original(exp) or exp, os.W_OK)
+        or not os.access(original_language(exp) or exp, os.W_OK)
     ):
         return
     learner = exp / read_ensemble(exp).learners[0].path
     with locked(exp / "language", wait=True):  # another test set's decoding may be copying it
-        kept = _original(exp)
+        kept = original_language(exp)
         if kept and not _is_same(kept, lang):
             if not (trained_with or _is_outdated(kept, lang, exp, learner)):
                 log.info(

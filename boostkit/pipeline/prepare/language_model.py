@@ -50,8 +50,8 @@ def read_language_model(lm: Path, words: dict[str, int], table: Path) -> Arpa:
     return model
 
 
-def read_grammar(lm: Path, lang: LangDir) -> Fst:
-    """Compile an ARPA model over the words of a lang directory."""
+def arpa_symbols(lang: LangDir) -> dict[str, int]:
+    """Return the id of each word that a language model may have, and of the sentence marks."""
     words, table = lang.words, lang.path / "words.txt"
     if "#0" not in words:
         raise BoostkitError(f"{table}: lacks the symbol #0. Make it with prepare_lang.")
@@ -59,9 +59,15 @@ def read_grammar(lm: Path, lang: LangDir) -> Fst:
     symbols = {"<s>": spare, "</s>": spare + 1} | words
     for reserved in ("<eps>", "#0"):
         symbols.pop(reserved, None)
-    model = read_language_model(lm, symbols, table)
+    return symbols
+
+
+def read_grammar(lm: Path, lang: LangDir) -> Fst:
+    """Compile an ARPA model over the words of a lang directory."""
+    symbols = arpa_symbols(lang)
+    model = read_language_model(lm, symbols, lang.path / "words.txt")
     grammar, unusable = backoff_grammar(
-        model.orders, bos=symbols["<s>"], eos=symbols["</s>"], backoff=words["#0"]
+        model.orders, bos=symbols["<s>"], eos=symbols["</s>"], backoff=lang.words["#0"]
     )
     if unusable:
         log.warning(

@@ -31,9 +31,9 @@ _SENTENCE_END = re.compile(r"(?<=[.!?\u0964\u061f])\s+|(?<=[\u3002\uff01\uff1f])
 _TEXT_WEIGHT = 0.5
 
 
-def read_own_lexicon(path: Path, encoding: str = "") -> list[Entry]:
+def read_own_lexicon(path: Path, encoding: str = "", *, bare_words: bool = False) -> list[Entry]:
     """Read a lexicon of any layout, and refuse phones that a lang directory cannot have."""
-    entries = read_any_lexicon(path, encoding)
+    entries = read_any_lexicon(path, encoding, bare_words=bare_words)
     faulty = [
         f"{entry.line} ({entry.word})"
         for entry in entries

@@ -34,6 +34,14 @@ _NO_AUDIO = "Recordings that cannot be found"
 _NO_TEXT = "Recordings with no transcript"
 
 
+def check_encoding(name: str) -> None:
+    """Refuse a value of ``--encoding`` that Python does not know."""
+    try:
+        b"a".decode(name or "ascii", "ignore")
+    except (LookupError, UnicodeError):
+        raise BoostkitError(f"--encoding {name} is not known. Try cp1252.") from None
+
+
 @dataclasses.dataclass(frozen=True)
 class ListingOptions(Options):
     """How a corpus is read."""
@@ -49,10 +57,7 @@ class ListingOptions(Options):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        try:
-            b"a".decode(self.encoding or "ascii", "ignore")
-        except (LookupError, UnicodeError):
-            raise BoostkitError(f"--encoding {self.encoding} is not known. Try cp1252.") from None
+        check_encoding(self.encoding)
         try:
             re.compile(self.tiers)
         except re.error as error:
