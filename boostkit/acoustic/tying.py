@@ -121,13 +121,22 @@ def initial_transitions(tree: Tree, topology: Topology) -> TransitionModel:
     return TransitionModel(topology, states, np.log(enumerate_ids(topology, states).topology_prob))
 
 
+def floored_shares(counts: Doubles, group: Ints, floor: float) -> Doubles:
+    """Return the likeliest probabilities that are at least ``floor`` and sum to 1 in each group."""
+    low = np.zeros(len(counts), bool)
+    while True:
+        left, free = 1 - floor * np.bincount(group, low), np.bincount(group, counts * ~low)
+        shares = np.where(low, floor, counts * (left / np.maximum(free, 1e-300))[group])
+        if not (sinking := shares < floor).any():
+            return shares
+        low |= sinking
+
+
 def update_transitions(model: TransitionModel, counts: Doubles) -> TransitionModel:
     """Re-estimate the probabilities from a weighted count per transition-id."""
     state, counts = model.ids.state[1:], counts[1:]
     seen = (np.bincount(state, counts) >= _MIN_TRANSITION_COUNT) & (np.bincount(state) > 1)
-    probs = counts + ~seen[state]
-    for _ in range(3):  # flooring and normalising undo each other a little
-        probs = np.maximum(probs / np.bincount(state, probs)[state], _MIN_TRANSITION_PROB)
+    probs = floored_shares(counts + ~seen[state], state, _MIN_TRANSITION_PROB)
     log_probs = model.log_probs.copy()
     log_probs[1:][seen[state]] = np.log(probs[seen[state]])
     updated = dataclasses.replace(model, log_probs=log_probs)
