@@ -347,7 +347,7 @@ def test_the_drop_in_recipe_boosts_a_recipe_directory(tiny, tmp_path):
 
 
 def test_scoring_only_the_pdfs_in_the_beam_gives_the_same_lattices(tiny, tmp_path, monkeypatch):
-    monkeypatch.setattr("boostkit.pipeline.train.denlats._MANY_GAUSSIANS", 0)
+    monkeypatch.setattr("boostkit.pipeline.decode.learner_search.MANY_GAUSSIANS", 0)
     call("make_denlats", "train", "lang", "lda", tmp_path)
     wanted = table(tiny / "denlats", "lat")
     for key, lattice in table(tmp_path, "lat").items():

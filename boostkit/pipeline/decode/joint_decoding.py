@@ -17,7 +17,8 @@ from boostkit.jobs.stage import portable
 from boostkit.pipeline.decode.decode_dir import DecodeOptions, decode_directory
 from boostkit.pipeline.decode.graph import graph_for
 from boostkit.pipeline.decode.joint_model import joint_of
-from boostkit.pipeline.decode.lattice_search import Acoustics, Found
+from boostkit.pipeline.decode.lattice_search import Acoustics
+from boostkit.pipeline.decode.learner_search import Found
 from boostkit.pipeline.decode.posterior_acoustics import Posteriors
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset, Shard

@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import itertools
 import logging
 import threading
 from collections.abc import Iterator
@@ -22,15 +23,15 @@ from boostkit.formats.kaldi.transitions import TransitionIds
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
 from boostkit.lattices.determinize import determinize
-from boostkit.lattices.trellis import Trellis
 from boostkit.options import Options, option
+from boostkit.pipeline.decode.learner_search import Found, Guides, LearnerSearch
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset, Shard
 from boostkit.pipeline.store.job_output import part_file
 from boostkit.pipeline.store.learners.interface import Learner
 from boostkit.pipeline.store.learners.mixtures import MixtureLearner
 from boostkit.pipeline.store.model_dir import ModelDir, mismatch
-from boostkit.search.decoder import Beams, Decoder
+from boostkit.search.decoder import Beams
 from boostkit.search.graph import SearchGraph, search_graph
 
 log = logging.getLogger(__name__)
@@ -50,16 +51,13 @@ class SearchOptions(Options):
     beam: float = option(13.0, "search beam", above=0)
     lattice_beam: float = option(6.0, "paths within this of the best are kept", above=0)
     max_active: int = option(7000, "most states alive on a frame", least=1)
+    min_active: int = option(200, "the beam widens to keep so many states alive", least=1)
     acwt: float = option(0.083333, "acoustic scale for pruning", above=0)
 
     @property
     def beams(self) -> Beams:
         """The form that the decoder takes."""
-        return Beams(self.acwt, self.beam, self.lattice_beam, self.max_active)
-
-
-Found = tuple[Trellis | None, bool]
-"""An utterance's state-level lattice, and whether it ends in final states."""
+        return Beams(self.acwt, self.beam, self.lattice_beam, self.max_active, self.min_active)
 
 
 class Acoustics(Protocol):
@@ -76,15 +74,16 @@ class OneLearner(NamedTuple):
     """The acoustics of one learner of any kind."""
 
     learner: Learner
+    guides: Guides | None = None
 
     def lay_out(self, fst: Fst, ids: TransitionIds) -> SearchGraph:
         """Label the arcs with the model's pdfs."""
         return search_graph(fst, ids.pdf)
 
     def search(self, graph: SearchGraph, start: int, beams: Beams, shard: Shard) -> Iterator[Found]:
-        """Score every pdf on every frame, and decode."""
-        decoder = Decoder(graph, beams)
-        return (decoder.decode(start, scores.table()) for scores in self.learner.score(shard))
+        """Decode each utterance of a shard."""
+        guides = self.guides.of(shard) if self.guides else itertools.repeat(None)
+        return map(LearnerSearch(graph, start, beams).decode, self.learner.score(shard), guides)
 
 
 class Search(NamedTuple):

@@ -16,7 +16,7 @@ from boostkit.formats.kaldi.fst import Fst
 from boostkit.formats.kaldi.objects import read_object
 from boostkit.formats.kaldi.transitions import TransitionIds
 from boostkit.formats.own.network import Network
-from boostkit.pipeline.decode.lattice_search import Found
+from boostkit.pipeline.decode.learner_search import Found
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Shard
 from boostkit.pipeline.store.learners.network import NETWORK_SCALE

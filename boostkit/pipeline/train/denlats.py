@@ -21,17 +21,14 @@ from boostkit.options import option
 from boostkit.pipeline.decode import lattice_search
 from boostkit.pipeline.decode.decode_dir import DecodeOptions
 from boostkit.pipeline.decode.graph import GraphOptions, build_graph, lexicon_with
-from boostkit.pipeline.decode.joint_decoding import Mixtures, StateLocked
 from boostkit.pipeline.store.dataset import Dataset, data_files
 from boostkit.pipeline.store.job_output import join_parts
-from boostkit.pipeline.store.learners.interface import SUBSAMPLING_FILE, Learner, SpeakerInputs
-from boostkit.pipeline.store.learners.mixtures import MixtureLearner
+from boostkit.pipeline.store.learners.interface import SUBSAMPLING_FILE, SpeakerInputs
 from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.pipeline.train.held_out import HeldOut, held_out_learner
 
 log = logging.getLogger(__name__)
 
-_MANY_GAUSSIANS = 6000
 LM_POWER = "lm_power"
 """The file in which a directory of lattices records an ``--lm-power`` other than 1."""
 
@@ -44,19 +41,6 @@ class DenlatsOptions(DecodeOptions):
     max_active: int = option(5000, "most states alive on a frame", least=1)
     acwt: float = option(0.1, "acoustic scale for pruning", above=0)
     lm_power: float = option(1.0, "exponent of the words' counts; less is a weaker model", least=0)
-
-
-def _acoustics(learner: Learner, pdfs: int) -> lattice_search.Acoustics:
-    if (
-        not isinstance(learner, MixtureLearner)
-        or learner.folds
-        or len(learner.scorers[0].rows) < _MANY_GAUSSIANS
-    ):
-        return lattice_search.OneLearner(learner)
-    # A model fits its training data so well that few pdfs stay in the beam. Score only those.
-    leaves = np.arange(pdfs, dtype=np.int32)[:, None]
-    alone = Mixtures(learner.scorers, [learner.front_end], leaves, np.full(1, learner.scale))
-    return StateLocked(alone, summed=False)
 
 
 def unigram_of(dataset: Dataset, lang: LangDir, power: float = 1.0) -> Fst:
@@ -117,7 +101,7 @@ def make_denlats(
         lg = unigram_lg(dataset, lang_dir, options.lm_power)
         graph = stage.scratch / "HCLG.fst"
         write_object(graph, build_graph(lg, lang_dir, system, GraphOptions()))
-        acoustics = _acoustics(held_out_learner(learner, held_out), system.transitions.num_pdfs)
+        acoustics = lattice_search.OneLearner(held_out_learner(learner, held_out))
         search = lattice_search.Search(
             graph,
             source,

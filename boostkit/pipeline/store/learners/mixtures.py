@@ -15,12 +15,15 @@ if TYPE_CHECKING:
     from boostkit.pipeline.store.model_dir import ModelDir
 
 
-class _OnDemand(NamedTuple):
+class MixtureScores(NamedTuple):
+    """One utterance, which is scored on demand."""
+
     scorer: Scorer
     features: Floats
     scale: float
 
     def table(self, pdfs: Ints | None = None) -> Floats:
+        """Return (frames, pdfs), for the given pdfs or all."""
         offsets, rows, most = scorer = self.scorer
         if pdfs is not None:
             sizes = offsets[pdfs + 1] - offsets[pdfs]
@@ -28,6 +31,7 @@ class _OnDemand(NamedTuple):
         return scaled(score_all(scorer, self.features), self.scale)
 
     def pairs(self, frames: Ints, pdfs: Ints) -> Floats:
+        """Return the score of ``pdfs[i]`` on ``frames[i]``, for each ``i``."""
         return scaled(score_pairs(self.scorer, self.features, frames, pdfs), self.scale)
 
 
@@ -60,7 +64,7 @@ class MixtureLearner(Learner):
         features = feature_cache.features(shard, self.front_end, keep=False)
         for index, key in enumerate(shard.keys):
             scorer = self.scorers[self.folds[key] if self.folds else 0]
-            yield _OnDemand(scorer, features[shard.rows(index)], self.scale)
+            yield MixtureScores(scorer, features[shard.rows(index)], self.scale)
 
 
 KIND = MixtureLearner
