@@ -23,8 +23,11 @@ def read(tmp_path, text):
         "sun [sun] s a n sp\nheure [] 0.5 9 R sp\nun 1 sp",
         "sun sun s a n\nheure heure 9 R\nun un 1",
         ";;; words\nsun  s a n # a star\nheure(2) 9 R\nun 1",
+        "# Saved by Ann\nsun;1,0;s a n\nheure;0,5;9 R\nun;1;1\n;;",
+        '"sun"\t"s a n"\n"heure"\t"9 R"\n"un"\t"1"',
+        'My words,,\nWord,SAMPA,Gloss\nsun,s a n,"star, ours"\nheure,9 R,hour\nun,1',
     ],
-    ids=["plain", "integer", "kaldi", "silence", "mfa", "mfa-integer", "htk", "aligned", "cmudict"],
+    ids=range(12),
 )
 def test_only_phones_are_read_and_sampas_digits_are_among_them(tmp_path, text):
     assert read(tmp_path, text) == ["sun s a n", "heure 9 R", "un 1"]
@@ -33,3 +36,9 @@ def test_only_phones_are_read_and_sampas_digits_are_among_them(tmp_path, text):
 def test_a_line_with_only_a_probability_is_named(tmp_path):
     with pytest.raises(BoostkitError, match="line 2 gives only numbers for 'moon'"):
         read(tmp_path, "sun 1.0 s a n\nmoon 0.5\n")
+
+
+@pytest.mark.parametrize("line", ["sun\tNOUN\ts a n", "sun\ts a n\tstar", "sun,n/a,s a n"])
+def test_a_column_of_another_kind_is_not_guessed_at(tmp_path, line):
+    with pytest.raises(BoostkitError, match="line 1 has the columns"):
+        read(tmp_path, line)

@@ -49,7 +49,7 @@ NEMO = {"audio_filepath": "a.wav", "offset": 0.5, "duration": 0.75, "text": "sun
 @pytest.mark.parametrize(
     "files",
     [
-        {"m.csv": "audio_filepath,offset,duration,text,speaker\na.wav,0.5,0.75,sun moon,ann"},
+        {"m.csv": "audio_filepath,offset,duration,text,speaker\na.wav,5.0E-01,0.75,sun moon,ann"},
         {"m.tsv": "path\tStart (ms)\tEnd (ms)\tsentence\tclient_id\na\t500\t1250\tsun moon\tann"},
         {"m.json": json.dumps(NEMO | {"speaker": "ann"})},
         {"m.json": json.dumps([NEMO | {"speaker": "ann"}], indent=2)},

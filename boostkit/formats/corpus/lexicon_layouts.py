@@ -1,8 +1,10 @@
-"""Lexicons in a layout that the user does not name: that of CMUdict, Kaldi, MFA or HTK.
+"""Lexicons in a layout that the user does not name: of CMUdict, Kaldi, MFA, HTK or a spreadsheet.
 
 A digit can be a probability or, in SAMPA, a phone, so the columns are told from the whole file.
 """
 
+import csv
+import itertools
 import logging
 import re
 from pathlib import Path
@@ -21,6 +23,11 @@ _PAUSES: dict[tuple[str, ...], tuple[str, ...]] = {
     ("sp",): ("SIL",),
     ("spn",): ("SPN",),
 }
+_WORD_HEADING = re.compile(r"(head)?words?|orthography|spelling|graphemes?|lexeme", re.I)
+_PHONES_HEADING = re.compile(
+    r"pron(unciations?)?|phones|phonemes|phonetic|transcription|ipa|(x-)?sampa|arpabet", re.I
+)
+_LINES_ABOVE = 20  # titles and notes that may come before the headings
 _MOST = 0.9  # of the lines, for something to be the file's layout
 
 _Rows = list[tuple[str, ...]]
@@ -38,14 +45,44 @@ def _is_usual(votes: list[bool]) -> bool:
     return sum(votes) > _MOST * len(votes)
 
 
+def _from_spreadsheet(lines: dict[int, str]) -> dict[int, str]:
+    """Part the cells of a table by tabs. If it has headings, keep only its words and phones."""
+    for delimiter in ",;\t":
+        first_cell = re.compile(r'"[^"]+"' + r"|[^\s,;]+" * (delimiter != "\t"))
+        ends = ((line, first_cell.match(line)) for line in lines.values())
+        if 2 * sum(bool(m and line[m.end() :][:1] == delimiter) for line, m in ends) > len(lines):
+            rows = (next(csv.reader([line], delimiter=delimiter)) for line in lines.values())
+            lines = dict(zip(lines, map("\t".join, rows), strict=True))
+            break
+    for start, line in itertools.islice(lines.items(), _LINES_ABOVE):
+        cells = [cell.strip() for cell in line.split("\t")]
+        places = [
+            next((n for n, cell in enumerate(cells) if heading.fullmatch(cell)), -1)
+            for heading in (_WORD_HEADING, _PHONES_HEADING)
+        ]
+        if -1 not in places:
+            body = {
+                n: text.split("\t") + [""] * len(cells) for n, text in lines.items() if n > start
+            }
+            lines = {n: "\t".join(row[place] for place in places) for n, row in body.items()}
+            break
+    return {n: line for n, line in lines.items() if line.strip()}
+
+
+def _is_comment(line: str) -> bool:
+    """A lone # may also be a word, whose phones are short."""
+    first, *rest = split_fields(line)
+    is_prose = not rest or any(len(field) > 4 and not _is_number(field) for field in rest)
+    return first.startswith(";;;") or (first == "#" and is_prose)
+
+
 def _without_tab_columns(lines: dict[int, str], path: Path) -> dict[int, str]:
     """Where tabs part the columns and spaces the phones, drop all numbers between the two ends."""
-    cells = {
-        n: [c.strip(" ") for c in line.split("\t") if c.strip(" ")] for n, line in lines.items()
-    }
+    bare = {n: re.sub(r"\s#\s.*", "", line) for n, line in lines.items()}
+    cells = {n: [c.strip(" ") for c in bare[n].split("\t") if c.strip(" ")] or ["#"] for n in bare}
     rows = [row for row in cells.values() if row[1:]]
     has_tabs = _is_usual([bool(row[1:]) and " " not in row[0] for row in cells.values()])
-    if not (any(" " in row[-1] for row in rows) and 2 * len(rows) > len(cells)):
+    if not (any(" " in cell for row in rows for cell in row[1:]) and 2 * len(rows) > len(cells)):
         return lines
     kept, phrases = {}, []
     for number, (word, *rest) in cells.items():
@@ -53,10 +90,15 @@ def _without_tab_columns(lines: dict[int, str], path: Path) -> dict[int, str]:
         is_phrase = " " in word and not (_is_number(last) or _OUTPUT_SYMBOL.fullmatch(last))
         if rest and is_phrase and (has_tabs or " " in rest[-1]):
             phrases.append(f"'{word}'")
-        else:
-            kept[number] = " ".join(
-                [word, *(c for c in rest[:-1] if not _is_number(c)), *rest[-1:]]
+            continue
+        others = [cell for cell in rest[:-1] if not _is_number(cell)]
+        if odd := [cell for cell in others if cell != word and not _OUTPUT_SYMBOL.fullmatch(cell)]:
+            raise BoostkitError(
+                f"{path}: line {number} has the columns '{odd[0][:40]}' and '{rest[-1][:40]}', and "
+                "only one can be the phones. Remove the other, or put the headings 'word' and "
+                "'phones' above the right columns."
             )
+        kept[number] = " ".join([word, *others, *rest[-1:]])
     if phrases:
         log.warning("%s: left out entries of several words: %s.", path, some(phrases))
     return kept
@@ -101,7 +143,10 @@ def read_any_lexicon(path: Path, encoding: str = "", *, bare_words: bool = False
     """
     text = canonical(read_text(path, encoding))
     lines = {n: line for n, line in enumerate(text.split("\n"), 1) if split_fields(line)}
-    lines = {n: line for n, line in lines.items() if not line.lstrip().startswith(";;;")}
+    try:
+        lines = _from_spreadsheet({n: line for n, line in lines.items() if not _is_comment(line)})
+    except csv.Error as error:
+        raise BoostkitError(f"{path}: {error}. Is it a lexicon?") from None
     entries: dict[tuple[str, tuple[str, ...]], Entry] = {}
     for number, line in list(lines.items()) if bare_words else ():
         word, *rest = split_fields(line)

@@ -33,7 +33,7 @@ _LINES_ABOVE = 20  # titles and notes that may come before the headings
 _SWALLOWED_ROW = re.compile(rf"\n.*({'|'.join(map(re.escape, SUFFIXES))})\b", re.I)
 _MILLISECONDS = re.compile(r"[\W_](ms|msec|milliseconds)\W*$")
 _UNIT = re.compile(r"[ _-](s|secs?|seconds|ms|msec|milliseconds)$")
-_TIME = re.compile(r"(?:(?:(\d+):)?(\d+):)?(\d+(?:\.\d*)?|\.\d+)")
+_TIME = re.compile(r"(?:(?:(\d+):)?(\d+):)?((?:\d+(?:\.\d*)?|\.\d+)(?:[eE][-+]?\d\d?)?)")
 
 
 class Row(NamedTuple):
@@ -125,6 +125,7 @@ def has_headings(path: Path) -> bool:
 def _without_headings(lines: list[str], path: Path) -> list[Row]:
     """Read LJSpeech's ``NAME|TEXT|NORMALISED TEXT``, or its kin with one text and a speaker."""
     rows = {n: [c.strip() for c in line.split("|")] for n, line in enumerate(lines, 1)}
+    rows = {n: cells if any(cells[3:]) else cells[:3] for n, cells in rows.items()}
     rows = {n: cells for n, cells in rows.items() if any(cells)}
     if 2 * sum(len(cells) in (2, 3) for cells in rows.values()) <= len(rows):
         first = next((line.strip() for line in lines if line.strip()), "")
