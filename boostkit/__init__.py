@@ -2,6 +2,7 @@
 
 The names in ``__all__`` are the public API. Every module below this one is internal.
 """
+# ruff: noqa: F403, F405
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -9,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 from boostkit.errors import BoostkitError
 
 if TYPE_CHECKING:
+    from boostkit._commands import *
     from boostkit.formats.kaldi.alignment import Posterior
     from boostkit.formats.kaldi.fst import Fst
     from boostkit.formats.kaldi.lattice import Lattice
@@ -29,14 +31,68 @@ __all__ = [
     "Tree",
     "Word",
     "__version__",
+    "align_fmllr",
+    "align_lats",
+    "align_si",
+    "combine_lattices",
+    "compare_wer",
+    "compute_cmvn_stats",
+    "compute_wer",
+    "copy_table",
+    "decode",
+    "decode_boost",
+    "decode_fmllr",
+    "export_ensemble",
+    "find_bad_transcripts",
+    "fix_data_dir",
+    "format_lm",
+    "get_frame_weights",
+    "get_prons",
+    "get_system_weights",
+    "init",
+    "lmrescore",
+    "make_denlats",
+    "make_encoder_feats",
+    "make_feats",
+    "make_mfcc",
+    "make_mfcc_pitch",
+    "make_plp",
+    "mkgraph",
+    "nbest_rover",
+    "prepare_an4",
+    "prepare_custom",
+    "prepare_demo",
+    "prepare_lang",
+    "prepare_librispeech",
     "read_object",
     "read_table",
+    "report",
+    "rerank",
+    "rover",
+    "score",
+    "sentence_vote",
+    "subset_data_dir",
+    "train_boost",
+    "train_deltas",
+    "train_hybrid_boost",
+    "train_lda_mllt",
+    "train_mmi",
+    "train_mono",
+    "train_reranker",
+    "train_rnn",
+    "train_sat",
+    "train_state_boost",
     "transcribe",
+    "tune_combination",
+    "tune_rover",
+    "update_language",
+    "validate_data_dir",
     "write_object",
     "write_table",
 ]
 
-# Imported on first use, so that a command pays only for what it needs.
+# Imported on first use, so that a command pays only for what it needs. The other public names are
+# commands, whose types are in _commands.pyi.
 _HOMES = {
     "Fst": "formats.kaldi.fst",
     "Lattice": "formats.kaldi.lattice",
@@ -55,8 +111,10 @@ _HOMES = {
 if not TYPE_CHECKING:  # a type checker would take any misspelt name for a valid one
 
     def __getattr__(name: str) -> Any:
-        if name not in _HOMES:
+        if name not in __all__:
             raise AttributeError(f"module 'boostkit' has no attribute {name!r}")
+        if name not in _HOMES:
+            return importlib.import_module("boostkit.cli.functions").function(name)
         return getattr(importlib.import_module(f"boostkit.{_HOMES[name]}"), name)
 
 

@@ -78,7 +78,7 @@ def with_header(utterance: Utterance, stage: Stage) -> Utterance:
     return utterance._replace(audio=stage.directory / name)
 
 
-def main(corpus: Path, data_root: Path, *, source: Source) -> None:
+def main(corpus: Path, data_root: Path, *, source: Source) -> Path:
     if source.download and not (corpus / "an4" / "etc").is_dir():
         fetch_archive(source.url, corpus, "etc")
     lexicon = first_file([corpus / "etc", corpus / "an4" / "etc"], ["an4.dic"], _REMEDY)
@@ -90,6 +90,7 @@ def main(corpus: Path, data_root: Path, *, source: Source) -> None:
             parts = {name: [with_header(u, stage) for u in part] for name, part in parts.items()}
             write_corpus(stage.output, parts, read_lexicon(lexicon))
             copy_language_model(lm, stage.output)
+    return data_root
 
 
 if __name__ == "__main__":

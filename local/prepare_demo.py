@@ -134,12 +134,12 @@ def flat_language_model(vocabulary: list[str]) -> list[str]:
     return ["\\data\\", f"ngram 1={len(scores)}", "", "\\1-grams:", *unigrams, "", "\\end\\"]
 
 
-def main(data_root: Path, *, design: Design) -> None:
+def main(data_root: Path, *, design: Design) -> Path:
     log.info("This corpus is synthetic speech: it shows that the tools work, not what is best.")
     settings = dataclasses.astuple(design), data_root.absolute(), SLOTS, PATTERNS
     with Stage(data_root, "prepare_demo", [], settings, replaces=["local/wav/demo-*.wav"]) as stage:
         if stage.done:
-            return
+            return data_root
         synthesiser = Synthesiser(design.seed)
         parts: dict[str, list[Utterance]] = {}
         for stream, (part, voices) in enumerate(deal_voices(synthesiser.voices).items()):
@@ -154,6 +154,7 @@ def main(data_root: Path, *, design: Design) -> None:
         vocabulary = sorted({word for words in SLOTS.values() for word in words.split()})
         write_corpus(stage.output, parts, [Entry(w, synthesiser.phones(w)) for w in vocabulary])
         write_lines(stage.output / LANGUAGE_MODEL, flat_language_model(vocabulary))
+    return data_root
 
 
 if __name__ == "__main__":

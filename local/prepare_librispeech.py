@@ -113,7 +113,7 @@ def split_readers(utterances: list[Utterance]) -> tuple[list[Utterance], list[Ut
     return first, second
 
 
-def main(corpus: Path, data_root: Path, *, source: Source) -> None:
+def main(corpus: Path, data_root: Path, *, source: Source) -> Path:
     folders = [corpus, corpus / "LibriSpeech"]
     chosen = choose_parts(folders, source)
     if source.download:
@@ -133,6 +133,7 @@ def main(corpus: Path, data_root: Path, *, source: Source) -> None:
         if not stage.done:
             write_corpus(stage.output, sets, read_lexicon(lexicon))
             copy_language_model(lm, stage.output)
+    return data_root
 
 
 if __name__ == "__main__":

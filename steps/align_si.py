@@ -29,8 +29,9 @@ def main(
     jobs: Jobs,
     _: Resuming,
     __: GraphReuse,
-) -> None:
+) -> Path:
     align_directory(data, lang, src, out, options, jobs)
+    return out
 
 
 if __name__ == "__main__":

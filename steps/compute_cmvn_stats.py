@@ -26,8 +26,9 @@ def main(
     *,
     options: CmvnStatsOptions,
     jobs: Jobs,
-) -> None:
+) -> Path:
     compute_cmvn_stats(Places(data, log_dir, feat_dir), options, jobs)
+    return data
 
 
 if __name__ == "__main__":

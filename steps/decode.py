@@ -20,6 +20,7 @@ from boostkit.errors import BoostkitError
 from boostkit.jobs.executors import Jobs
 from boostkit.options import Options, option
 from boostkit.pipeline.decode.decode_dir import DecodeOptions, ScoringOptions, decode
+from boostkit.pipeline.decode.score import Scored
 from boostkit.pipeline.store.learners.interface import CHAIN_SCALE
 from boostkit.pipeline.store.model_dir import SCALE_FILE, ModelDir
 from boostkit.pipeline.train.ml_options import Resuming
@@ -50,7 +51,7 @@ def main(
     jobs: Jobs,
     _: Resuming,
     __: SharedConfig,
-) -> None:
+) -> Scored:
     source = Path(os.path.normpath(out / ".."))
     model = choice.model or (source / f"{choice.iter}.mdl" if choice.iter else None)
     system = ModelDir(source, model)
@@ -61,8 +62,12 @@ def main(
             f"further, write the factor to {source / SCALE_FILE}."
         )
     decode(graph, data, out, system, options, jobs)
-    if best := scoring.score(data, graph, out, jobs):
-        print(best)
+    return Scored(out, scoring.score(data, graph, out, jobs))
+
+
+def print_result(result: Scored) -> None:
+    if result.best:
+        print(result.best)
 
 
 if __name__ == "__main__":

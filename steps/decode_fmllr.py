@@ -15,6 +15,7 @@ from pathlib import Path
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
 from boostkit.pipeline.decode.decode_dir import DecodeFmllrOptions, ScoringOptions, decode
+from boostkit.pipeline.decode.score import Scored
 from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.pipeline.train.ml_options import Resuming
 
@@ -31,10 +32,14 @@ def main(
     scoring: ScoringOptions,
     jobs: Jobs,
     _: Resuming,
-) -> None:
+) -> Scored:
     decode(graph, data, out, ModelDir(Path(os.path.normpath(out / ".."))), options, jobs)
-    if best := scoring.score(data, graph, out, jobs):
-        print(best)
+    return Scored(out, scoring.score(data, graph, out, jobs))
+
+
+def print_result(result: Scored) -> None:
+    if result.best:
+        print(result.best)
 
 
 if __name__ == "__main__":

@@ -37,7 +37,7 @@ class ExportOptions(WeightOptions):
     rounds: int | None = option(None, "use only the first so many learners", least=1)
 
 
-def main(exp: Path, out: Path, *, options: ExportOptions) -> None:
+def main(exp: Path, out: Path, *, options: ExportOptions) -> Path:
     ensemble = read_ensemble(exp)
     if ensemble.kind != "mixtures":
         raise BoostkitError(
@@ -53,6 +53,7 @@ def main(exp: Path, out: Path, *, options: ExportOptions) -> None:
             "model. Give the others a weight of 0, or decode with decode_boost --combine sum."
         )
     export_sum([ModelDir(exp / learner.path) for learner in used], weights[weights > 0], exp, out)
+    return out
 
 
 if __name__ == "__main__":

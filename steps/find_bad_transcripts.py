@@ -18,7 +18,7 @@ from pathlib import Path
 from boostkit.cli import run
 from boostkit.errors import some
 from boostkit.options import option
-from boostkit.pipeline.report.bad_transcripts import SuspectOptions, find_bad_transcripts
+from boostkit.pipeline.report.bad_transcripts import Findings, SuspectOptions, find_bad_transcripts
 from boostkit.scoring.details import columns
 
 TASK = "Inspect"
@@ -33,8 +33,11 @@ class ListOptions(SuspectOptions):
     json: bool = option(False, "print a JSON object per word instead of a table")
 
 
-def main(exp: Path, *, options: ListOptions) -> None:
-    found = find_bad_transcripts(exp, options)
+def main(exp: Path, *, options: ListOptions) -> Findings:
+    return find_bad_transcripts(exp, options)
+
+
+def print_result(found: Findings, *, options: ListOptions) -> None:
     if options.json:
         lines = [json.dumps(suspect._asdict()) for suspect in found.suspects]
     else:

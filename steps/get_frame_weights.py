@@ -19,6 +19,7 @@ Example:
 from pathlib import Path
 
 from boostkit.cli import run
+from boostkit.formats.own.ensemble import Round
 from boostkit.jobs.executors import Jobs
 from boostkit.pipeline.boost.weights_dir import RoundInputs, WeightsOptions, get_frame_weights
 
@@ -35,8 +36,9 @@ def main(
     *,
     options: WeightsOptions,
     jobs: Jobs,
-) -> None:
-    get_frame_weights(RoundInputs(data, lang, model_dir, num_dir, denlats), out, options, jobs)
+) -> Round:
+    given = RoundInputs(data, lang, model_dir, num_dir, denlats)
+    return get_frame_weights(given, out, options, jobs)
 
 
 if __name__ == "__main__":

@@ -29,9 +29,12 @@ class Rule(Options):
     method: str = option("adaw", "rule", choices=SYSTEM_WEIGHTS)
 
 
-def main(weights_dir: list[Path], *, rule: Rule) -> None:
-    alphas = get_system_weights(weights_dir, rule.method)
-    print(":".join(f"{share:.6f}" for share in shares(alphas)))
+def main(weights_dir: list[Path], *, rule: Rule) -> list[float]:
+    return shares(get_system_weights(weights_dir, rule.method))
+
+
+def print_result(result: list[float]) -> None:
+    print(":".join(f"{share:.6f}" for share in result))
 
 
 if __name__ == "__main__":

@@ -16,6 +16,7 @@ from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
 from boostkit.pipeline.decode.decode_dir import ScoringOptions
 from boostkit.pipeline.decode.lm_rescoring import RescoreOptions, rescore_directory
+from boostkit.pipeline.decode.score import Scored
 from boostkit.pipeline.train.ml_options import Resuming
 
 TASK = "Decode"
@@ -34,14 +35,14 @@ def main(
     scoring: ScoringOptions,
     jobs: Jobs,
     _: Resuming,
-) -> str | None:
+) -> Scored:
     rescore_directory(old_lang, new_lm, decode_dir, out, jobs, options)
-    return scoring.score(data, out, out, jobs)
+    return Scored(out, scoring.score(data, out, out, jobs))
 
 
-def print_result(result: str | None) -> None:
-    if result:
-        print(result)
+def print_result(result: Scored) -> None:
+    if result.best:
+        print(result.best)
 
 
 if __name__ == "__main__":

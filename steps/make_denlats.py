@@ -28,8 +28,9 @@ def main(
     options: DenlatsOptions,
     jobs: Jobs,
     _: SharedConfig,
-) -> None:
+) -> Path:
     make_denlats(data, lang, src, out, options, jobs)
+    return out
 
 
 if __name__ == "__main__":

@@ -38,9 +38,10 @@ def main(
     source: Source,
     output: OutputOptions,
     jobs: Jobs,
-) -> None:
+) -> Path:
     options = PlpOptions.from_config(source.plp_config, source.channel)
     make_features(Places(data, log_dir, feat_dir), options, output, jobs)
+    return data
 
 
 if __name__ == "__main__":

@@ -33,10 +33,11 @@ class ReportOptions(SuspectOptions):
     note: str = option("", "a remark for the head of the page")
 
 
-def main(exp: Path, decode: list[Path] = [], *, options: ReportOptions) -> None:  # noqa: B006
+def main(exp: Path, decode: list[Path] = [], *, options: ReportOptions) -> Path:  # noqa: B006
     out = options.output or exp / "report.html"
     write_report(exp, decode, out, options.note, options)
     log.info("Open %s in a browser.", out.absolute())
+    return out
 
 
 if __name__ == "__main__":

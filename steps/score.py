@@ -14,7 +14,7 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.decode.score import ScoreOptions, score_lattices
+from boostkit.pipeline.decode.score import Scored, ScoreOptions, score_lattices
 
 TASK = "Score"
 SHORT = {"--beam": "mbr_beam"}
@@ -23,8 +23,12 @@ KALDI_ONLY = {"stage": "0", "iter": "final"}
 
 def main(
     data: Path, lang_or_graph: Path, decode_dir: Path, *, options: ScoreOptions, jobs: Jobs
-) -> None:
-    print(score_lattices(data, lang_or_graph, decode_dir, options, jobs))
+) -> Scored:
+    return Scored(decode_dir, score_lattices(data, lang_or_graph, decode_dir, options, jobs))
+
+
+def print_result(result: Scored) -> None:
+    print(result.best)
 
 
 if __name__ == "__main__":

@@ -30,8 +30,9 @@ def main(
     options: DeltasOptions,
     jobs: Jobs,
     _: Resuming,
-) -> None:
+) -> Path:
     train_deltas(Training(leaves, gaussians, data, lang, ali, exp), options, jobs)
+    return exp
 
 
 if __name__ == "__main__":

@@ -31,8 +31,9 @@ def main(
     options: LdaMlltOptions,
     jobs: Jobs,
     _: Resuming,
-) -> None:
+) -> Path:
     train_lda_mllt(Training(leaves, gaussians, data, lang, ali, exp), options, jobs)
+    return exp
 
 
 if __name__ == "__main__":

@@ -29,8 +29,9 @@ def main(
     options: MmiOptions,
     jobs: Jobs,
     _: Resuming,
-) -> None:
+) -> Path:
     train_mmi(data, lang, ali, denlats, exp, options, jobs)
+    return exp
 
 
 if __name__ == "__main__":

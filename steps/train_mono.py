@@ -22,8 +22,9 @@ KALDI_ONLY = {"careful": "false"}
 
 def main(
     data: Path, lang: Path, exp: Path, *, options: MonoOptions, jobs: Jobs, _: Resuming
-) -> None:
+) -> Path:
     train_mono(data, lang, exp, options, jobs)
+    return exp
 
 
 if __name__ == "__main__":

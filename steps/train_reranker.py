@@ -28,8 +28,9 @@ def main(
     options: RerankOptions,
     net_options: TrainRerankerOptions,
     jobs: Jobs,
-) -> None:
+) -> Path:
     train_reranker(data, lang_test, system, out, options, net_options, jobs)
+    return out
 
 
 if __name__ == "__main__":

@@ -29,8 +29,9 @@ def main(
     options: NetworkOptions,
     jobs: Jobs,
     _: Resuming,
-) -> None:
+) -> Path:
     train_network(data, lang, ali, exp, options, jobs)
+    return exp
 
 
 if __name__ == "__main__":

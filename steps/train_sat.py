@@ -31,8 +31,9 @@ def main(
     options: SatOptions,
     jobs: Jobs,
     _: Resuming,
-) -> None:
+) -> Path:
     train_sat(Training(leaves, gaussians, data, lang, ali, exp), options, jobs)
+    return exp
 
 
 if __name__ == "__main__":

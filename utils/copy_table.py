@@ -45,7 +45,7 @@ class CopyOptions(Options):
     )
 
 
-def main(rspecifier: str, wspecifier: str, *, opts: CopyOptions) -> None:
+def main(rspecifier: str, wspecifier: str, *, opts: CopyOptions) -> int:
     flags, name = parse_specifier(wspecifier, writing=True)
     binary = opts.binary and "t" not in flags
     method = _KALDI_METHODS.get(opts.compression_method, opts.compression_method)
@@ -64,7 +64,7 @@ def main(rspecifier: str, wspecifier: str, *, opts: CopyOptions) -> None:
                 )
             list(entries)  # a command that fails after its output must stop the copy
             objects.write_object(name, first[0][1], binary=binary, compress=compress)
-            return
+            return 1
         form = ",".join(flags if binary else [*flags, "t"])
         with TableWriter(f"{form}:{name}", compress=compress) as writer:
             count = 0
@@ -72,6 +72,7 @@ def main(rspecifier: str, wspecifier: str, *, opts: CopyOptions) -> None:
                 writer.write(str(key), value)
                 count += 1
     log.log(logging.INFO if count else logging.WARNING, "copied %d entries.", count)
+    return count
 
 
 if __name__ == "__main__":

@@ -71,7 +71,7 @@ def back_up(data: Path, names: Iterable[str], staging: Path) -> Path:
     return staging.rename(next(folder for folder in folders if not os.path.lexists(folder)))
 
 
-def main(data: Path, *, opts: FixOptions) -> None:
+def main(data: Path, *, opts: FixOptions) -> Path:
     levels = dict.fromkeys(opts.utt_extra_files, data_files.UTTERANCE)
     levels |= dict.fromkeys(opts.spk_extra_files, data_files.SPEAKER)
     if outside := [name for name in levels if os.path.basename(name) != name]:
@@ -110,6 +110,7 @@ def main(data: Path, *, opts: FixOptions) -> None:
         log.warning("%s Make that file again, or remove it.", fault)
     if clash := data_checks.order_clash(data / "utt2spk", fixed["utt2spk"]):
         log.warning("%s", clash)
+    return data
 
 
 if __name__ == "__main__":

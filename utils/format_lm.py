@@ -17,8 +17,9 @@ from boostkit.pipeline.prepare.language_model import format_lm
 TASK = "Prepare"
 
 
-def main(lang: Path, arpa: Path, lexicon: Path, out: Path) -> None:
+def main(lang: Path, arpa: Path, lexicon: Path, out: Path) -> Path:
     format_lm(lang, arpa, out)
+    return out
 
 
 if __name__ == "__main__":

@@ -17,8 +17,9 @@ TASK = "Decode"
 KALDI_ONLY = {"mono": "true", "quinphone": "true", "left_biphone": "true"}  # the tree says which
 
 
-def main(lang: Path, model_dir: Path, graph: Path, *, options: GraphOptions) -> None:
+def main(lang: Path, model_dir: Path, graph: Path, *, options: GraphOptions) -> Path:
     make_graph(lang, model_dir, graph, options)
+    return graph
 
 
 if __name__ == "__main__":

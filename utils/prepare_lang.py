@@ -19,8 +19,9 @@ TASK = "Prepare"
 KALDI_ONLY = {"unk_fst": ""}
 
 
-def main(dict_dir: Path, oov_word: str, tmp_dir: Path, lang: Path, *, options: LangOptions) -> None:
+def main(dict_dir: Path, oov_word: str, tmp_dir: Path, lang: Path, *, options: LangOptions) -> Path:
     prepare_lang(dict_dir, oov_word, lang, options)
+    return lang
 
 
 if __name__ == "__main__":

@@ -117,7 +117,7 @@ def reference_lines(stm: Path, tables: data_files.Tables) -> list[str]:
     return [line for _, line in read_lines(stm) if line[:2] == ";;" or split_key(line)[0] in names]
 
 
-def main(source: Path, num_utts: str, dest: Path | None = None, *, opts: SubsetOptions) -> None:
+def main(source: Path, num_utts: str, dest: Path | None = None, *, opts: SubsetOptions) -> Path:
     if len(given := [flag(name) for name, value in vars(opts).items() if value]) > 1:
         raise BoostkitError(f"{' and '.join(given)} exclude each other. Give one of them.")
     data, names = DataDir(source), data_files.keyed_files(source)
@@ -134,7 +134,7 @@ def main(source: Path, num_utts: str, dest: Path | None = None, *, opts: SubsetO
     stale = ["stm", "frame_shift", *(data_files.keyed_files(dest) if dest.is_dir() else ())]
     with Stage(dest, "subset_data_dir", inputs, [names, chosen], replaces=stale) as stage:
         if stage.done:
-            return
+            return dest
         tables = {name: read_keyed(source / name, allow_empty=True) for name in names}
         tables = data_files.restrict(tables, chosen)
         for name, table in tables.items():
@@ -146,6 +146,7 @@ def main(source: Path, num_utts: str, dest: Path | None = None, *, opts: SubsetO
             target.parent.mkdir(exist_ok=True)
             shutil.copyfile(path, target)
         log.info("%s has %d of the %d utterances.", dest, len(chosen), len(data.utt2spk))
+    return dest
 
 
 if __name__ == "__main__":

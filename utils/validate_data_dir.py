@@ -35,7 +35,7 @@ class ValidateOptions(Options):
     strict: bool = option(False, "also fail on what only Kaldi would refuse")
 
 
-def main(data: Path, *, opts: ValidateOptions) -> None:
+def main(data: Path, *, opts: ValidateOptions) -> Path:
     names = [name for name in data_files.keyed_files(data) if name in data_checks.CHECKED_FILES]
     names += ["spk2utt"] * (data / "spk2utt").exists()
     required = {
@@ -84,6 +84,7 @@ def main(data: Path, *, opts: ValidateOptions) -> None:
     if speakers == 1 < len(utt2spk):
         log.warning("there is one speaker. If speakers are unknown, make each utterance its own.")
     log.info("%s is valid: %d utterances of %d speakers.", data, len(utt2spk), speakers)
+    return data
 
 
 if __name__ == "__main__":

@@ -1,9 +1,10 @@
 """A script's command line, derived from the signature of its ``main``.
 
-Positional parameters are the arguments; a ``list`` takes as many as are left over. Each
-keyword-only parameter is an ``Options`` instance whose fields are the options, and ``**others``
-receives as text any options that are not among those. ``main`` returns its result and prints
-nothing. The module's docstring is the help text, and these optional names in it refine the line:
+Positional parameters are the arguments; a ``list`` takes as many as are left over, and one that may
+be None can be left out. Each keyword-only parameter is an ``Options`` instance whose fields are the
+options, and ``**others`` receives as text any options that are not among those. ``main`` returns
+its result and prints nothing. The module's docstring is the help text, and these optional names in
+it refine the line:
 
 ``KALDI_ONLY``  Kaldi's options that are accepted only at the given value.
 ``SHORT``       one-letter spellings, such as ``{"-o": "output"}``.
@@ -47,41 +48,45 @@ class Command:
     def __init__(self, main: Callable[..., object]) -> None:
         self._main, self.scope = main, main.__globals__
         self.name = Path(self.scope["__file__"]).stem
-        self._kinds = typing.get_type_hints(main)
+        self.kinds = typing.get_type_hints(main)
         parameters = inspect.signature(main).parameters.values()
-        self._positional = [p for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD]
+        self.positional = [p for p in parameters if p.kind is p.POSITIONAL_OR_KEYWORD]
         self._takes_others = any(p.kind is p.VAR_KEYWORD for p in parameters)
-        self._groups: dict[str, Options] = {
-            p.name: self._kinds[p.name]() if p.default is p.empty else p.default
+        self.groups: dict[str, Options] = {
+            p.name: self.kinds[p.name]() if p.default is p.empty else p.default
             for p in parameters
             if p.kind is p.KEYWORD_ONLY
         }
-        self._groups[""] = CommonOptions()
-        self._option_kinds = {
+        self.groups[""] = CommonOptions()
+        self.option_kinds = {
             name: kind
-            for group in self._groups.values()
+            for group in self.groups.values()
             for name, kind in typing.get_type_hints(type(group)).items()
         }
         self._fixed: dict[str, str] = self.scope.get("KALDI_ONLY", {})
         self._short: dict[str, str] = self.scope.get("SHORT", {})
 
     def _is_list(self, parameter: inspect.Parameter) -> bool:
-        return typing.get_origin(self._kinds[parameter.name]) is list
+        return typing.get_origin(self.kinds[parameter.name]) is list
+
+    def _is_optional(self, parameter: inspect.Parameter) -> bool:
+        may_be_none = type(None) in typing.get_args(self.kinds[parameter.name])
+        return may_be_none or parameter.default is not parameter.empty
 
     @property
     def usage(self) -> str:
         """The one-line synopsis."""
         words = []
-        for parameter in self._positional:
+        for parameter in self.positional:
             word = parameter.name.upper().rstrip("_") + "..." * self._is_list(parameter)
-            words.append(word if parameter.default is parameter.empty else f"[{word}]")
+            words.append(f"[{word}]" if self._is_optional(parameter) else word)
         return " ".join([f"boostkit {self.name.replace('_', '-')} [options]", *words])
 
     def help(self, argv: Sequence[str] = ()) -> str:
         """Return the text of ``--help``."""
         lines = [f"Usage: {self.usage}", "", self.scope["__doc__"].strip(), "", "Options:"]
         letters = {name: f"{letter}, " for letter, name in self._short.items()}
-        for group in self._groups.values():
+        for group in self.groups.values():
             for field in dataclasses.fields(group):
                 text, default = field.metadata["help"], config.show(getattr(group, field.name))
                 if choices := [choice for choice in field.metadata["choices"] if choice != ""]:
@@ -106,7 +111,7 @@ class Command:
         return with_real_paths("\n".join(lines).rstrip())
 
     def _is_other(self, name: str) -> bool:
-        return self._takes_others and name not in self._option_kinds
+        return self._takes_others and name not in self.option_kinds
 
     def _split(self, argv: list[str]) -> tuple[list[str], dict[str, str]]:
         words, arguments, values = list(argv), list[str](), dict[str, str]()
@@ -121,13 +126,13 @@ class Command:
                 continue
             spelt, equals, value = word.partition("=")
             name = self._short.get(spelt, spelt.lstrip("-").replace("-", "_"))
-            is_switch = self._option_kinds.get(name) is bool
+            is_switch = self.option_kinds.get(name) is bool
             is_switch |= self._fixed.get(name) in ("true", "false")
             if self._is_other(name):
                 is_switch = not words or bool(re.fullmatch(r"--[a-z][\w-]*(=\S*)?", words[0]))
                 is_switch &= not name.endswith("opts")  # whose value is itself an option
-            elif name not in self._option_kinds and name not in self._fixed:
-                config.check_unsupported(name, value, self._option_kinds, {})
+            elif name not in self.option_kinds and name not in self._fixed:
+                config.check_unsupported(name, value, self.option_kinds, {})
             if not equals and is_switch:
                 given = bool(words) and words[0].lower() in ("true", "false")
                 value = words.pop(0) if given else "true"
@@ -138,19 +143,28 @@ class Command:
             values[name] = value
         return arguments, values
 
+    def takes(self, count: int) -> bool:
+        """Tell whether the command can have so many arguments."""
+        most = count if any(map(self._is_list, self.positional)) else len(self.positional)
+        return sum(not self._is_optional(p) for p in self.positional) <= count <= most
+
     def _arguments(self, words: list[str]) -> list[Any]:
-        needed = sum(p.default is p.empty for p in self._positional)
-        spare = len(words) - len(self._positional)
-        if len(words) < needed or (spare > 0 and not any(map(self._is_list, self._positional))):
+        spare = len(words) - len(self.positional)
+        if not self.takes(len(words)):
             raise BoostkitError(
                 f"{len(words)} arguments were given. Usage: {self.usage} (see --help)."
             )
         arguments: list[Any] = []
-        for parameter in self._positional:
-            kind, name = self._kinds[parameter.name], parameter.name.upper()
+        for parameter in self.positional:
+            kind, name = self.kinds[parameter.name], parameter.name.upper()
             if self._is_list(parameter) and words:
                 taken, words = words[: spare + 1], words[spare + 1 :]
                 arguments.append([config.convert(w, typing.get_args(kind)[0], name) for w in taken])
+            elif (
+                spare < 0 and self._is_optional(parameter) and parameter.default is parameter.empty
+            ):
+                arguments.append(None)
+                spare += 1
             elif words:
                 arguments.append(config.convert(words.pop(0), kind, name))
         return arguments
@@ -162,25 +176,30 @@ class Command:
         }
         try:
             for name, text in values.items():
-                if name in self._option_kinds:
-                    config.convert(text, self._option_kinds[name], flag(name))
+                if name in self.option_kinds:
+                    config.convert(text, self.option_kinds[name], flag(name))
                 elif not self._is_other(name):
-                    config.check_unsupported(name, text, self._option_kinds, self._fixed)
+                    config.check_unsupported(name, text, self.option_kinds, self._fixed)
         except BoostkitError as error:
             raise BoostkitError(f"{path}: {error}") from None
         return values | given
 
     def parse(self, argv: list[str]) -> tuple[list[Any], dict[str, Any], CommonOptions]:
         """Return the positional and keyword arguments of ``main``, and the common options."""
-        words, values = self._split(self.scope.get("translate", list)(argv))
+        return self.bind(*self._split(self.scope.get("translate", list)(argv)))
+
+    def bind(
+        self, words: list[str], values: dict[str, str]
+    ) -> tuple[list[Any], dict[str, Any], CommonOptions]:
+        """Do the same, given the text of the arguments, and of the options by name."""
         if values.get("config"):
             values = self._from_config(Path(values["config"]), values)
         groups: dict[str, Any] = {name: values[name] for name in values if self._is_other(name)}
-        for name in values.keys() - self._option_kinds.keys() - groups.keys():
-            config.check_unsupported(name, values[name], self._option_kinds, self._fixed)
-        for parameter, group in self._groups.items():
+        for name in values.keys() - self.option_kinds.keys() - groups.keys():
+            config.check_unsupported(name, values[name], self.option_kinds, self._fixed)
+        for parameter, group in self.groups.items():
             names = values.keys() & {field.name for field in dataclasses.fields(group)}
-            changes = {n: config.convert(values[n], self._option_kinds[n], flag(n)) for n in names}
+            changes = {n: config.convert(values[n], self.option_kinds[n], flag(n)) for n in names}
             groups[parameter] = dataclasses.replace(group, **changes)
         common = groups.pop("")
         return self._arguments(words), groups, common
@@ -217,9 +236,9 @@ class Command:
 
     def print_result(self, result: object, arguments: list[Any], groups: dict[str, Any]) -> int:
         """Print what ``main`` returned, and return the exit status."""
-        if printer := self.scope.get("print_result"):
-            bound = inspect.signature(self._main).bind(*arguments, **groups)
-            bound.apply_defaults()
-            wanted = list(inspect.signature(printer).parameters)[1:]
-            result = printer(result, **{name: bound.arguments[name] for name in wanted})
-        return result if isinstance(result, int) else 0
+        if not (printer := self.scope.get("print_result")):
+            return 0
+        bound = inspect.signature(self._main).bind(*arguments, **groups)
+        bound.apply_defaults()
+        wanted = list(inspect.signature(printer).parameters)[1:]
+        return printer(result, **{name: bound.arguments[name] for name in wanted}) or 0

@@ -55,6 +55,11 @@ def show(text: str) -> int:
     return 0
 
 
+def worded(error: OSError) -> str:
+    """Word a failure of the system as other errors are."""
+    return f"{error.filename}: {error.strerror}." if error.filename else f"{error}."
+
+
 def execute(main: Callable[..., object], argv: list[str]) -> int:
     """Call a script's ``main`` with a command line, and return its exit status."""
     from boostkit.cli.command import Command
@@ -74,7 +79,7 @@ def execute(main: Callable[..., object], argv: list[str]) -> int:
     except BoostkitError as error:
         message = str(error)
     except OSError as error:
-        message = f"{error.filename}: {error.strerror}." if error.filename else f"{error}."
+        message = worded(error)
     except MemoryError:
         message = "out of memory. Lower --nj or the beams, or cut long recordings into segments."
     print(f"{command.name}: {with_real_paths(message)}", file=sys.stderr)

@@ -92,7 +92,9 @@ def describe(name):
     """Return a command's arguments and options, as its command line takes them."""
     main = dispatch.load(name)
     command, options = Command(main), {}
-    for group in command._groups.values():
+    usage = command.usage.partition("[options]")[2].strip()
+    _, groups, common = command.parse(["1"] * len(usage.split()))
+    for group in (*groups.values(), common):
         kinds = typing.get_type_hints(type(group))
         for field in dataclasses.fields(group):
             options[field.name] = {
@@ -102,7 +104,7 @@ def describe(name):
             }
     scope = main.__globals__
     return {
-        "usage": command.usage.partition("[options]")[2].strip(),
+        "usage": usage,
         "options": {
             key: [facts["default"], *(["true", "false"] * facts["switch"] or facts["choices"])]
             for key, facts in options.items()

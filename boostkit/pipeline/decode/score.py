@@ -3,6 +3,7 @@
 import dataclasses
 import logging
 import math
+import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
@@ -27,7 +28,7 @@ from boostkit.pipeline.decode.wer_filters import WerFilters
 from boostkit.pipeline.store.lattice_system import read_trellises, spell, word_names
 from boostkit.scoring import details
 from boostkit.scoring.bootstrap import wer_interval
-from boostkit.scoring.wer import Transcripts, WerResult, compute_wer
+from boostkit.scoring.wer import Transcripts, WerResult, compute_wer, percent
 
 log = logging.getLogger(__name__)
 
@@ -62,6 +63,22 @@ class ScoreOptions(Options):
         """Each pair of LM weight and penalty. Of equally good pairs, the first wins."""
         weights = range(self.min_lmwt, self.max_lmwt + 1)
         return [(weight, penalty) for penalty in self.word_ins_penalty for weight in weights]
+
+
+class Scored(NamedTuple):
+    """A decode directory, and how its best LM weight and word penalty scored."""
+
+    directory: Path
+    best: str | None
+    """Kaldi's record of that, as in ``scoring_kaldi/best_wer``. None without scoring."""
+
+    @property
+    def wer(self) -> float | None:
+        """The word error rate in percent, if it was scored."""
+        if not self.best:
+            return None
+        errors, words = re.findall(r"\[ (\d+) / (\d+),", self.best)[0]
+        return percent(int(errors), int(words))
 
 
 class _Task(NamedTuple):
