@@ -5,6 +5,7 @@ PyTorch and transformers are imported only when a network is loaded.
 
 import contextlib
 import math
+import os
 import threading
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -58,6 +59,9 @@ class Network:
 
     def __init__(self, files: Pretrained, device: str) -> None:
         self._device = device
+        # PyTorch's CPU library keeps buffers for each of the last 1024 lengths of input: 1 GB.
+        for name in ("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "LRU_CACHE_CAPACITY"):
+            os.environ.setdefault(name, "16")
 
     @staticmethod
     def usual_layer(depth: int) -> int:
