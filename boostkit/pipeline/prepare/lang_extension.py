@@ -23,29 +23,30 @@ def lang_files(lang: Path) -> list[Path]:
     return [path for path in files if path.suffix != ".carpa"]  # large, and only for rescoring
 
 
-def _plain(phone: str) -> str:
+def plain_phone(phone: str) -> str:
+    """Return a phone's name without its mark of position."""
     return phone[:-2] if phone[-2:] in BOUNDARIES else phone
 
 
 def lexicon_of(lang: Path) -> list[Entry]:
     """Return the pronunciations of a lang directory, without marks of position."""
     rows = (fields for _, fields in read_fields(lang / _ALIGN_LEXICON))
-    return [Entry(r[0], tuple(map(_plain, r[2:]))) for r in rows if r[0] not in RESERVED_WORDS]
+    return [Entry(r[0], tuple(map(plain_phone, r[2:]))) for r in rows if r[0] not in RESERVED_WORDS]
 
 
 def silence_phones(lang: Path) -> set[str]:
     """Name the phones for silence and noise, without marks of position."""
     silent = set(LangDir(lang).phones("silence"))
-    return {_plain(name) for name, n in read_symbols(lang / "phones.txt").items() if n in silent}
+    return {plain_phone(name) for name, n in read_symbols(lang / "phones.txt").items() if n in silent}
 
 
-def _marked_phones(entries: Sequence[Entry], phones: dict[str, int], lang: Path) -> list[list[str]]:
+def marked_phones(entries: Sequence[Entry], phones: dict[str, int], lang: Path) -> list[list[str]]:
     """Name the phones of each entry as the lang directory does."""
     names = {canonical(name): name for name in phones if name[0] != "#" and name != "<eps>"}
     has_positions = any(name.endswith("_B") for name in names)
     marked = [mark_positions(e.phones) if has_positions else list(e.phones) for e in entries]
     faults = [
-        f"{_plain(phone)} (in {entry.word})"
+        f"{plain_phone(phone)} (in {entry.word})"
         for entry, own in zip(entries, marked, strict=True)
         for phone in own
         if canonical(phone) not in names
@@ -53,7 +54,7 @@ def _marked_phones(entries: Sequence[Entry], phones: dict[str, int], lang: Path)
     if faults:
         raise BoostkitError(
             f"no model was trained for these phones: {some(list(dict.fromkeys(faults)))}. Use "
-            f"those of {lang / 'phones.txt'}: {some(sorted(set(map(_plain, names))), 80)}."
+            f"those of {lang / 'phones.txt'}: {some(sorted(set(map(plain_phone, names))), 80)}."
         )
     return [[names[canonical(phone)] for phone in own] for own in marked]
 
@@ -74,7 +75,7 @@ def extend_lang(lang: Path, entries: Sequence[Entry], out: Path) -> None:
     if not entries:
         return
     source, phones = LangDir(lang), read_symbols(lang / "phones.txt")
-    names = _marked_phones(entries, phones, lang)
+    names = marked_phones(entries, phones, lang)
     new_words = [
         word for word in dict.fromkeys(e.word for e in entries) if word not in source.words
     ]

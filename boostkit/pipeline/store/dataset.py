@@ -199,6 +199,10 @@ class Dataset:
             word_bounds=offsets_of(list(map(len, words))),
         )
 
+    def shard_of(self, keys: list[str]) -> Shard:
+        """Return a further shard, of utterances that one job must have together."""
+        return self._shard(os.urandom(8).hex(), 0, 1, keys, Counter(self._speakers.values()))
+
     def subsampled(self, factor: int) -> "Dataset":
         """Return a view with one frame in ``factor``. It shares ``skipped`` and the lattices."""
         view = copy.copy(self)

@@ -80,6 +80,12 @@ class Item(NamedTuple):
     key: str = ""
 
 
+class RoughItem(Item):
+    """An utterance whose times may be seconds off, as those of subtitles are."""
+
+    __slots__ = ()
+
+
 class Problems(dict[str, list[str]]):
     """All that is wrong: the cases under each heading."""
 
@@ -137,6 +143,7 @@ def _from_tiers(
 ) -> Iterator[Item]:
     tiers, others = annotations.speech_tiers(transcript, options.tiers, options.encoding)
     ignored += others
+    kind = RoughItem if transcript.suffix.lower() in (".srt", ".vtt") else Item
     if not any(tier.intervals for tier in tiers):
         advice = f": choose among the tiers {some(others)} with --tiers" if others else ""
         problems.add("Empty transcripts", f"{transcript}{advice}")
@@ -144,7 +151,7 @@ def _from_tiers(
         for start, end, text in tier.intervals:
             place = f"{transcript}: {tier.name or 'text'} at {start:.2f} s"
             if max(start, 0) < end:
-                yield Item(place, entry, text, tier.speaker, max(start, 0.0), end)
+                yield kind(place, entry, text, tier.speaker, max(start, 0.0), end)
             else:
                 problems.add("Annotations that take no time. Align or remove them", place)
 
@@ -273,6 +280,8 @@ def _manifests_in(corpus: Path) -> list[Path]:
 def _listed(corpus: Path, options: ListingOptions, problems: Problems) -> Iterable[Item]:
     if not corpus.exists():
         raise BoostkitError(f"{corpus}: no such file or folder.")
+    if corpus.is_file() and corpus.suffix.lower() in SUFFIXES:
+        return _from_folder([corpus], _transcripts([corpus]), options, problems)
     if not corpus.is_dir():
         return _from_manifest(corpus, options, problems)
     if (corpus / "wav.scp").exists():
