@@ -1,13 +1,20 @@
 #!/usr/bin/env python3
-"""Write one self-contained HTML page on an ensemble and its results.
+"""Write one self-contained HTML page on an ensemble, or on any systems' transcripts.
 
-It shows WER per round with intervals and the best single input, the paired bootstrap, the system
-weights, the distribution of frame weights, the overlap of the learners' frame errors, and the
-training words most likely to be mistranscribed. Each DECODE is an output directory of decode_boost;
-without any, all those inside EXP are shown.
+Either page has the error rates with intervals, a paired bootstrap, and the aligned errors.
+
+For an ensemble EXP, it adds the WER per round, the system weights, the distribution of frame
+weights, the overlap of the learners' frame errors, and the training words most likely to be
+mistranscribed. Each DECODE is an output directory of decode_boost; without any, all those inside
+EXP are shown.
+
+For other systems, give the references in place of EXP, and then each system's transcripts, in any
+format that compute_wer reads. The last system is compared with the best of the others. The
+options of compute_wer, such as --normalize, apply to this form only.
 
 Example:
   boostkit report -o report.html exp/boost
+  boostkit report --normalize english data/test/text a.ctm b.json combined.ctm
 """
 
 import dataclasses
@@ -15,9 +22,12 @@ import logging
 from pathlib import Path
 
 from boostkit.cli import run
-from boostkit.options import option
+from boostkit.errors import BoostkitError
+from boostkit.options import flag, option
+from boostkit.pipeline.decode.wer_files import MatchOptions
 from boostkit.pipeline.report.bad_transcripts import SuspectOptions
-from boostkit.pipeline.report.page import write_report
+from boostkit.pipeline.report.page import PageOptions, write_report, write_systems_report
+from boostkit.scoring.details import columns
 
 TASK = "Inspect"
 SHORT = {"-o": "output"}
@@ -26,16 +36,36 @@ log = logging.getLogger("boostkit.report")
 
 
 @dataclasses.dataclass(frozen=True)
-class ReportOptions(SuspectOptions):
+class ReportOptions(PageOptions):
     """The page."""
 
-    output: Path | None = option(None, "file to write; EXP/report.html if not given")
-    note: str = option("", "a remark for the head of the page")
+    output: Path | None = option(None, "file to write; report.html, in EXP if that is an ensemble")
 
 
-def main(exp: Path, decode: list[Path] = [], *, options: ReportOptions) -> Path:  # noqa: B006
-    out = options.output or exp / "report.html"
-    write_report(exp, decode, out, options.note, options)
+def main(
+    exp: Path,
+    decode: list[Path] = [],  # noqa: B006
+    *,
+    options: ReportOptions,
+    suspects: SuspectOptions,
+    scoring: MatchOptions,
+) -> Path:
+    if decode and not (exp / "ensemble.json").exists():
+        out = options.output or Path("report.html")
+        errors = write_systems_report(exp, decode, out, options, scoring)
+        rows = [[row.name, row.result.line.replace("WER", scoring.unit)] for row in errors.rows]
+        for line in columns(rows, 2):
+            log.info("%s", line)
+    elif given := [
+        name for name, value in vars(MatchOptions()).items() if vars(scoring)[name] != value
+    ]:
+        raise BoostkitError(
+            f"{flag(given[0])} applies only to references and transcripts. Drop it, or give those "
+            f"in place of {exp}."
+        )
+    else:
+        out = options.output or exp / "report.html"
+        write_report(exp, decode, out, options, suspects)
     log.info("Open %s in a browser.", out.absolute())
     return out
 

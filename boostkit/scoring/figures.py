@@ -13,6 +13,7 @@ from boostkit.arrays import Array
 from boostkit.scoring.bootstrap import Comparison
 
 _BLUE, _ORANGE, _GREEN, _GREY = "#2b6cb0", "#c05621", "#2f855a", "#718096"
+_NAME_WIDTH = 28
 _CENTRES = np.array([[-0.5, 0.3], [0.5, 0.3], [0.0, -0.55]])
 
 Estimate = tuple[float, float, float]
@@ -53,9 +54,22 @@ def wer_by_round(alone: Mapping[int, Estimate], together: Mapping[int, Estimate]
     return _svg(axes)
 
 
-def bootstrap_histogram(comparison: Comparison) -> str:
+def rate_by_system(systems: Sequence[tuple[str, Estimate]], label: str) -> str:
+    """Plot named systems one under another, with the last in colour."""
+    axes = _axes(label)
+    for place, (_, (value, low, high)) in enumerate(systems):
+        colour = _BLUE if place == len(systems) - 1 else _GREY
+        reach = np.maximum([[value - low], [high - value]], 0)
+        axes.errorbar(value, place, xerr=reach, fmt="o", color=colour, capsize=3)
+    names = [ascii(name)[1:-1][-_NAME_WIDTH:] for name, _ in systems]  # the font has few scripts
+    axes.set_yticks(range(len(names)), names, parse_math=False)
+    axes.set(ylim=(len(names) - 0.5, -0.5))
+    return _svg(axes)
+
+
+def bootstrap_histogram(comparison: Comparison, label: str) -> str:
     """Show the resampled differences, and their 95% interval."""
-    axes = _axes("ensemble minus best single input, points of WER", "resamples")
+    axes = _axes(label, "resamples")
     bins = min(50, len(np.unique(comparison.differences)))
     axes.hist(comparison.differences, bins, color=_BLUE)
     axes.axvspan(*comparison.interval, color=_BLUE, alpha=0.12, linewidth=0)

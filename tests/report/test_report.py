@@ -1,6 +1,7 @@
 """The list of suspect transcripts, and the report in a real browser."""
 
 import json
+import re
 import shutil
 
 import pytest
@@ -81,3 +82,25 @@ def test_the_page_shows_all_its_parts_and_loads_nothing(exp, tmp_path, width):
         assert f"{wer(exp / 'decode_test'):.2f}" in page.inner_text(".results tr.strong")
         assert page.locator("#rounds tr").count() == 4
         browser.close()
+
+
+def test_any_systems_get_a_page_with_their_aligned_errors(tmp_path, monkeypatch, cli):
+    monkeypatch.chdir(tmp_path)
+    write(tmp_path / "ref", ["u1 THE RED FOX RUNS", "u2 YES", "u3"])
+    write(tmp_path / "a.trn", ["The bed fox runs. (u1)", "Yes. (u2)", f"{MARKUP[:4]}> (u3)"])
+    write(tmp_path / "b.jsonl", ['{"id": "u1", "text": "the red runs"}'])
+    write(tmp_path / "vote", ["u1 the red fox runs off", "u2 yes", "u3"])
+    outcome = cli("report", "--normalize", "lower,punctuation", "ref", "a.trn", "b.jsonl", "vote")
+    assert "vote     %WER 20.00 [ 1 / 5, 1 ins" in outcome.err
+    page = (tmp_path / "report.html").read_text()
+    assert "a.trn, has <b>40.00%</b>. The difference is -20.00 points" in page
+    assert "b.jsonl lacks 2 of the utterances" in page and "<mark>&lt;img&gt;</mark>" in page
+    worst = page.partition("<caption>u1</caption>")[2].partition("</table>")[0]
+    rows = [re.findall(r"<t[dh]>(.*?)</t[dh]>", row) for row in worst.split("\n") if row]
+    assert rows == [
+        ["reference", "the", "red", "fox", "runs"],
+        ["a.trn", "the", "<mark>bed</mark>", "fox", "runs"],
+        ["b.jsonl", "the", "red", "<mark>***</mark>", "runs"],
+        ["vote", "the", "red", "fox", "<mark>runs off</mark>"],
+    ]
+    assert "Training words" not in page

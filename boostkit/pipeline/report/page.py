@@ -1,11 +1,12 @@
-"""One self-contained page on an ensemble and its results."""
+"""One self-contained page on an ensemble and its results, or on any set of systems."""
 
 import base64
+import dataclasses
 import re
 from collections.abc import Sequence
 from importlib import resources
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -16,25 +17,33 @@ from boostkit.formats.kaldi.tables import read_table
 from boostkit.formats.own.ensemble import read_ensemble, read_round
 from boostkit.formats.streams import write_bytes
 from boostkit.formats.text import encode, read_transcripts
+from boostkit.options import Options, option
 from boostkit.pipeline.boost.ensemble_scores import SCORED, current_decodes
 from boostkit.pipeline.boost.frame_scores import RIGHT, WRONG
+from boostkit.pipeline.decode.wer_files import MatchOptions, Scored, Scorer
 from boostkit.pipeline.report.bad_transcripts import (
     NoEvidenceError,
     SuspectOptions,
     find_bad_transcripts,
 )
-from boostkit.scoring.bootstrap import compare, wer_interval
-from boostkit.scoring.wer import WerResult, compute_wer
+from boostkit.pipeline.report.word_errors import Row, WordErrors, word_errors
+from boostkit.scoring.alignment import KALDI
+from boostkit.scoring.wer import compute_wer
 
 _CONTEXT = 4  # words shown to each side of a suspect
 _LOG_EDGES = np.linspace(0.01, np.log(1e12), 200)
 
 
-class _Row(NamedTuple):
-    name: str
-    result: WerResult
-    wer: float
-    interval: tuple[float, float]
+Pictures = dict[str, str]
+"""SVG by caption."""
+
+
+@dataclasses.dataclass(frozen=True)
+class PageOptions(Options):
+    """What the page shows."""
+
+    note: str = option("", "a remark for the head of the page")
+    passages: int = option(30, "number of passages with aligned errors, per test set", least=0)
 
 
 def _numbered(decoded: Path, pattern: str) -> dict[int, Path]:
@@ -44,37 +53,40 @@ def _numbered(decoded: Path, pattern: str) -> dict[int, Path]:
     return dict(sorted(found.items()))
 
 
-def _test_section(decoded: Path, learners: int) -> dict[str, Any]:
+def _histogram(errors: WordErrors, label: str, units: str = "utterances") -> Pictures:
+    from boostkit.scoring import figures
+
+    if not errors.comparison:
+        return {}
+    caption = f"Paired bootstrap over {units}. The band holds 95% of the resamples."
+    return {caption: figures.bootstrap_histogram(errors.comparison, label)}
+
+
+def _test_section(decoded: Path, learners: int, passages: int) -> tuple[WordErrors, Pictures]:
     from boostkit.scoring import figures
 
     references = read_transcripts(decoded / "reference.txt")
 
-    def row(name: str, text: Path) -> _Row:
+    def row(name: str, text: Path) -> Row:
         text = text.with_name(SCORED) if text.with_name(SCORED).is_file() else text
         with about(text):
-            result = compute_wer(references, read_transcripts(text), "all")
-        return _Row(name, result, result.wer, wer_interval(result))
+            result = compute_wer(references, words := read_transcripts(text), "all")
+        return Row.of(name, Scored(result, references, words, KALDI, {}))
 
-    def points(rows: dict[int, _Row]) -> dict[int, figures.Estimate]:
-        return {n: (one.wer, *one.interval) for n, one in rows.items() if np.isfinite(one.wer)}
+    def points(rows: dict[int, Row]) -> dict[int, figures.Estimate]:
+        return {n: one.estimate for n, one in rows.items() if np.isfinite(one.result.wer)}
 
     singles = _numbered(decoded, "[0-9]*/consensus/text")
     alone = {n: row(f"learner {n}", text) for n, text in singles.items()}
     firsts = _numbered(decoded, "first_[0-9]*/text")
     together = {n: row(f"learners 1-{n}", text) for n, text in firsts.items()}
-    whole = together[max(alone, default=learners)] = row("combined", decoded / "text")
-    best = min(alone.values(), key=lambda one: one.wer, default=None)
-    comparison = compare(best.result, whole.result) if best and len(alone) > 1 else None
+    together[max(alone, default=learners)] = row("combined", decoded / "text")
+    errors = word_errors(decoded.name, [*alone.values()], [*together.values()], passages)
+    errors = errors if len(alone) > 1 else errors._replace(comparison=None)
     curve = ({1: alone[1]} if 1 in alone else {}) | together
-    return {
-        "name": decoded.name,
-        "rows": [*alone.values(), *together.values()],
-        "best": best,
-        "words": whole.result.words,
-        "comparison": comparison,
-        "by_round": figures.wer_by_round(points(alone), points(curve)),
-        "histogram": comparison and figures.bootstrap_histogram(comparison),
-    }
+    by_round = figures.wer_by_round(points(alone), points(curve))
+    histogram = _histogram(errors, "ensemble minus best single input, points of WER")
+    return errors, {"WER by round, with 95% intervals.": by_round} | histogram
 
 
 def weight_tail(table: Path) -> np.ndarray:
@@ -119,12 +131,20 @@ def _suspects(exp: Path, options: SuspectOptions) -> object:
     return [(one, words[: n - 1][-_CONTEXT:], words[n:][:_CONTEXT]) for one, words, n in listed]
 
 
-def write_report(
-    exp: Path, decodes: Sequence[Path], out: Path, note: str, options: SuspectOptions
-) -> None:
-    """Write the page. Without ``decodes``, it shows those inside ``exp``, dev sets last."""
+def _write_page(out: Path, **parts: Any) -> None:
     import jinja2
 
+    templates = jinja2.Environment(autoescape=True, trim_blocks=True)
+    templates.filters["base64"] = lambda text: base64.b64encode(text.encode()).decode()
+    source = (resources.files("boostkit.scoring") / "report.html").read_text(encoding="utf-8")
+    page = templates.from_string(source).render(**parts)
+    write_bytes(out, encode(page).decode("utf-8", "backslashreplace").encode())
+
+
+def write_report(
+    exp: Path, decodes: Sequence[Path], out: Path, page: PageOptions, options: SuspectOptions
+) -> None:
+    """Write an ensemble's page. Without ``decodes``, it shows those in ``exp``, dev sets last."""
     ensemble = read_ensemble(exp)
     if lacking := [path for path in decodes if not (path / "reference.txt").is_file()]:
         raise BoostkitError(f"{lacking[0]} has no reference.txt. Score it with decode_boost.")
@@ -134,17 +154,60 @@ def write_report(
         read_round(folder) if (folder / "round.json").exists() else None for folder in folders
     ]
     weights = shares([learner.system_weight for learner in ensemble.learners])
-
-    templates = jinja2.Environment(autoescape=True, trim_blocks=True)
-    templates.filters["base64"] = lambda text: base64.b64encode(text.encode()).decode()
-    source = (resources.files("boostkit.scoring") / "report.html").read_text(encoding="utf-8")
-    page = templates.from_string(source).render(
+    _write_page(
+        out,
         name=exp.resolve().name,
-        method=ensemble.method,
-        note=note,
-        tests=[_test_section(decoded, len(folders)) for decoded in decodes],
+        subject=f"{ensemble.method}, {len(folders)} learner{'s' * (len(folders) > 1)}.",
+        note=page.note,
+        tests=[_test_section(decoded, len(folders), page.passages) for decoded in decodes],
+        units="word",
+        rate="WER",
+        rival="single input",
+        method_note="All systems are decoded by consensus, each with its own settings if a dev set "
+        "tuned them.",
         rounds=list(zip(weights, rounds, strict=True)),
         suspects=_suspects(exp, options),
         **_training_sections(folders),
     )
-    write_bytes(out, encode(page).decode("utf-8", "backslashreplace").encode())
+
+
+def _short_names(paths: Sequence[Path]) -> list[str]:
+    """Drop the parts that all paths start or end with.
+
+    >>> _short_names([Path("exp/a/test/ctm"), Path("exp/b/c/test/ctm")])
+    ['a', 'b/c']
+    """
+    parts = [path.parts for path in paths]
+    for end, rest in ((0, slice(1, None)), (-1, slice(None, -1))):
+        while min(map(len, parts)) > 1 and len({own[end] for own in parts}) == 1 < len(parts):
+            parts = [own[rest] for own in parts]
+    return [str(Path(*own)) for own in parts]
+
+
+def write_systems_report(
+    ref: Path, hyps: Sequence[Path], out: Path, page: PageOptions, options: MatchOptions
+) -> WordErrors:
+    """Write a page that compares the last system with the best of the others."""
+    from boostkit.scoring import figures
+
+    scorer = Scorer(ref, options)
+    speakers = scorer.utt2spk if options.utt2spk else None
+    named = zip(_short_names(hyps), scorer.score_files(hyps, "all"), strict=True)
+    *inputs, last = rows = [Row.of(name, scored, speakers) for name, scored in named]
+    errors = word_errors(str(ref), inputs, [last], page.passages, speakers)
+    units, drawn = "character" if options.cer else "word", "speakers" if speakers else "utterances"
+    estimates = [(row.name, row.estimate) for row in rows if np.isfinite(row.result.wer)]
+    rates = figures.rate_by_system(estimates, f"{units} error rate, %")
+    histogram = _histogram(errors, f"last system minus best other, points of {options.unit}", drawn)
+    _write_page(
+        out,
+        name=last.name,
+        subject=f"{len(rows)} system{'s' * (len(rows) > 1)}, scored against {ref}.",
+        note=page.note,
+        tests=[(errors, {f"{options.unit}, with 95% intervals.": rates} | histogram)],
+        units=units,
+        rate=options.unit,
+        rival="other system",
+        method_note=f"Normalised by: {', '.join(options.normalize)}." * bool(options.normalize),
+    )
+    return errors
