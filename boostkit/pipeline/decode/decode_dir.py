@@ -21,10 +21,11 @@ from boostkit.jobs.stage import Stage, portable
 from boostkit.options import Options, option
 from boostkit.pipeline.decode import adaptation, lattice_search
 from boostkit.pipeline.decode.lattice_search import Acoustics, OneLearner, Search, SearchOptions
+from boostkit.pipeline.decode.learner_search import Guides, Lattices
 from boostkit.pipeline.decode.score import ScoreOptions, score_lattices
 from boostkit.pipeline.store.dataset import Dataset, data_files
 from boostkit.pipeline.store.feature_settings import frame_shift_files, keep_frame_shift
-from boostkit.pipeline.store.job_output import join_parts, write_transforms
+from boostkit.pipeline.store.job_output import join_parts, part_file, write_transforms
 from boostkit.pipeline.store.learners.interface import (
     SUBSAMPLING_FILE,
     Learner,
@@ -47,10 +48,10 @@ class DecodeOptions(Nnet3Options, SearchOptions):
 
 @dataclasses.dataclass(frozen=True)
 class DecodeFmllrOptions(SearchOptions):
-    """Decoding after two narrower passes that estimate fMLLR transforms."""
+    """Decoding with fMLLR transforms, which are estimated from two passes over the data."""
 
-    first_beam: float = option(10.0, "beam of the passes that estimate transforms", above=0)
-    first_max_active: int = option(2000, "their most states alive on a frame", least=1)
+    first_beam: float = option(10.0, "beam of the first pass, which is unadapted", above=0)
+    first_max_active: int = option(2000, "its most states alive on a frame", least=1)
     silence_weight: float = option(0.01, "weight of silence in fMLLR", least=0, most=1)
 
 
@@ -75,27 +76,6 @@ class ScoringOptions(Options):
         if self.skip_scoring or not (data / "text").exists():
             return None
         return score_lattices(data, graph, out, self.sweep, jobs)
-
-
-def _adapt(
-    graph: Path,
-    system: ModelDir,
-    dataset: Dataset,
-    options: DecodeFmllrOptions,
-    stage: Stage,
-    jobs: Jobs,
-) -> FrontEnd:
-    front_end = system.front_end(dataset)
-    beams = options.beams._replace(beam=options.first_beam, max_active=options.first_max_active)
-    for number, model in enumerate((system.unadapted().model, system.model), 1):
-        adapter = adaptation.Adapter.of(
-            model, system.model, front_end, LangDir(graph), options.silence_weight
-        ).with_prior(system)
-        search = Search.of(graph / "HCLG.fst", system.path, model, front_end, beams, stage.scratch)
-        lattice_search.decode_pass(search, dataset, stage, jobs, f"decode_pass{number}")
-        adapter = adapter._replace(lattices=stage.scratch, acoustic_scale=options.acwt)
-        front_end = adaptation.estimate(adapter, dataset, stage, jobs, report=number == 2)
-    return front_end
 
 
 class Pass(NamedTuple):
@@ -143,6 +123,29 @@ def decode_directory(
         yield Pass(graph, dataset, stage, jobs)
 
 
+def _adapt(
+    work: Pass, system: ModelDir, options: DecodeFmllrOptions, guides: Guides | None
+) -> tuple[FrontEnd, Guides]:
+    """Return the adapted front end, and the second pass's lattices to guide the last."""
+    graph, dataset, stage, jobs = work
+    front_end, ids = system.front_end(dataset), system.transitions.ids
+    narrow = options.beams._replace(beam=options.first_beam, max_active=options.first_max_active)
+    passes = (system.unadapted().model, narrow), (system.model, options.beams)
+    for number, (model, beams) in enumerate(passes, 1):
+        adapter = adaptation.Adapter.of(
+            model, system.model, front_end, LangDir(graph), options.silence_weight
+        ).with_prior(system)
+        acoustics = OneLearner(
+            MixtureLearner([adapter.scorer], front_end, scale=system.scale), guides
+        )
+        search = Search(graph / "HCLG.fst", system.path, acoustics, ids, beams, stage.scratch)
+        lattice_search.decode_pass(search, dataset, stage, jobs, f"decode_pass{number}")
+        adapter = adapter._replace(lattices=stage.scratch, acoustic_scale=options.acwt)
+        front_end = adaptation.estimate(adapter, dataset, stage, jobs, report=number == 2)
+    second = Lattices([part_file(stage.scratch, shard) for shard in dataset.shards], system)
+    return front_end, guides or Guides.attach("second_pass", second, system, dataset, stage, jobs)
+
+
 def decode(
     graph: Path,
     data: Path,
@@ -150,20 +153,26 @@ def decode(
     system: ModelDir,
     options: DecodeOptions | DecodeFmllrOptions,
     jobs: Jobs,
+    guide: Lattices | None = None,
 ) -> None:
-    """Write ``lat.*.gz``, and ``trans.*`` if transforms are estimated."""
+    """Write ``lat.*.gz``, and ``trans.*`` if transforms are estimated.
+
+    With ``guide``, Gaussian mixtures try only the phones that those lattices have at each time.
+    """
     inputs = SpeakerInputs.of(options)
     transform_dir = inputs.transform_dir
     files = system.files + (job_files(transform_dir, "trans") if transform_dir else [])
     files += system.input_files(data, inputs)
+    files += guide.archives if guide else []
     with decode_directory(graph, data, out, files, portable(options), jobs) as work:
         if not work:
             return
         transitions, dataset, count = system.transitions, work.dataset, graph / "num_pdfs"
         if count.exists() and read_int(count) != transitions.num_pdfs:
             raise mismatch(graph, system.path)
+        guides = guide and Guides.attach("guide", guide, system, dataset, work.stage, jobs)
         if isinstance(options, DecodeFmllrOptions):
-            front_end = _adapt(graph, system, dataset, options, work.stage, jobs)
+            front_end, guides = _adapt(work, system, options, guides)
             write_transforms(front_end.adaptation or {}, dataset, work.stage.output)
             scorer = Scorer.of(system.model.mixtures)
             learner: Learner = MixtureLearner([scorer], front_end, scale=system.scale)
@@ -174,4 +183,4 @@ def decode(
                 )
             learner = system.learner(dataset, inputs)
         beams = options.beams._replace(acoustic_scale=system.acoustic_scale(options.acwt))
-        work.run(system, OneLearner(learner), transitions.ids, beams)
+        work.run(system, OneLearner(learner, guides), transitions.ids, beams)

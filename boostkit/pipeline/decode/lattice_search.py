@@ -11,12 +11,9 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from boostkit.acoustic.scoring import Scorer
 from boostkit.errors import about
-from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.kaldi.fst import ILABEL, TARGET, Fst
 from boostkit.formats.kaldi.lattice import Lattice
-from boostkit.formats.kaldi.model import Model
 from boostkit.formats.kaldi.objects import read_object
 from boostkit.formats.kaldi.tables import write_table
 from boostkit.formats.kaldi.transitions import TransitionIds
@@ -29,8 +26,7 @@ from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset, Shard
 from boostkit.pipeline.store.job_output import part_file
 from boostkit.pipeline.store.learners.interface import Learner
-from boostkit.pipeline.store.learners.mixtures import MixtureLearner
-from boostkit.pipeline.store.model_dir import ModelDir, mismatch
+from boostkit.pipeline.store.model_dir import mismatch
 from boostkit.search.decoder import Beams
 from boostkit.search.graph import SearchGraph, search_graph
 
@@ -97,15 +93,6 @@ class Search(NamedTuple):
     parts: Path
     partial: bool = True
     """Whether to keep lattices that reach no final state."""
-
-    @staticmethod
-    def of(
-        graph: Path, model_dir: Path, model: Model, front_end: FrontEnd, beams: Beams, parts: Path
-    ) -> "Search":
-        """Describe a pass with one of a directory's mixture models. It keeps partial lattices."""
-        scale = ModelDir(model_dir).scale
-        acoustics = OneLearner(MixtureLearner([Scorer.of(model.mixtures)], front_end, scale=scale))
-        return Search(graph, model_dir, acoustics, model.transitions.ids, beams, parts)
 
 
 def _fits(graph: Fst, ids: TransitionIds) -> bool:
