@@ -5,8 +5,8 @@ Either page has the error rates with intervals, a paired bootstrap, and the alig
 
 For an ensemble EXP, it adds the WER per round, the system weights, the distribution of frame
 weights, the overlap of the learners' frame errors, and the training words most likely to be
-mistranscribed. Each DECODE is an output directory of decode_boost; without any, all those inside
-EXP are shown.
+mistranscribed, each with a clip to play. Each DECODE is an output directory of decode_boost;
+without any, all those inside EXP are shown. Give --audio false for a page without training audio.
 
 For other systems, give the references in place of EXP, and then each system's transcripts, in any
 format that compute_wer reads. The last system is compared with the best of the others. The

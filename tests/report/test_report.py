@@ -1,10 +1,14 @@
 """The list of suspect transcripts, and the report in a real browser."""
 
+import base64
+import io
 import json
 import re
 import shutil
 
+import numpy as np
 import pytest
+import soundfile
 from conftest import call
 from tiny_corpus import LDA, SHORT, SIZES, copy_data, wer, write
 
@@ -12,6 +16,11 @@ from boostkit.formats.text import read_transcripts
 
 MARKUP = "<img/src=x/onerror=document.title='run'>"
 SPOILT = ("ann-03", "cat-07")
+
+
+def tone(seconds):
+    """A sweep, so that no two stretches of the recording are alike."""
+    return 0.5 * np.sin(2 * np.pi * (100 + 3 * seconds) * seconds)
 
 
 @pytest.fixture(scope="module")
@@ -24,6 +33,9 @@ def exp(tiny_root, tmp_path_factory):
     for key in SPOILT:
         text[key][0] = "OAK" if text[key][0] != "OAK" else "BID"
     write(data / "text", [" ".join([key, *words]) for key, words in text.items()])
+    soundfile.write(root / "all.wav", tone(np.arange(8000 * 4 * len(text)) / 8000), 8000)
+    write(data / "wav.scp", [f"all {root / 'all.wav'}"])
+    write(data / "segments", [f"{key} all {4 * n} {4 * n + 4}" for n, key in enumerate(text)])
     for path in (data / "text", test / "text", *folder.glob("l*")):
         path.write_text(path.read_text().replace("OAK", MARKUP))
     lang, exp = root / "lang", root / "exp"
@@ -40,6 +52,31 @@ def test_wrong_words_head_the_list(exp, cli):
     lines = cli("find_bad_transcripts", "--json", "--top", 2, exp).out.splitlines()
     found = sorted((one["utterance"], one["position"]) for one in map(json.loads, lines))
     assert found == [(key, 1) for key in SPOILT]
+
+
+def test_each_listed_word_has_its_own_stretch_of_the_recording(exp, tmp_path, cli):
+    listed = map(
+        json.loads, cli("find_bad_transcripts", "--json", "--top", 3, exp).out.splitlines()
+    )
+    call("report", "--top", 3, "-o", tmp_path / "report.html", exp)
+    clips = re.findall('"data:audio/flac;base64,([^"]*)"', (tmp_path / "report.html").read_text())
+    keys = list(read_transcripts(exp.parent / "train/text"))
+    assert len(clips) == 3
+    for word, clip in zip(listed, clips, strict=True):
+        samples, rate = soundfile.read(io.BytesIO(base64.b64decode(clip)))
+        first, last = max(word["start"] - 0.75, 0), word["end"] + 0.75
+        assert len(samples) / rate == pytest.approx(last - first, abs=1e-3)
+        wanted = tone(4 * keys.index(word["utterance"]) + first + np.arange(len(samples)) / rate)
+        assert np.corrcoef(samples, wanted)[0, 1] > 0.99
+
+
+def test_a_recording_that_is_gone_costs_only_the_clips(exp, tmp_path, cli):
+    write(copy_data(exp.parent / "train", tmp_path / "data") / "wav.scp", ["ann-03 gone.wav"])
+    given = "--data", tmp_path / "data", "-o", tmp_path / "report.html", exp
+    status, _, err = cli("report", *given)
+    page = (tmp_path / "report.html").read_text()
+    assert status == 0 and "cannot play" in err and SPOILT[0] in page and "<audio" not in page
+    assert "cannot play" not in cli("report", "--audio", "false", *given).err
 
 
 def test_nbest_rover_repeats_an_ensembles_vote_from_its_decode_directory(exp, tmp_path):
@@ -81,6 +118,10 @@ def test_the_page_shows_all_its_parts_and_loads_nothing(exp, tmp_path, width):
         assert MARKUP in page.inner_text("#suspects") and SPOILT[0] in page.inner_text("#suspects")
         assert f"{wer(exp / 'decode_test'):.2f}" in page.inner_text(".results tr.strong")
         assert page.locator("#rounds tr").count() == 4
+        assert page.locator("audio").count() == page.locator("#suspects tr").count() - 1
+        page.click("#suspects h2")  # a page may play sound only after a gesture
+        play = "audio => audio.play().then(() => audio.duration)"
+        assert page.locator("audio").first.evaluate(play) > 0.7
         browser.close()
 
 

@@ -72,6 +72,7 @@ class Findings(NamedTuple):
     unaligned: list[str]
     edited: list[str]
     """Utterances whose alignment does not spell the transcript as it is now."""
+    data: Path
 
 
 class _Aligned(NamedTuple):
@@ -228,4 +229,4 @@ def find_bad_transcripts(exp: Path, options: SuspectOptions) -> Findings:
             f"{data} ({some(unaligned + edited, 3)}). Give the --data and --lang of the training."
         )
     unknown = Counter(w for words in text.values() for w in words if w not in ranker.lang.words)
-    return Findings(suspects, text, unknown.most_common(), unaligned, edited)
+    return Findings(suspects, text, unknown.most_common(), unaligned, edited, data)

@@ -26,6 +26,7 @@ from boostkit.pipeline.report.bad_transcripts import (
     SuspectOptions,
     find_bad_transcripts,
 )
+from boostkit.pipeline.report.clips import clips
 from boostkit.pipeline.report.word_errors import Row, WordErrors, word_errors
 from boostkit.scoring.alignment import KALDI
 from boostkit.scoring.wer import compute_wer
@@ -44,6 +45,7 @@ class PageOptions(Options):
 
     note: str = option("", "a remark for the head of the page")
     passages: int = option(30, "number of passages with aligned errors, per test set", least=0)
+    audio: bool = option(True, "embed a clip of the training audio for each suspect word")
 
 
 def _numbered(decoded: Path, pattern: str) -> dict[int, Path]:
@@ -121,14 +123,18 @@ def _training_sections(folders: Sequence[Path]) -> dict[str, str]:
     }
 
 
-def _suspects(exp: Path, options: SuspectOptions) -> object:
-    """Return each suspect with the words around it, or why there are none."""
+def _suspects(exp: Path, options: SuspectOptions, audio: bool) -> object:
+    """Return each suspect with the words around it and its clip, or why there are none."""
     try:
         found = find_bad_transcripts(exp, options)
     except NoEvidenceError as error:
         return str(error)
-    listed = [(one, found.transcripts[one.utterance], one.position) for one in found.suspects]
-    return [(one, words[: n - 1][-_CONTEXT:], words[n:][:_CONTEXT]) for one, words, n in listed]
+    places = [(one.utterance, one.start, one.end) for one in found.suspects]
+    sounds, rows = clips(found.data, places) if audio else [None] * len(places), []
+    for one, sound in zip(found.suspects, sounds, strict=True):
+        words, n = found.transcripts[one.utterance], one.position
+        rows.append((one, words[: n - 1][-_CONTEXT:], words[n:][:_CONTEXT], sound))
+    return rows
 
 
 def _write_page(out: Path, **parts: Any) -> None:
@@ -166,7 +172,7 @@ def write_report(
         method_note="All systems are decoded by consensus, each with its own settings if a dev set "
         "tuned them.",
         rounds=list(zip(weights, rounds, strict=True)),
-        suspects=_suspects(exp, options),
+        suspects=_suspects(exp, options, page.audio),
         **_training_sections(folders),
     )
 
