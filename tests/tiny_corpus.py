@@ -56,10 +56,10 @@ def _speak(words, rng):
     return frames + rng.normal(0, 1.0, frames.shape)
 
 
-def write_data(folder, speakers, utterances, seed):
+def write_data(folder, speakers, utterances, seed, accent=0.15):
     rng, texts, features = np.random.default_rng(seed), {}, {}
     for speaker in speakers:
-        voice, offset = np.eye(DIM) + rng.normal(0, 0.15, (DIM, DIM)), rng.normal(0, 2, DIM)
+        voice, offset = np.eye(DIM) + rng.normal(0, accent, (DIM, DIM)), rng.normal(0, 2, DIM)
         for number in range(utterances):
             key = f"{speaker}-{number:02}"
             texts[key] = rng.choice(list(LEXICON), rng.integers(2, 6))
