@@ -186,3 +186,9 @@ def test_several_manifests_are_not_guessed_between():
     write(Path("c/dev.tsv"), ["path\tsentence"])
     with pytest.raises(BoostkitError, match="several manifests"):
         items()
+
+
+def test_a_video_counts_once_and_a_transcript_without_a_recording_is_named(caplog):
+    touch("c/a.mov", "c/a.wav", "c/a.txt", "c/b.mkv", "c/b.txt", "c/lost.txt")
+    assert [name for name, *_ in listed()] == ["a.wav", "b.mkv"]
+    assert "any recording: c/lost.txt." in caplog.text

@@ -26,9 +26,11 @@ log = logging.getLogger(__name__)
 FULL_SCALE = 32768
 """Samples of every format are scaled to the range of 16-bit integers."""
 
+_VIDEO = (".mp4", ".webm", ".mkv", ".mov", ".avi", ".mpg", ".mpeg", ".m4v", ".3gp")
 SUFFIXES = (
     *(".wav", ".flac", ".sph", ".mp3", ".ogg", ".oga", ".opus", ".aif", ".aiff", ".au", ".caf"),
-    *(".w64", ".m4a", ".mp4", ".aac", ".webm", ".wma", ".amr", ".spx", ".mp2", ".wv", ".aifc"),
+    *(".w64", ".m4a", ".m4b", ".mka", ".aac", ".wma", ".amr", ".spx", ".mp2", ".wv", ".aifc"),
+    *_VIDEO,
 )
 """Of the files that are taken for recordings in a folder."""
 
@@ -330,6 +332,18 @@ def audio_files(folder: Path) -> list[Path]:
         paths = (Path(parent, name) for name in names if is_new and not name.startswith("."))
         found += [path for path in paths if path.suffix.lower() in SUFFIXES]
     return sorted(found)
+
+
+def without_repeated_video(recordings: list[Path]) -> list[Path]:
+    """Leave out each video whose sound has been saved beside it, as ELAN's users do.
+
+    >>> [p.name for p in without_repeated_video([Path("a.mov"), Path("a.wav"), Path("b.mp4")])]
+    ['a.wav', 'b.mp4']
+    """
+    sounds = {path.with_suffix("") for path in recordings if path.suffix.lower() not in _VIDEO}
+    return [
+        p for p in recordings if p.suffix.lower() not in _VIDEO or p.with_suffix("") not in sounds
+    ]
 
 
 def write_wav(path: Path, samples: Array, rate: int) -> None:

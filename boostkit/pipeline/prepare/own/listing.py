@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from boostkit.errors import BoostkitError, some
-from boostkit.formats.corpus.audio import SUFFIXES, audio_files
+from boostkit.formats.corpus.audio import SUFFIXES, audio_files, without_repeated_video
 from boostkit.formats.corpus.data_checks import KeyedFile
 from boostkit.formats.corpus.data_dir import parse_segment
 from boostkit.formats.corpus.file_names import FileFinder
@@ -174,6 +174,15 @@ def _from_folder(
                     items.append(Item(str(audio), entry, _plain_text(transcript, options.encoding)))
             except BoostkitError as error:
                 problems.add("Transcripts that cannot be read", error)
+    others = (
+        path for folder in {audio.parent for audio in recordings} for path in folder.glob("[!.]*")
+    )
+    if unused := sorted(
+        str(p) for p in others if p.suffix.lower() in _TRANSCRIPTS and p not in used
+    ):
+        log.warning(
+            "these files are not used as the transcript of any recording: %s.", some(unused)
+        )
     if ignored:
         log.warning("these tiers are ignored: %s. See --tiers.", some(sorted(set(ignored)), 30))
     names, folders = {item.speaker for item in items}, {audio.parent for audio in used}
@@ -286,7 +295,7 @@ def _listed(corpus: Path, options: ListingOptions, problems: Problems) -> Iterab
         return _from_manifest(corpus, options, problems)
     if (corpus / "wav.scp").exists():
         return _from_data_dir(corpus, problems)
-    recordings = audio_files(corpus)
+    recordings = without_repeated_video(audio_files(corpus))
     beside = _transcripts(recordings)
     if all(path.suffix.lower() in annotations.SUFFIXES for path in beside.values()):
         manifests = _manifests_in(corpus)
