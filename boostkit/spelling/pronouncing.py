@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterable, Sequence
 
 from boostkit.formats.corpus.lexicon import Entry
 from boostkit.spelling.letter_to_sound import LetterToSound
-from boostkit.spelling.scripts import has_dotless_i, is_symbol, letters, lower
+from boostkit.spelling.scripts import ONSET, has_dotless_i, is_symbol, letters, lower
 
 _MOST_EXAMPLES = 150_000  # a larger lexicon is thinned, to bound the time and memory
 
@@ -22,7 +22,10 @@ def _with_known_letters(entry: Entry, phones: Collection[str]) -> Entry | None:
     """Do without the accents, and then the letters, that no model has been trained for."""
     units = (p if p in phones else unicodedata.normalize("NFD", p)[0] for p in entry.phones)
     known = tuple(unit for unit in units if unit in phones)
-    return entry._replace(phones=known) if 2 * len(known) > len(entry.phones) else None
+    is_enough = known == entry.phones or (
+        2 * len(known) > len(entry.phones) and ONSET not in entry.phones
+    )
+    return entry._replace(phones=known) if is_enough else None
 
 
 def pronounce(words: Iterable[str], lexicon: Sequence[Entry]) -> list[Entry]:

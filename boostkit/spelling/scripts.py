@@ -12,12 +12,18 @@ APOSTROPHES = "'\u2019\u2018\u02bc`\u00b4\u2032\uff07"
 _PLAIN_APOSTROPHES = str.maketrans(dict.fromkeys(APOSTROPHES, "'"))
 _SPOKEN_PUNCTUATION = "&%#@\u00a7\u2030\uff03\uff05\uff06\uff20\u066a"
 _UNSPOKEN_SYMBOLS = "<>|~^\u2669\u266a\u266b\u266c\uff5e"
+_SYLLABLES = "\ua000-\ua48f\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff\U00020000-\U000323af"  # Yi, Han
+_SYLLABLE = re.compile(f"[{_SYLLABLES}]")
 _UNSPACED = re.compile(
     "[\u0e00-\u0eff\u1000-\u109f\u1780-\u17ff"  # Thai, Lao, Burmese and Khmer
     "\u1950-\u19df\u1a20-\u1aaf\u1b00-\u1b7f\ua980-\ua9ff\uaa60-\uaadf"  # Tai, Balinese, Javanese
-    "\u3005-\u3007\u3040-\u312f\u31f0-\u31ff\uff66-\uff9f\ua000-\ua48f"  # kana, bopomofo and Yi
-    "\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff\U00020000-\U000323af]"  # Han
+    "\u3005-\u3007\u3040-\u312f\u31f0-\u31ff\uff66-\uff9f"  # kana and bopomofo
+    f"{_SYLLABLES}]"
 )
+_AS_HIRAGANA = {code: code - 0x60 for code in range(0x30A1, 0x30F7)}
+ONSET, CODA = "onset", "coda"
+"""Two units that all Han characters share. Without them, each character's neighbours would be
+other characters, and a graph of triphones would grow as the cube of their thousands."""
 _NUKTA, _KANA_VOICING, _VIRAMA = 7, 8, 9  # combining classes
 
 
@@ -110,18 +116,22 @@ def letters(word: str) -> tuple[str, ...]:
     """Return the units that stand in for the phones of a word in lower case.
 
     An accent stays with its letter, a vowel sign is a unit of its own, and a Hangul syllable is
-    taken apart. A number or a symbol has none, but digits after a letter may be tones.
+    taken apart. A Han character stands between ``ONSET`` and ``CODA``. A number or a symbol has no
+    units, but digits after a letter may be tones.
 
     >>> letters("l'\u00e9t\u00e9") == ("l", "\u00e9", "t", "\u00e9"), letters("ma3"), letters("42")
     (True, ('m', 'a', '3'), ())
     """
     units: list[str] = []
     for character in unicodedata.normalize("NFKD", word.replace("\u03c2", "\u03c3")):
+        character = character.translate(_AS_HIRAGANA)
         joins = unicodedata.combining(character)
         if is_symbol(character) and not (units and character.isdecimal()):
             return ()
         if units and (joins in (_NUKTA, _KANA_VOICING) or "\u0300" <= character <= "\u036f"):
             units[-1] += character
+        elif _SYLLABLE.match(character):
+            units += [ONSET, character, CODA]
         elif not (joins == _VIRAMA or is_punctuation(character) or character.isspace()):
             units.append(character)
     return tuple(map(canonical, units))

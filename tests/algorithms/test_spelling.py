@@ -43,7 +43,8 @@ def test_a_spelling_that_fits_two_words_is_noted():
         ("Ди-ди", {"ди-ди": "д и д и"}),
         ("नमस्ते।", {"नमस्ते": "न म स त े"}),
         ("한", {"한": "\u1112 \u1161 \u11ab"}),
-        ("我用Go。", {"我": "我", "用": "用", "go": "g o"}),
+        ("我用Go。", {"我": "onset 我 coda", "用": "onset 用 coda", "go": "g o"}),
+        ("がガ", {"が": "が", "ガ": "が"}),
         ("ดีมา", {"ดี": "ด ี", "ม": "ม", "า": "า"}),
     ],
 )
@@ -62,3 +63,8 @@ def test_rules_of_spelling_are_learnt_from_a_lexicon():
     lexicon = [Entry(*pair) for pair in entries.items()]
     held = lexicon[:20]
     assert pronounce([*(entry.word for entry in held), "42", "да"], lexicon[20:]) == held
+
+
+def test_new_words_get_only_the_letters_that_were_trained():
+    found = pronounce(["TÉA", "xyz", "我们", "他"], spelt_out(["eat", "我", "们"]))
+    assert [" ".join(entry.phones) for entry in found] == ["t e a", "onset 我 coda onset 们 coda"]

@@ -37,7 +37,9 @@ def lexicon_of(lang: Path) -> list[Entry]:
 def silence_phones(lang: Path) -> set[str]:
     """Name the phones for silence and noise, without marks of position."""
     silent = set(LangDir(lang).phones("silence"))
-    return {plain_phone(name) for name, n in read_symbols(lang / "phones.txt").items() if n in silent}
+    return {
+        plain_phone(name) for name, n in read_symbols(lang / "phones.txt").items() if n in silent
+    }
 
 
 def marked_phones(entries: Sequence[Entry], phones: dict[str, int], lang: Path) -> list[list[str]]:
