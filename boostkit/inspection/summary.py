@@ -1,13 +1,23 @@
 """The summary of a table, gathered one entry at a time, and its wording."""
 
 import math
+from collections.abc import Sequence
 from typing import Any
+
+import numpy as np
 
 from boostkit.formats.text import encode
 from boostkit.inspection.describe import Reading, describe, numbers_in, type_of
 from boostkit.inspection.statistics import Facts, Histogram, Spread
 
 _SIZES = ("rows", "columns", "length", "frames", "items", "states", "arcs", "seconds")
+_SHAPES = {
+    "matrix": ("rows", "columns"),
+    "vector": ("length",),
+    "int-vector": ("length",),
+    "number": (),
+}
+_VALUES_AT_ONCE = 1 << 16
 _MOST_NAMED = 10
 _BAR = 40
 _ESCAPES = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160))}
@@ -27,20 +37,55 @@ class Summary:
         self._arc_frames = 0.0
         self._last_key, self._sorted = b"", True
         self._faulty, self._faulty_keys = 0, list[str]()
+        self._waiting: list[tuple[str | None, Any]] = []
+        self._waiting_kind, self._waiting_values = "", 0
+
+    def _add_sizes(self, field: str, sizes: Sequence[float]) -> None:
+        old = self._sizes.get(field, {"total": 0, "min": sizes[0], "max": sizes[0]})
+        low, high = min(old["min"], *sizes), max(old["max"], *sizes)
+        self._sizes[field] = {"total": old["total"] + sum(sizes), "min": low, "max": high}
+
+    def _add_waiting(self) -> None:
+        """Count the small entries in one go, as NumPy takes long to start on each."""
+        waiting, kind = self._waiting, self._waiting_kind
+        self._waiting, self._waiting_values = [], 0
+        if not waiting:
+            return
+        values = [value for _, value in waiting]
+        numbers = np.array(values) if kind == "number" else np.concatenate(values, axis=None)
+        if not np.isfinite(numbers).all():  # the faulty ones are to be named
+            for key, value in waiting:
+                self._add_one(key, kind, value, Reading())
+            return
+        self._kinds[kind] = self._kinds.get(kind, False) or kind == "matrix" or bool(numbers.size)
+        for axis, field in enumerate(_SHAPES[kind]):
+            self._add_sizes(field, [value.shape[axis] for value in values])
+        self._values.add(numbers)
+        if kind == "vector":
+            self._histogram.add(numbers)
 
     def add(self, key: str | None, value: Any, reading: Reading) -> None:
         """Count one object. A single object has no key."""
         kind = type_of(value)
-        facts, numbers = describe(kind, value, reading), numbers_in(kind, value)
         self._count += 1
-        self._kinds[kind] = self._kinds.get(kind, False) or facts.get("length") != 0
         self._sorted &= self._last_key < (name := encode(key or ""))
         self._last_key = name
+        is_plain = key is not None and kind in _SHAPES and not reading.phones
+        can_wait = is_plain and len(self._entries) == self._listed
+        if not can_wait or kind != self._waiting_kind or self._waiting_values > _VALUES_AT_ONCE:
+            self._add_waiting()
+        if can_wait:
+            self._waiting.append((key, value))
+            self._waiting_kind = kind
+            self._waiting_values += getattr(value, "size", 1) + 1
+        else:
+            self._add_one(key, kind, value, reading)
+
+    def _add_one(self, key: str | None, kind: str, value: Any, reading: Reading) -> None:
+        facts, numbers = describe(kind, value, reading), numbers_in(kind, value)
+        self._kinds[kind] = self._kinds.get(kind, False) or facts.get("length") != 0
         for field in (field for field in _SIZES if field in facts):
-            size = facts[field]
-            old = self._sizes.get(field, {"total": 0, "min": size, "max": size})
-            low, high = min(old["min"], size), max(old["max"], size)
-            self._sizes[field] = {"total": old["total"] + size, "min": low, "max": high}
+            self._add_sizes(field, [facts[field]])
         self._arc_frames += facts.get("depth", 0) * facts.get("frames", 0)
         unusable = self._values.nan + self._values.inf
         if numbers is not None:
@@ -59,6 +104,7 @@ class Summary:
 
     def facts(self) -> Facts:
         """Return everything that was gathered."""
+        self._add_waiting()
         # An empty entry of a text table does not show its type.
         kinds = [kind for kind, filled in self._kinds.items() if filled] or list(self._kinds)
         facts: Facts = {"type": ", ".join(kinds) or "empty"}

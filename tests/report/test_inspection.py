@@ -255,3 +255,24 @@ def test_a_failed_copy_leaves_nothing(cli, arguments, message):
     write_object("m", np.ones((1, 1)))
     status, _, err = cli("copy_table", *arguments)
     assert status == 1 and message in err and sorted(os.listdir()) == ["m", "v"]
+
+
+@pytest.mark.parametrize("kind", ["vector", "matrix", "integers", "number"])
+def test_totals_do_not_depend_on_how_many_entries_are_listed(cli, tmp_path, kind):
+    random = np.random.default_rng(0)
+    rows = [random.normal(size=(random.integers(1, 300), 2)).astype("f4") for _ in range(600)]
+    rows[550][0, 0] = 0 if kind == "integers" else np.nan
+    shape = {
+        "vector": np.ravel,
+        "matrix": np.asarray,
+        "integers": lambda values: (9 * values[:, 0]).astype("i4"),
+        "number": lambda values: float(values[0, 0]),
+    }[kind]
+    write_table(tmp_path / "a.ark", {f"u{n:03d}": shape(values) for n, values in enumerate(rows)})
+    few, every = (
+        json.loads(cli("inspect_ark", "--json", "--entries", count, tmp_path / "a.ark").out)
+        for count in (2, 600)
+    )
+    assert few.pop("entries") == every.pop("entries")[:2]
+    assert few.pop("values") == pytest.approx(every.pop("values")) and few == every
+    assert few.get("faulty_keys") == (None if kind == "integers" else ["u550"])
