@@ -55,7 +55,7 @@ def translate(argv: list[str]) -> list[str]:
 
 def main(hyp: list[str], *, target: OutputOptions, options: RoverOptions) -> Path | None:
     suffix = suffix_of(target.output)
-    by_name = suffix if suffix in ("ctm", "trn") and "." in Path(target.output).name else "text"
+    by_name = suffix if suffix in ("ctm", "trn") else "text"
     form = by_name if target.output_format == "auto" else target.output_format
     write_rover(hyp, options, target.output, form)
     return None if target.output == "-" else Path(target.output)

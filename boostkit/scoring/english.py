@@ -18,7 +18,8 @@ def _normalizer() -> Callable[[str], str]:
 def _normalized(words: Sequence[str]) -> list[str]:
     # It would join a word that starts with an apostrophe, as 'tis does, to the one before.
     text = " ".join(canonical(word).translate(_APOSTROPHES).lstrip("'") for word in words)
-    return _normalizer()(f" {text} ").split()
+    # One entry of its table of spellings ends in a stray tag.
+    return _normalizer()(f" {text} ").replace("</span>", "").split()
 
 
 @functools.lru_cache(maxsize=1 << 16)
