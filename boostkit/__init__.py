@@ -42,6 +42,7 @@ __all__ = [
     "decode",
     "decode_boost",
     "decode_fmllr",
+    "decode_pretrained",
     "export_ensemble",
     "find_bad_transcripts",
     "fix_data_dir",

@@ -121,6 +121,11 @@ def decode_fmllr(
     scoring_opts: _Text = ..., nj: int = ..., cmd: _Text = ..., use_gpu: _Text = ...,
     stage: int | None = ..., config: _Path | None = ..., no_pipes: bool = ...,
 ) -> _Scored: ...
+def decode_pretrained(
+    model: _Text, data: _Path, out: _Path, *, revision: _Text = ..., language: _Text = ...,
+    channel: int = ..., pack: bool = ..., bfloat16: bool = ..., batch_size: int = ...,
+    nj: int = ..., use_gpu: _Text = ..., config: _Path | None = ..., no_pipes: bool = ...,
+) -> _Combined: ...
 def export_ensemble(
     exp: _Path, out: _Path, *, weights: Sequence[float] | str = ..., rounds: int | None = ...,
     config: _Path | None = ..., no_pipes: bool = ...,
@@ -254,9 +259,13 @@ def prepare_librispeech(
     config: _Path | None = ..., no_pipes: bool = ...,
 ) -> Path: ...
 def report(
-    exp: _Path, decode: Sequence[_Path] = ..., *, top: int = ..., data: _Path | None = ...,
-    lang: _Path | None = ..., frame_shift: float = ..., output: _Path | None = ...,
-    note: _Text = ..., config: _Path | None = ..., no_pipes: bool = ...,
+    exp: _Path, decode: Sequence[_Path] = ..., *, note: _Text = ..., passages: int = ...,
+    output: _Path | None = ..., top: int = ..., data: _Path | None = ..., lang: _Path | None = ...,
+    frame_shift: float = ..., normalize: Sequence[str | float] | str = ..., hyp_format: _Text = ...,
+    ref_format: _Text = ..., segments: _Path | None = ..., cer: bool = ...,
+    utt2spk: _Path | None = ..., rules: _Text = ..., glm: _Path | None = ...,
+    split_hyphens: bool = ..., case_sensitive: bool = ..., optional_words: bool = ...,
+    fragments: bool = ..., config: _Path | None = ..., no_pipes: bool = ...,
 ) -> Path: ...
 def rerank(
     reranker: _Path, lang_test: _Path, system: _Path, out: _Path, *,

@@ -6,6 +6,7 @@
   an4          CMU's AN4; downloads it unless --corpus is given
   librispeech  LibriSpeech; downloads Mini LibriSpeech unless --corpus is given
   dropin       boosts the trained system of the Kaldi recipe in the current directory
+  combine      runs pretrained recognisers and combines them; needs --dev and --test
 
 Everything that a recipe makes goes into the work directory. Run again, it skips what is finished.
 A recipe may have more options than those below: boostkit run NAME --help shows them all, and

@@ -29,7 +29,7 @@ _loaded: dict[tuple[str, str], "Network"] = {}
 
 
 @contextlib.contextmanager
-def _quiet_transformers() -> Iterator[None]:
+def quiet_transformers() -> Iterator[None]:
     """Hide the progress bar, and the report that lists a decoder's weights as unused."""
     from transformers.utils import logging
 
@@ -42,6 +42,50 @@ def _quiet_transformers() -> Iterator[None]:
         logging.set_verbosity(level)
         if has_bar:
             logging.enable_progress_bar()
+
+
+def has_bfloat16() -> bool:
+    """Tell whether this CPU has instructions for bfloat16. Without them, it is the slower type."""
+    import torch
+
+    return bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
+
+
+def load_model(kind: Any, files: Pretrained, device: str, **settings: Any) -> Any:
+    """Load weights into a class of transformers, for inference. None of them may be missing."""
+    import torch
+
+    # PyTorch's CPU library keeps buffers for each of the last 1024 lengths of input: 1 GB.
+    for name in ("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "LRU_CACHE_CAPACITY"):
+        os.environ.setdefault(name, "16")
+    try:
+        with quiet_transformers():
+            # Else transformers would follow these settings to other files or code.
+            config = {k: v for k, v in files.config.items() if k not in _POINTERS}
+            model, report = kind.from_pretrained(
+                files.folder,
+                config=kind.config_class.from_dict(config),
+                use_safetensors=True,
+                local_files_only=True,
+                dtype=torch.float32,
+                output_loading_info=True,
+                **settings,
+            )
+    except MemoryError:
+        raise
+    except Exception as error:  # each library that reads the files has its own kinds
+        reason = " ".join(str(error).split())[:200].rstrip(".")
+        raise BoostkitError(
+            f"{files.folder}: the model cannot be loaded ({reason}). Are its weights whole, "
+            "and those of its config.json? Save or download it again."
+        ) from None
+    # The embedding of masked frames serves only in pretraining.
+    if missing := sorted(k for k in report["missing_keys"] if "masked_spec_embed" not in k):
+        raise BoostkitError(
+            f"{files.folder}: the weights lack {len(missing)} tensors that config.json calls "
+            f"for, such as {missing[0]}. Save or download the model again."
+        )
+    return model.eval().to(device)
 
 
 class Network:
@@ -59,9 +103,6 @@ class Network:
 
     def __init__(self, files: Pretrained, device: str) -> None:
         self._device = device
-        # PyTorch's CPU library keeps buffers for each of the last 1024 lengths of input: 1 GB.
-        for name in ("ONEDNN_PRIMITIVE_CACHE_CAPACITY", "LRU_CACHE_CAPACITY"):
-            os.environ.setdefault(name, "16")
 
     @staticmethod
     def usual_layer(depth: int) -> int:
@@ -79,40 +120,8 @@ class Network:
         """
         import torch
 
-        is_native = getattr(torch.cpu, "_is_avx512_bf16_supported", bool)()
-        return torch.autocast("cpu", torch.bfloat16, enabled=self._device == "cpu" and is_native)
-
-    def _load(self, kind: Any, files: Pretrained, **settings: Any) -> Any:
-        import torch
-
-        try:
-            with _quiet_transformers():
-                # Else transformers would follow these settings to other files or code.
-                config = {k: v for k, v in files.config.items() if k not in _POINTERS}
-                model, report = kind.from_pretrained(
-                    files.folder,
-                    config=kind.config_class.from_dict(config),
-                    use_safetensors=True,
-                    local_files_only=True,
-                    dtype=torch.float32,
-                    output_loading_info=True,
-                    **settings,
-                )
-        except MemoryError:
-            raise
-        except Exception as error:  # each library that reads the files has its own kinds
-            reason = " ".join(str(error).split())[:200].rstrip(".")
-            raise BoostkitError(
-                f"{files.folder}: the model cannot be loaded ({reason}). Are its weights whole, "
-                "and those of its config.json? Save or download it again."
-            ) from None
-        # The embedding of masked frames serves only in pretraining.
-        if missing := sorted(k for k in report["missing_keys"] if "masked_spec_embed" not in k):
-            raise BoostkitError(
-                f"{files.folder}: the weights lack {len(missing)} tensors that config.json calls "
-                f"for, such as {missing[0]}. Save or download the model again."
-            )
-        return model.eval().to(self._device)
+        is_faster = self._device == "cpu" and has_bfloat16()
+        return torch.autocast("cpu", torch.bfloat16, enabled=is_faster)
 
     def states(self, samples: Floats, layers: Sequence[int]) -> Iterator[Floats]:
         """Yield consecutive blocks (states, layers, width), for samples on the 16-bit scale.
@@ -168,7 +177,9 @@ class Whisper(Network):
         from transformers.models.whisper.modeling_whisper import WhisperEncoder
 
         super().__init__(files, device)
-        self._model = self._load(WhisperEncoder, files, key_mapping={r"^(model\.)?encoder\.": ""})
+        self._model = load_model(
+            WhisperEncoder, files, device, key_mapping={r"^(model\.)?encoder\.": ""}
+        )
         config = self._model.config
         self._mels = WhisperFeatureExtractor(feature_size=config.num_mel_bins)
         self.depth, self.width = config.encoder_layers, config.d_model
@@ -201,7 +212,7 @@ class Wav2Vec2(Network):
 
         super().__init__(files, device)
         kind = getattr(transformers, _WAVEFORM_MODELS[files.config["model_type"]])
-        self._model = self._load(kind, files)
+        self._model = load_model(kind, files, device)
         self._normalises = files.preprocessor.get("do_normalize", True)
         config = self._model.config
         self.depth, self.width = config.num_hidden_layers, config.hidden_size

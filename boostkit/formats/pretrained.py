@@ -101,8 +101,13 @@ def is_folder(name: str) -> bool:
     return Path(name).is_dir() or not _HUB_NAME.fullmatch(name)
 
 
-def find_model(name: str, revision: str, types: Collection[str]) -> Pretrained:
-    """Find a model of one of these types, and download it unless it is local or in the cache."""
+def find_model(
+    name: str, revision: str, types: Collection[str], also: Collection[str] = ()
+) -> Pretrained:
+    """Find a model of one of these types, and download it unless it is local or in the cache.
+
+    ``also`` names further files to download beside it, if it has them.
+    """
     require_extra()
     if is_folder(name):
         if not (folder := Path(name)).is_dir():
@@ -133,4 +138,6 @@ def find_model(name: str, revision: str, types: Collection[str]) -> Pretrained:
             ) from None
 
     found = _collect(name, download, types)
+    for file in also:
+        download(file)
     return found._replace(revision=found.folder.name)

@@ -263,7 +263,8 @@ def _extract(task: _Task, shard: tuple[int, list[Recording]]) -> _Result:
     return result
 
 
-def _report(notes: Notes, data: DataDir, rate: float, stage: Stage) -> None:
+def report_audio(notes: Notes, data: DataDir, rate: float, stage: Stage) -> None:
+    """Say what was resampled, mixed or skipped, and stop if too much was skipped."""
     if notes.resampled:
         rates = sorted(set(notes.resampled.values()))
         log.log(
@@ -334,7 +335,7 @@ def _make_together(
         task = _Task(outputs, output.compress, data.path / "wav.scp", len(shards))
         name = outputs[0].stem.replace("raw_", "make_", 1)
         result = jobs.run(_extract, task, shards, stages[0], name)
-        _report(result.notes, data, outputs[0].extractor.sample_frequency, stages[0])
+        report_audio(result.notes, data, outputs[0].extractor.sample_frequency, stages[0])
         for number, stage in enumerate(stages):
             _write_tables(stage.output, outputs[number].extractor, result, number, output)
             if stage.directory == data.path and data.has("cmvn.scp"):

@@ -1,0 +1,1 @@
+"""Greedy search with Hugging Face recognisers. `whisper` and `ctc` need PyTorch."""
