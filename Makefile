@@ -1,6 +1,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 TORCH ?= torch
+WORKERS ?= 2
 BIN := $(VENV)/bin
 
 .PHONY: demo test lint nnet wheel clean
@@ -8,8 +9,9 @@ BIN := $(VENV)/bin
 demo: $(VENV)/demo.installed
 	$(BIN)/boostkit run demo --workdir work/demo
 
+# Each file's tests stay in one worker, so that the systems that they share are trained once.
 test: $(VENV)/test.installed
-	$(BIN)/pytest
+	OMP_NUM_THREADS=1 $(BIN)/pytest -n $(WORKERS) --dist loadfile
 
 lint: $(VENV)/lint.installed
 	$(BIN)/ruff check .
@@ -17,9 +19,9 @@ lint: $(VENV)/lint.installed
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 
-# Adds the neural models, whose tests are skipped without them. TORCH picks a build.
+# Adds the networks and encoders, whose tests are skipped without them. TORCH picks a build.
 nnet: | $(BIN)/python
-	$(BIN)/python -m pip install --quiet '$(TORCH)' --editable '.[nnet]'
+	$(BIN)/python -m pip install --quiet '$(TORCH)' --editable '.[nnet,encoder]'
 
 # Builds the sdist, builds the wheel from it, and runs a small demo from that, outside the checkout.
 wheel: $(VENV)/lint.installed

@@ -9,6 +9,8 @@ from hypothesis import settings
 
 from boostkit.cli.dispatch import load
 from boostkit.cli.running import execute
+from boostkit.errors import BoostkitError
+from boostkit.formats.kaldi.programs import find_program
 
 settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
 settings.load_profile("seeded")
@@ -94,11 +96,21 @@ def an4(an4_copy, monkeypatch):
 
 
 @pytest.fixture(scope="session")
-def kaldi_env():
-    """The environment in which Kaldi's programs and scripts run."""
-    if not os.environ.get("KALDI_ROOT"):
-        pytest.skip("KALDI_ROOT is not set")
-    root = Path(os.environ["KALDI_ROOT"])
+def kaldi_programs():
+    """The environment in which Kaldi's programs run: those of a build, or conda-forge's."""
+    try:
+        folder = Path(find_program("nnet3-compute", "for this test")).parent
+    except BoostkitError:
+        pytest.skip("Kaldi's programs are neither on PATH nor under KALDI_ROOT")
+    root = Path(os.environ.get("KALDI_ROOT", folder))
     folders = [*root.glob("src/*bin"), root / "tools/openfst/bin", root / "egs/wsj/s5/utils"]
-    path = os.pathsep.join([*map(str, folders), os.environ["PATH"]])
+    path = os.pathsep.join([*map(str, folders), os.environ["PATH"], str(folder)])
     return {**os.environ, "PATH": path, "LC_ALL": "C"}
+
+
+@pytest.fixture(scope="session")
+def kaldi_env(kaldi_programs):
+    """The same, for tests that also run Kaldi's scripts."""
+    if not Path(kaldi_programs.get("KALDI_ROOT", "/"), "egs/wsj/s5/steps").is_dir():
+        pytest.skip("KALDI_ROOT does not name a Kaldi with its scripts")
+    return kaldi_programs

@@ -244,12 +244,12 @@ def test_an_exported_model_decodes_as_the_weighted_sum_does(exported):
         np.testing.assert_array_equal(lattice.transition_ids, theirs[key].transition_ids)
 
 
-def test_kaldi_decodes_with_an_exported_model(kaldi_env, exported):
+def test_kaldi_decodes_with_an_exported_model(kaldi_programs, exported):
     features = "ark:apply-cmvn --utt2spk=ark:test/utt2spk scp:test/cmvn.scp scp:test/feats.scp "
     command = ["gmm-latgen-faster", "--acoustic-scale=0.083333", "--beam=13"]
     command += [exported / "final.mdl", exported / "graph/HCLG.fst"]
     command += [features + "ark:- | add-deltas ark:- ark:- |", "ark:/dev/null", "ark,t:-"]
-    heard = subprocess.run(command, env=kaldi_env, check=True, capture_output=True, text=True)
+    heard = subprocess.run(command, env=kaldi_programs, check=True, capture_output=True, text=True)
     ids = dict(map(str.split, (exported / "graph/words.txt").read_text().splitlines()))
     ours = (exported / "decode/scoring_kaldi/penalty_0.0/12.txt").read_text().splitlines()
     expected = [[key, *map(ids.get, words)] for key, *words in map(str.split, ours)]

@@ -102,8 +102,8 @@ def test_kaldi_io_reads_ours_and_we_read_its(kind, name):
 
 
 @pytest.mark.parametrize("flags", ["ark", "ark,t"])
-def test_kaldi_copies_our_lattices(kaldi_env, flags):
+def test_kaldi_copies_our_lattices(kaldi_programs, flags):
     items = [(key, lattice) for key, lattice in samples("lattice") if lattice.compact]
     write_table(f"{flags}:a.ark", items)
-    subprocess.run(["lattice-copy", "ark:a.ark", "ark:b.ark"], env=kaldi_env, check=True)
+    subprocess.run(["lattice-copy", "ark:a.ark", "ark:b.ark"], env=kaldi_programs, check=True)
     assert plain(list(read_table("b.ark"))) == plain(items)

@@ -95,12 +95,12 @@ def test_features_match_kaldis_on_an4(shared, expected, data, kind):
 
 @pytest.mark.parametrize("kind", KINDS)
 @pytest.mark.parametrize("settings", SETTINGS)
-def test_options_mean_what_they_mean_to_kaldi(kaldi_env, data, kind, settings):
+def test_options_mean_what_they_mean_to_kaldi(kaldi_programs, data, kind, settings):
     compute, defaults = KINDS[kind]
     options, samples = parse_options(defaults(dither=0), settings, "test"), noise(45000)
     write_wav(Path("a.wav"), samples, int(options.sample_frequency))
     command = [f"compute-{kind}-feats", "--dither=0", *settings.split(), "scp:-", "ark:a.ark"]
-    subprocess.run(command, input=b"a a.wav\n", env=kaldi_env, check=True)
+    subprocess.run(command, input=b"a a.wav\n", env=kaldi_programs, check=True)
     np.testing.assert_allclose(compute(samples, options), dict(read_table("a.ark"))["a"], atol=5e-3)
 
 
