@@ -8,7 +8,10 @@ wrong. ALI is any alignment directory for DATA. EXP gets the learners as Kaldi m
 With --dev, held-out speech picks each learner's MMI iterations, the voting and when to stop.
 The methods differ in how they set the weights. --learners describes each round's learner as
 KIND[@FEATURES] [OPTIONS], and starts over when it runs out. The kinds are lda-mllt, deltas, sat,
-lda-mllt-sat (adapted in a space of its own), network and fixed-tree.
+lda-mllt-sat (adapted in a space of its own), network, fixed-tree and script.
+
+--first-model may be Kaldi's nnet3 or chain model, or a table of log-likelihoods. With
+--learner-script, your own script trains the rounds, and LEAVES and GAUSSIANS are not used.
 
 Example:
   steps/train_boost.py --rounds 3 2500 15000 data/train data/lang exp/tri1_ali exp/boost
@@ -27,14 +30,17 @@ from boostkit.pipeline.boost.loop import Boosted, boost
 from boostkit.pipeline.boost.rounds import Run
 from boostkit.pipeline.boost.trainers import parse_learners
 from boostkit.pipeline.boost.trainers.mixtures import GivenModel
+from boostkit.pipeline.boost.trainers.script import ForeignModel, ScriptOptions
 from boostkit.pipeline.boost.trainers.variety import ADAPTED_LEARNERS
+from boostkit.pipeline.store.learners.interface import Nnet3Options
+from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.pipeline.train.ml_options import LdaMlltOptions, Resuming
 
 TASK = "Boost"
 
 
 @dataclasses.dataclass(frozen=True)
-class BoostOptions(MixtureOptions, LoopOptions):
+class BoostOptions(Nnet3Options, ScriptOptions, MixtureOptions, LoopOptions):
     """Which learners are boosted."""
 
     features: str = option(
@@ -50,6 +56,28 @@ class BoostOptions(MixtureOptions, LoopOptions):
         super().__post_init__()
         if self.learners and self.features != "auto":
             raise BoostkitError("--learners and --features both choose the learners. Give one.")
+        if self.learner_script and self.features != "auto":
+            raise BoostkitError("--features is for mixtures. To mix kinds, give --learners.")
+        if not self.learner_script and (self.learner_script_opts or self.frame_subsampling_factor):
+            raise BoostkitError(
+                "--learner-script-opts and --frame-subsampling-factor need --learner-script."
+            )
+        if self.dev and self.online_ivector_dir and not self.dev_search.online_ivector_dir:
+            raise BoostkitError(
+                f"{self.dev} needs its own i-vectors. Give --dev-opts '--online-ivector-dir DIR'."
+            )
+
+
+def usual_learners(given: Run, options: BoostOptions, first: ModelDir | None) -> str:
+    if options.learner_script:
+        return "script"
+    if options.features != "auto":
+        return options.features
+    if not given.transforms:
+        return "varied"
+    if first and not first.kind.TAKES_TRANSFORMS:  # DATA may have other features than ALI
+        return ADAPTED_LEARNERS.replace("sat", "lda-mllt-sat")
+    return ADAPTED_LEARNERS if defaults_version(given.exp) > 1 else "sat"
 
 
 def main(
@@ -66,12 +94,19 @@ def main(
     _: Resuming,
 ) -> Boosted:
     given = Run(data, lang, ali, exp, options, jobs, ml_options, (leaves, gaussians))
-    adapted = ADAPTED_LEARNERS if defaults_version(exp) > 1 else "sat"
-    usual = {"auto": adapted if given.transforms else "varied"}.get(options.features)
-    kinds = parse_learners(given, options.learners or usual or options.features)
+    first = ModelDir(options.first_model) if options.first_model else None
+    kinds = parse_learners(given, options.learners or usual_learners(given, options, first))
+    if options.learner_script and not any(kind.kind == "script" for kind in kinds):
+        raise BoostkitError("--learners has no entry 'script', so --learner-script would not run.")
     trainers = list(itertools.islice(itertools.cycle(kinds), options.rounds))
-    if options.first_model:
-        trainers[0] = GivenModel(given, "given")
+    if first:
+        trainers[0] = (GivenModel if first.has_mixtures else ForeignModel)(given, "given")
+    nnet3 = given.settings(Nnet3Options)
+    if not options.learner_script and nnet3 != (first.suited(nnet3) if first else Nnet3Options()):
+        raise BoostkitError(
+            "--online-ivector-dir and the options for chunks need a --learner-script, or an nnet3 "
+            "--first-model that has a use for them."
+        )
     return boost(given, [[trainer] for trainer in trainers], "rover")
 
 

@@ -31,6 +31,8 @@ from boostkit.pipeline.combine.combine_lattices import combine_lattices
 from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, nbest_rover
 from boostkit.pipeline.decode.decode_dir import DecodeOptions
 from boostkit.pipeline.prepare.rescoring_model import source_files
+from boostkit.pipeline.store.dataset import script_files
+from boostkit.pipeline.store.learners.interface import CHAIN_SCALE
 from boostkit.pipeline.store.model_dir import ModelDir
 
 log = logging.getLogger(__name__)
@@ -74,7 +76,8 @@ class Voting(NbestRoverOptions):
 
 def learner_digest(directory: Path) -> str:
     """Digest a learner's model, to tell later whether it has been trained again."""
-    return fingerprint([directory / "final.mdl", directory / NETWORK], None)
+    tables = [path for script in ModelDir(directory).tables for path in script_files(script)[1:]]
+    return fingerprint([directory / "final.mdl", directory / NETWORK, *tables], None)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -156,7 +159,10 @@ class EnsembleDecoding:
 def _plan(
     exp: Path, ensemble: Ensemble, options: EnsembleOptions, given: NbestRoverOptions
 ) -> tuple[EnsembleOptions, NbestRoverOptions]:
-    """Settle each setting: as given, else as in ``combination.conf``, else as the ensemble says."""
+    """Settle each setting: as given, else as in ``combination.conf``, else as the ensemble says.
+
+    Where none says, a chain model votes at the LM weight that it was trained for.
+    """
     count = len(ensemble.first(options.rounds, exp))
     path = exp / "combination.conf"
     saved = read_config(path) if path.is_file() else {}
@@ -167,6 +173,10 @@ def _plan(
     tuned = apply_options(tuned, saved, path)
     values: dict[str, Any] = {name: getattr(tuned, name)[:count] for name in _PER_SYSTEM}
     values |= {name: value for name, value in vars(given).items() if value not in (None, ())}
+    if not (fitted or values["system_lmwts"] or "lmwt" in saved or "lmwt" in values):
+        models = [ModelDir(exp / learner.path) for learner in ensemble.learners[:count]]
+        if ensemble.kind == "mixed" and any(chain := [one.kind.is_chain(one) for one in models]):
+            values["system_lmwts"] = tuple(CHAIN_SCALE if one else tuned.lmwt for one in chain)
     alphas = shares([learner.system_weight for learner in ensemble.learners[:count]])
     values["weights"] = tuple(per_system(values["weights"], alphas, "--weights"))
     voting = dataclasses.replace(tuned, **values)

@@ -9,7 +9,10 @@ import numpy as np
 
 from boostkit.boosting.system_weights import shares
 from boostkit.errors import BoostkitError
+from boostkit.formats.backups import discard
+from boostkit.formats.kaldi.objects import write_object
 from boostkit.formats.own.ensemble import ADAPTER, Learner
+from boostkit.formats.text import write_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.progress import quietly
 from boostkit.options import recast
@@ -18,6 +21,7 @@ from boostkit.pipeline.decode.decode_dir import DecodeFmllrOptions, DecodeOption
 from boostkit.pipeline.decode.graph import graph_for
 from boostkit.pipeline.decode.joint_decoding import Members, decode_jointly
 from boostkit.pipeline.decode.lm_rescoring import rescore_directory
+from boostkit.pipeline.store.learners.interface import SUBSAMPLING_FILE
 from boostkit.pipeline.store.model_dir import ModelDir
 
 RESCORED = "rescored"
@@ -29,6 +33,33 @@ class Entry(NamedTuple):
     learner: Learner
     system: ModelDir
     out: Path
+
+
+def _place_under_model(out: Path, system: ModelDir) -> None:
+    """Make ``OUT/N`` a link to ``OUT/learners/N/decode``, below the learner's transitions.
+
+    Kaldi's scripts look for the model in the parent of a decode directory, and each learner has
+    its own. Where there are no links, ``OUT/N`` stays a plain directory.
+    """
+    real = out.parent / "learners" / out.name / "decode"
+    if not out.is_symlink():
+        if out.exists() and real.exists():  # a copy that followed the link has both
+            return
+        real.parent.mkdir(parents=True, exist_ok=True)
+        if out.is_dir():
+            out.rename(real)
+        real.mkdir(exist_ok=True)
+        try:
+            out.symlink_to(real.relative_to(out.parent), target_is_directory=True)
+        except OSError:
+            real.rename(out)
+            return
+    real.mkdir(parents=True, exist_ok=True)
+    write_object(real.parent / "final.mdl", system.transitions)
+    if system.subsampling > 1:
+        write_lines(real.parent / SUBSAMPLING_FILE, [str(system.subsampling)])
+    else:
+        discard(real.parent / SUBSAMPLING_FILE)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -143,6 +174,8 @@ class LearnerDecoding:
         if self.kind == "classifiers":
             return self.together(np.eye(len(self.entries))[index].tolist(), "sum", out)
         if index not in self._decoded:
+            if out.parent == self.spare:
+                _place_under_model(out, system)
             how: DecodeOptions | DecodeFmllrOptions
             if (
                 learner.adapted
@@ -152,6 +185,7 @@ class LearnerDecoding:
                 how = recast(DecodeFmllrOptions, self.options)
             else:
                 how = recast(DecodeOptions, self.options, transform_dir=self.transforms(index))
+                how = system.suited(how)
             with quietly():
                 decode(self._graph(index, out), self.features(index), out, system, how, self.jobs)
             self._decoded.add(index)

@@ -117,7 +117,7 @@ def _keep(member: Member, model: ModelDir) -> None:
     if model.path == member.directory:
         return
     ali, old = ModelDir(member.alignments), (*MODEL_FILES, *outdated(member.directory))
-    inputs = [model.model_path, *ali.files, ali.path / "num_jobs"]
+    inputs = [model.model_path, *ali.files, ali.path / "num_jobs", *ali.tables]
     with Stage(member.directory, "keep", inputs, replaces=old) as stage:
         if not stage.done:
             ali.copy_to(stage.output, (*MODEL_FILES, "num_jobs"))

@@ -16,6 +16,7 @@ from boostkit.options import Options, Settings, recast
 from boostkit.pipeline.boost.boost_options import LoopOptions, defaults_version
 from boostkit.pipeline.decode.forced_alignment import AlignOptions
 from boostkit.pipeline.prepare.feature_sets import feature_set
+from boostkit.pipeline.store.learners.interface import Nnet3Options
 from boostkit.pipeline.store.model_dir import ModelDir
 
 _VERIFY_BEAM = 300.0
@@ -56,6 +57,12 @@ class Run:
     def settings(self, kind: type[Settings], **changes: Any) -> Settings:
         """Return those of the command's options that one operation takes."""
         return recast(kind, self.options, self.training, **changes)
+
+    def for_model(self, options: Settings, model: ModelDir) -> Settings:
+        """Give a step's options those of the command's nnet3 options that a model takes."""
+        usual, given = vars(Nnet3Options()), vars(self.settings(Nnet3Options))
+        changes = {name: value for name, value in given.items() if value != usual[name]}
+        return model.suited(dataclasses.replace(options, **changes))
 
     def aligning(self, kind: type[Settings], transforms: Path | None) -> Settings:
         """Return the options of the alignments that say which states are right."""

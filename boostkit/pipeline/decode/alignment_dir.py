@@ -119,7 +119,7 @@ def align_directory(
     inputs = [*data_files(data, lang), *system.files, *table_files(transform_dir, "trans")]
     inputs += [*weight_files, *(lang / name for name in forced_alignment.LANG_FILES)]
     inputs += [lang / "phones/silence.csl", *frame_shift_files(data)]
-    inputs += system.input_files(data, speakers)
+    inputs += [*system.input_files(data, speakers), *system.tables]
     old = ("ali.*.gz", "lat.*.gz", "trans.*", "frame_shift", *MODEL_FILES)
     with Stage(out, "align", inputs, (portable(options), jobs.nj, token), replaces=old) as stage:
         if stage.done:

@@ -113,7 +113,8 @@ class _Ranker:
     def __init__(self, learner: Path, data: Path, lang: Path, options: SuspectOptions) -> None:
         self.ali, self.lang, self.options = learner / "ali", LangDir(lang), options
         self.text = DataDir(data).text
-        self.frame_shift = feature_settings.frame_shift(data, options.frame_shift)
+        self.factor = ModelDir(self.ali).subsampling
+        self.frame_shift = feature_settings.frame_shift(data, options.frame_shift) * self.factor
         self.interpreter = _interpreter(self.ali, self.lang, self.frame_shift)
         self.unaligned, self.edited = dict.fromkeys(self.text), list[str]()
 
@@ -135,6 +136,7 @@ class _Ranker:
                 if scores:
                     entry = entries.get(key)
                     losses = -reader.value(entry, "vector", where) if entry else np.zeros(0)
+                    losses = losses[:: self.factor]
                     if len(losses) != len(alignment) or not np.isfinite(losses).all():
                         raise BoostkitError(
                             f"{where} is missing, not finite, or of another length than in "

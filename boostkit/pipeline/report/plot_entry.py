@@ -25,6 +25,7 @@ from boostkit.lattices.paths import best_path
 from boostkit.lattices.trellis import Trellis, to_trellis
 from boostkit.lattices.word_times import WordTimer
 from boostkit.pipeline.store.lattice_system import Interpreter, LatticeSystem
+from boostkit.pipeline.store.model_dir import ModelDir
 
 log = logging.getLogger(__name__)
 
@@ -99,7 +100,8 @@ def _aligned_words(key: str, frames: int, around: Surroundings) -> list[plots.Wo
     trellis = _trellis(
         _one_path(key, value, around) if table == "ali" else value, f"{folder}: {key}"
     )
-    if trellis.time[-1] != frames:
+    factor = 1 if trellis.time[-1] == frames else ModelDir(folder).subsampling
+    if trellis.time[-1] != -(-frames // factor):
         raise BoostkitError(
             f"{key} has {frames} values, but {trellis.time[-1]} frames in {folder}. "
             "Give --ali the alignments of the same features."
@@ -108,7 +110,7 @@ def _aligned_words(key: str, frames: int, around: Surroundings) -> list[plots.Wo
     if words and not any(word.end for word in words):
         log.warning("the transcript of %s cannot be laid over its alignment in %s.", key, folder)
         return []
-    return words
+    return [w._replace(start=w.start * factor, end=min(w.end * factor, frames)) for w in words]
 
 
 def _draw(key: str, value: Any, bins: list[Facts], around: Surroundings) -> Figure:

@@ -73,6 +73,11 @@ class ModelDir:
         return [*stamped, self.model_path, *filter(Path.exists, others)]
 
     @property
+    def tables(self) -> list[Path]:
+        """The files of its kind that are known by a pattern. Each may serve other data."""
+        return sorted(path for name in MODEL_FILES if "*" in name for path in self.path.glob(name))
+
+    @property
     def model_path(self) -> Path:
         """Where the model is."""
         return self.model_file or self.path / "final.mdl"
@@ -205,7 +210,8 @@ class ModelDir:
         transform = read_transform(matrix) if matrix.exists() else None
         front_end = FrontEnd(cmvn, splice, deltas, transform)
         dim = output_dim(front_end, dataset, self.path)
-        wanted = len(self.network.mean) if self.is_network else self.model.mixtures.dim
+        wanted = len(self.network.mean) if self.is_network else dim
+        wanted = self.model.mixtures.dim if self.has_mixtures else wanted
         if dim != wanted:
             raise BoostkitError(
                 f"{self.model_path} needs features of dimension {wanted}, but "

@@ -18,7 +18,11 @@ class Lattices(Reweighting):
         options = self.run.options
         smoothing, scale = options.smoothing_reach, options.denlats.acwt
         return self.run.settings(
-            WeightsOptions, smooth_frames=smoothing, acwt=scale, previous=previous
+            WeightsOptions,
+            smooth_frames=smoothing,
+            acwt=scale,
+            previous=previous,
+            frame_subsampling_factor=1,
         )
 
     def sample(self, number: int, members: Sequence[Member]) -> Sample:
@@ -41,17 +45,18 @@ class Lattices(Reweighting):
         if not denlats or (run.options.regenerate_lattices and not is_given):
             denlats, folds = learner / ("learner_denlats" if denlats else "denlats"), None
             search = dataclasses.replace(run.options.denlats, transform_dir=transforms)
+            search = run.for_model(search, member.models[0])
             make_denlats(member.data, run.lang, learner, denlats, search, run.jobs)
         if run.options.numerator == "lattices":
             numerator = learner / "numerator"
-            aligning = run.aligning(AlignLatsOptions, transforms)
+            aligning = run.for_model(run.aligning(AlignLatsOptions, transforms), member.models[0])
             align_directory(member.data, run.lang, learner, numerator, aligning, run.jobs)
         return RoundInputs(member.data, run.lang, learner, numerator, denlats, folds)
 
     def judge(self, members: Sequence[Member]) -> Verdict:
         """Score the frames, and set the learner's system weight and the next frame weights."""
         options = self._options(members[-2].directory / "weights" if len(members) > 1 else None)
-        out = members[-1].directory / "weights"
+        out, options = members[-1].directory / "weights", members[-1].models[0].suited(options)
         found = get_frame_weights(self._inputs(members[-1]), out, options, self.run.jobs)
         figures = {"frame_error": found.frame_error, "effective_share": found.effective_share}
         return Verdict(found.alphas, figures)

@@ -105,15 +105,16 @@ class Mixtures(Trainer):
         (model, adaptation), data = self.train_ml(sample, out, earlier), self.features(sample.data)
         ali, denlats, folds = out / "ali", out / "denlats", out / "folds" if options.folds else None
 
-        transforms = self._transforms(ModelDir(model), adaptation)
-        aligning = run.aligning(AlignDirOptions, transforms)
+        system = ModelDir(model)
+        transforms = self._transforms(system, adaptation) if system.kind.TAKES_TRANSFORMS else None
+        aligning = run.for_model(run.aligning(AlignDirOptions, transforms), system)
         align_directory(data, run.lang, model, ali, aligning, run.jobs)
         if folds:
             train_folds(data, ali, folds, options.folds, sample.weights, run.jobs)
         search = dataclasses.replace(run.options.denlats, transform_dir=transforms and ali)
-        make_denlats(data, run.lang, model, denlats, search, run.jobs, folds)
+        make_denlats(data, run.lang, model, denlats, run.for_model(search, system), run.jobs, folds)
 
-        models = [ModelDir(model), *self.train_mmi(sample, out)]
+        models = [system, *self.train_mmi(sample, out)]
         return Member(self.learner(out, ali, adaptation), out, models, data, ali, denlats, folds)
 
     def train_mmi(self, sample: Sample, out: Path) -> list[ModelDir]:

@@ -53,6 +53,13 @@ def _facts(system: "ModelDir") -> dict[str, Any]:
     return _read_facts(system.model_path, (status.st_ino, status.st_size, status.st_mtime_ns))
 
 
+def ivector_files(directory: Path | None) -> list[Path]:
+    """List the files of an ``--online-ivector-dir``."""
+    if directory is None:
+        return []
+    return [directory / "ivector_period", *script_files(directory / "ivector_online.scp")]
+
+
 def _text(path: Path) -> str:
     return " ".join(line for _, line in read_lines(path)) if path.exists() else ""
 
@@ -152,9 +159,7 @@ class Nnet3Learner(Learner):
     @classmethod
     def input_files(cls, system: "ModelDir", data: Path, inputs: SpeakerInputs) -> list[Path]:
         """List the i-vectors."""
-        if not (directory := inputs.nnet3.online_ivector_dir):
-            return []
-        return [directory / "ivector_period", *script_files(directory / "ivector_online.scp")]
+        return ivector_files(inputs.nnet3.online_ivector_dir)
 
     @classmethod
     def load(cls, system: "ModelDir", dataset: Dataset, inputs: SpeakerInputs) -> "Nnet3Learner":
