@@ -43,6 +43,11 @@ class Updated:
     left_out: list[str] = dataclasses.field(default_factory=list)
     """Words of the text or the language model that could not be pronounced."""
 
+    @property
+    def directory(self) -> Path:
+        """Lets the result stand for its lang directory in a later call."""
+        return self.lang
+
 
 def _source(exp: Path, options: UpdateOptions) -> Path:
     """Return the lang directory to start from."""
