@@ -22,10 +22,8 @@ def _with_known_letters(entry: Entry, phones: Collection[str]) -> Entry | None:
     """Do without the accents, and then the letters, that no model has been trained for."""
     units = (p if p in phones else unicodedata.normalize("NFD", p)[0] for p in entry.phones)
     known = tuple(unit for unit in units if unit in phones)
-    is_enough = known == entry.phones or (
-        2 * len(known) > len(entry.phones) and ONSET not in entry.phones
-    )
-    return entry._replace(phones=known) if is_enough else None
+    least = len(entry.phones) if ONSET in entry.phones else len(entry.phones) // 2 + 1
+    return entry._replace(phones=known) if len(known) >= least else None
 
 
 def pronounce(words: Iterable[str], lexicon: Sequence[Entry]) -> list[Entry]:

@@ -66,5 +66,5 @@ def test_rules_of_spelling_are_learnt_from_a_lexicon():
 
 
 def test_new_words_get_only_the_letters_that_were_trained():
-    found = pronounce(["TÉA", "xyz", "我们", "他"], spelt_out(["eat", "我", "们"]))
+    found = pronounce(["TÉA", "xyz", "&", "42", "我们", "他"], spelt_out(["eat", "我", "们"]))
     assert [" ".join(entry.phones) for entry in found] == ["t e a", "onset 我 coda onset 们 coda"]
