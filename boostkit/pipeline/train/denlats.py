@@ -21,7 +21,6 @@ from boostkit.options import option
 from boostkit.pipeline.decode import lattice_search
 from boostkit.pipeline.decode.decode_dir import DecodeOptions
 from boostkit.pipeline.decode.graph import GraphOptions, build_graph, lexicon_with
-from boostkit.pipeline.decode.learner_search import Guides, Lattices
 from boostkit.pipeline.store.dataset import Dataset, data_files
 from boostkit.pipeline.store.job_output import join_parts
 from boostkit.pipeline.store.learners.interface import SUBSAMPLING_FILE, SpeakerInputs
@@ -72,16 +71,14 @@ def make_denlats(
     options: DenlatsOptions,
     jobs: Jobs,
     held_out: Path | None = None,
-    guide: Lattices | None = None,
 ) -> None:
     """Write ``lat.*.gz``, with the tree that they were made with.
 
     With ``held_out``, each utterance is decoded by the copy of the model that did not see it.
-    With ``guide``, Gaussian mixtures try only the phones that those lattices have at each time.
     """
     system, lang_dir = ModelDir(source), LangDir(lang)
     inputs = [*data_files(data, lang), *system.files, lang / "L_disambig.fst"]
-    inputs += HeldOut.files(held_out) + list(guide.archives if guide else ())
+    inputs += HeldOut.files(held_out)
     inputs += job_files(options.transform_dir, "trans") if options.transform_dir else []
     inputs += system.input_files(data, SpeakerInputs.of(options))
     settings = portable(options), jobs.nj
@@ -104,8 +101,7 @@ def make_denlats(
         lg = unigram_lg(dataset, lang_dir, options.lm_power)
         graph = stage.scratch / "HCLG.fst"
         write_object(graph, build_graph(lg, lang_dir, system, GraphOptions()))
-        guides = guide and Guides.attach("guide", guide, system, dataset, stage, jobs)
-        acoustics = lattice_search.OneLearner(held_out_learner(learner, held_out), guides)
+        acoustics = lattice_search.OneLearner(held_out_learner(learner, held_out))
         search = lattice_search.Search(
             graph,
             source,
