@@ -81,6 +81,17 @@ def test_the_aligner_finds_the_best_path(seed):
     assert tuple(found) == wanted
 
 
+def test_the_backward_search_finds_a_path_that_the_beam_lost():
+    """Both ways through the graph have the same pdf. The better one starts badly."""
+    arcs = [(0, 1, 1, 0, 0.0), (1, 1, 1, 0, 16.0), (1, 3, 1, 0, 0.0)]
+    arcs += [(0, 2, 9, 0, 20.0), (2, 2, 9, 0, 0.0), (2, 3, 9, 0, 0.0)]
+    graphs, features = Graphs.of(fst_of(arcs, [np.inf] * 3 + [0])), np.zeros((5, 3), np.float32)
+    scorer = Scorer.of(random_mixtures(np.random.default_rng(0)))
+    given = graphs, AlignmentModel(scorer, PDF_OF, np.zeros(17, "f4"), SCALE), features
+    assert align(*given, np.array([0, 5]), [17.0]).tolist() == [1] * 5
+    assert align(*given, np.array([0, 5]), [17.0], verify_beam=100.0).tolist() == [9] * 5
+
+
 def test_the_aligner_retries_with_a_wider_beam_and_gives_zeros_when_lost():
     rng = np.random.default_rng(0)
     arcs = [(0, 1, 1, 0, 0.0), (1, 1, 1, 0, 0.0), (0, 2, 9, 0, 20.0), (2, 2, 9, 0, 0.0)]

@@ -190,7 +190,7 @@ def test_a_dev_set_picks_the_iteration_and_the_voting(hard, tmp_path):
     assert alone[0] == alone[1]  # a learner has its own settings
 
 
-def test_harmful_mmi_is_left_out_and_idle_rounds_end_the_run(tiny, tmp_path):
+def test_idle_rounds_end_the_run(tiny, tmp_path):
     """The first model makes no errors on this dev set, so nothing can improve on it."""
     options = (
         "--rounds",

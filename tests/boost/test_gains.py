@@ -66,12 +66,10 @@ def test_an_ensemble_makes_fewer_errors_than_any_of_its_learners(root, tmp_path)
 
 
 def test_harmful_mmi_is_left_out(root, tmp_path):
-    """Without smoothing, and with so high a bonus for errors, the update overshoots."""
-    harmful = "--mmi-iters", 2, "--boost", 3, "--mmi-opts", "--tau 0"
-    exp = boost(
-        root, tmp_path, "--rounds", 1, *harmful, "--dev", root / "test", "--dev-opts", NARROW
-    )
-    settings = read_ensemble(exp).settings
-    ((before, *after),) = settings["dev_wers"]
-    assert min(after) > 1.1 * before > 0 and settings["chosen_iterations"] == [0]
-    assert (exp / "1/final.mdl").read_bytes() == (exp / "1/ml/final.mdl").read_bytes()
+    """Without smoothing, and with so high a bonus for errors, the second update overshoots."""
+    options = "--rounds", 1, "--boost", 20, "--mmi-opts", "--tau 0", "--dev-opts", NARROW
+    settings = read_ensemble(boost(root, tmp_path, *options, "--dev", root / "test")).settings
+    (wers,), (chosen,) = settings["dev_wers"], settings["chosen_iterations"]
+    assert wers[2] > 1.3 * wers[0] > 0 and wers[chosen] == min(wers)
+    models = [tmp_path / "1" / name for name in ("ml/final.mdl", "mmi/1.mdl", "final.mdl")]
+    assert models[2].read_bytes() == models[:2][chosen].read_bytes()

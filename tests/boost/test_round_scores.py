@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from conftest import call
-from tiny_corpus import blur, copy_data, table
+from tiny_corpus import LDA, SHORT, SIZES, blur, copy_data, table
 
 from boostkit import read_table
 from boostkit.boosting.system_weights import anyw
@@ -122,6 +122,43 @@ def test_likelihood_scale_is_the_exponent_of_the_likelihoods_in_f(tiny, noisy, t
     f = likelihoods[frames, pdf[alignments[key]]] / (likelihoods * present).sum(axis=1)
     assert f.min() < 0.5
     np.testing.assert_allclose(np.exp(found[key]), f, rtol=1e-3)
+
+
+def test_smooth_frames_averages_the_log_weights_within_each_utterance(tiny, noisy, tmp_path):
+    weigh(noisy, noisy / "denlats", tmp_path, "--smooth-frames", 2, "--gamma", 1, "--max-weight", 9)
+    means = [
+        -log_f[max(frame - 2, 0) : frame + 3].mean()
+        for _, log_f in read_table(tmp_path / "log_f.ark")
+        for frame in range(len(log_f))
+    ]
+    wanted = np.minimum(np.exp(means), 9)
+    assert wanted.std() > 0.1
+    np.testing.assert_allclose(values(tmp_path, "weights"), wanted / wanted.mean(), rtol=1e-3)
+
+
+def test_regenerated_lattices_are_those_of_the_mmi_model(tiny, noisy, tmp_path):
+    search, exp = "--beam 9 --lattice-beam 3", tmp_path / "exp"
+    options = (
+        *ONE,
+        *SHORT,
+        *LDA,
+        "--rounds",
+        1,
+        "--denlats-opts",
+        search,
+        "--regenerate-lattices=true",
+    )
+    call("train_boost", *options, *SIZES, noisy / "data", "lang", noisy / "ali", exp)
+    call("make_denlats", *ONE, *search.split(), noisy / "data", "lang", exp / "1", tmp_path / "new")
+
+    def log_f(denlats):
+        given = noisy / "data", "lang", exp / "1", exp / "1/ali", denlats, tmp_path / "weights"
+        call("get_frame_weights", *ONE, *given)
+        return values(tmp_path / "weights", "log_f")
+
+    used = values(exp / "1/weights", "log_f")
+    np.testing.assert_array_equal(used, log_f(tmp_path / "new"))
+    assert np.abs(used - log_f(exp / "1/denlats")).max() > 0.1
 
 
 def test_anyw_leaves_out_the_frames_of_unknown_words(tiny, noisy, tmp_path):

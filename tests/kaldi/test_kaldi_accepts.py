@@ -117,6 +117,37 @@ def test_boosted_mmi_on_our_alignments_and_lattices_gives_our_model(kaldi):
     assert_allclose(ours.means, theirs.means, atol=2e-3)
 
 
+def test_pronunciation_and_silence_probabilities_are_those_of_kaldis_scripts(kaldi, tiny):
+    """The scripts round to two decimals. Unlike the paper, they also predict no pause before a
+    sentence's first word when they compute its corrections, so those pairs get their due here.
+    """
+    shutil.copytree(tiny / "dict", "dict")
+    kaldi("steps/get_prons.sh train lang ali")
+    call("get_prons", "train", "lang", "ali", "dict", "ours")
+    names = [Path(f"ali/{name}_counts_nowb.txt") for name in ("pron", "sil", "pron_bigram")]
+    kaldi(f"utils/dict_dir_add_pronprobs.sh dict {' '.join(map(str, names))} theirs")
+
+    def numbers(path, first, count):
+        rows = map(str.split, Path(path).read_text().splitlines())
+        return {
+            " ".join(row[:first] + row[first + count :]): np.float64(row[first : first + count])
+            for row in rows
+        }
+
+    ours, theirs = (numbers(f"{side}/silprob.txt", 1, 1) for side in ("ours", "theirs"))
+    assert_allclose([ours[key] for key in theirs], [*theirs.values()], rtol=0.02, atol=0.005)
+    opening = theirs["<s>"][0]
+    ours, theirs = (numbers(f"{side}/lexiconp_silprob.txt", 1, 4) for side in ("ours", "theirs"))
+    gaps, pairs = numbers(names[1], 0, 4), numbers(names[2], 0, 1)
+    assert ours.keys() == theirs.keys() and len(gaps) > 7
+    for key, wanted in theirs.items():
+        observed = gaps.get(key, np.zeros(4))[:2] + 2
+        lacking = opening * pairs.get(f"<s> {key}", 0) * np.array([1, -1])
+        wanted[2:] = observed / (observed / wanted[2:] + lacking)
+        assert_allclose(ours[key], wanted, rtol=0.02, atol=0.005)
+    kaldi("utils/validate_dict_dir.pl ours")
+
+
 def test_numerator_lattices_give_the_transcripts(kaldi):
     call("align_lats", "train", "lang", "lda", "lats")
     wanted = kaldi("utils/sym2int.pl -f 2- lang/words.txt train/text")
