@@ -7,7 +7,7 @@ once, into OLD_LANG/tmp, where later runs find it. OUT is a whole decode directo
 word times, and with the scores of the score step if DATA has transcripts.
 
 Example:
-  steps/lmrescore.py data/lang_test 4gram.arpa.gz data/test exp/tri3b/decode_test{,_4gram}
+  steps/lmrescore.py data/lang_test 4gram.arpa.gz data/test exp/tri3b/decode exp/tri3b/rescored
 """
 
 from pathlib import Path
