@@ -9,7 +9,7 @@
 
 dev='' test='' language=en normalize='' decode_opts='' required="dev test" paths="dev test"
 models="openai/whisper-small openai/whisper-base facebook/wav2vec2-base-960h"
-. "$(dirname "$0")/../recipe.sh"
+. "$(dirname "$0")/../recipe.sh" || exit 1
 here=$PWD
 [ -n "$normalize" ] || { [ "$language" = en ] && normalize=english || normalize=lower,punctuation; }
 [ -f "$dev/text" ] || die "$dev has no text. The vote is tuned on its transcripts."

@@ -6,7 +6,7 @@
 # --stop-stage N, --nj N, --cmd LAUNCHER.
 
 epochs=15 units=256 methods='boost1 boost2 boost3' best='uniform frame-anyboost'
-. "$(dirname "$0")/../recipe.sh"
+. "$(dirname "$0")/../recipe.sh" || exit 1
 mixtures=exp/frame-anyboost nets=exp/nets
 [ -d $mixtures/1/ali ] || die "$PWD has no $mixtures/1/ali. Finish run.sh there first."
 

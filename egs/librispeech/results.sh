@@ -6,7 +6,7 @@
 
 leaves=2500 gaussians=15000 rounds=8
 methods='uniform bagging utterance-adaboost frame-adaboost sentence-anyboost mce-anyboost'
-. "$(dirname "$0")/../recipe.sh"
+. "$(dirname "$0")/../recipe.sh" || exit 1
 [ -d exp/frame-anyboost ] || die "$PWD has no exp/frame-anyboost. Finish run.sh there first."
 
 # Usage: ensemble NAME [OPTIONS] LEAVES GAUSSIANS

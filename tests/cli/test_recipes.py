@@ -65,6 +65,16 @@ def test_a_copy_by_init_runs_and_replaces_no_edits(name, tmp_path, cli):
     assert (tmp_path / "mine/run.sh").read_text() == "edited"
 
 
+@pytest.mark.parametrize("script", sorted(EGS.glob("*/*.sh")), ids=lambda path: path.parent.name)
+def test_a_script_without_its_shared_part_fails_at_once(script, tmp_path):
+    (tmp_path / "mine").mkdir()
+    done = subprocess.run(
+        ["bash", shutil.copy(script, tmp_path / "mine")], cwd=tmp_path, capture_output=True
+    )
+    (line,) = done.stderr.decode().splitlines()
+    assert done.returncode == 1 and "recipe.sh" in line and not done.stdout
+
+
 def test_a_step_imports_nothing_from_the_work_directory(recipe, tmp_path):
     for module in ("csv", "difflib", "typing", "boostkit"):
         (tmp_path / f"{module}.py").write_text("open('ran', 'w')")
