@@ -1,5 +1,6 @@
 import os
 import shutil
+import tarfile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -27,6 +28,13 @@ class Outcome(NamedTuple):
 def call(name, *args):
     """Run a command in this process; it must succeed."""
     assert execute(load(name), [str(arg) for arg in args]) == 0
+
+
+def release_work(root):
+    """Unpack the work directory that release 0.1.0 made of the tiny corpus."""
+    with tarfile.open(ROOT / "tests/release/0.1.0.tar.xz") as archive:
+        archive.extractall(root, **({"filter": "tar"} if hasattr(tarfile, "tar_filter") else {}))
+    return root
 
 
 @pytest.fixture

@@ -14,6 +14,7 @@ from boostkit.errors import BoostkitError
 from boostkit.jobs import remote
 from boostkit.jobs.progress import progress
 from boostkit.jobs.results import merge
+from boostkit.jobs.sources import JobCount
 from boostkit.jobs.stage import Stage
 from boostkit.options import Options, option
 
@@ -48,6 +49,7 @@ class Jobs(Options):
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "cmd", self.cmd.strip())  # recipes pass "$cmd $opts", both empty
+        object.__setattr__(self, "nj", JobCount(self.nj))
 
     @property
     def count(self) -> int:

@@ -150,7 +150,9 @@ class _Speller:
     def spell(self, value: Any) -> Any:
         if isinstance(value, np.generic):
             return value.item()
-        if value is None or isinstance(value, str | int | float):
+        if isinstance(value, str):
+            return self._path(value)
+        if value is None or isinstance(value, int | float):
             return value
         if isinstance(value, np.ndarray):
             self.arrays.append(value)

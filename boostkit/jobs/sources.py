@@ -27,6 +27,10 @@ class Portable(NamedTuple):
     options: Options
 
 
+class JobCount(int):
+    """``--nj``, which settings hold without its name where it is the number of archives."""
+
+
 class Files(NamedTuple):
     """Many files as one setting. They are read only if a name, size or time has changed."""
 
@@ -111,6 +115,8 @@ def _split(setting: _Setting) -> Iterator[_Setting]:
     name, value, default, label = setting
     if isinstance(value, Files):
         yield setting
+    elif isinstance(value, JobCount):
+        yield setting._replace(label="--nj")
     elif (fields := fields_of(value)) is not None:
         is_options = issubclass(kind_of(value), Options)
         yield _Setting(f"{name}.class", kind_of(value).__name__, default, "the kind of step")

@@ -5,11 +5,10 @@ import json
 import re
 import shlex
 import shutil
-import tarfile
 from pathlib import Path
 
 import pytest
-from conftest import call
+from conftest import call, release_work
 
 import boostkit
 from boostkit.cli import dispatch
@@ -20,6 +19,8 @@ from boostkit.formats.own.ensemble import read_ensemble
 HERE = Path(__file__).parent
 RELEASE = json.loads((HERE / "0.1.0.json").read_text())
 CHANGED_DEFAULTS = {
+    ("train-boost", "dim"): "unset, it is still 40 for cepstra",
+    ("train-lda-mllt", "dim"): "unset, it is still 40 for cepstra",
     ("prepare-custom", "speakers"): "auto corrects folder where that gave wrong speakers",
     ("train-state-boost", "gamma"): "unset, it is still 2 for expectation",
 }
@@ -54,10 +55,7 @@ def learners(exp):
 
 @pytest.fixture(scope="module")
 def stored(tmp_path_factory):
-    root = tmp_path_factory.mktemp("release")
-    with tarfile.open(HERE / "0.1.0.tar.xz") as archive:
-        archive.extractall(root, **({"filter": "tar"} if hasattr(tarfile, "tar_filter") else {}))
-    return root
+    return release_work(tmp_path_factory.mktemp("release"))
 
 
 @pytest.fixture

@@ -19,6 +19,7 @@ from boostkit.formats.kaldi.job_tables import job_files
 from boostkit.formats.text import encode, write_keyed
 from boostkit.jobs.stage import Stage
 from boostkit.options import Options, option
+from boostkit.pipeline.boost.boost_options import defaults_version
 from boostkit.pipeline.boost.rounds import Member, Reweighting, Run, Sample, Verdict
 from boostkit.pipeline.decode.posterior_acoustics import Posteriors
 from boostkit.pipeline.store.dataset import Dataset, Shard, data_files
@@ -119,6 +120,15 @@ def choose_sentences(run: Run, number: int, nets: list[Path], share: float) -> P
     return out
 
 
+def _usual_share(run: Run) -> float:
+    """An ensemble of release 0.1.0 keeps its sets, and so its learners, while a share is left."""
+    rounds, first = run.options.rounds, DataDir(run.exp / "sets/1")
+    if defaults_version(run.exp) > 1 or not first.has("utt2spk"):
+        return 1 / (rounds + 1)
+    taken = len(first.utt2spk) / len(DataDir(run.data).utt2spk)
+    return min(1 / (rounds + 1), 1 / rounds, key=lambda share: abs(share - taken))
+
+
 class Filtering(Reweighting):
     """All learners count equally."""
 
@@ -127,7 +137,7 @@ class Filtering(Reweighting):
     def __init__(self, run: Run) -> None:
         super().__init__(run)
         self._options, rounds = run.settings(FilterOptions), run.options.rounds
-        self._share = self._options.share or 1 / (rounds + 1)
+        self._share = self._options.share or _usual_share(run)
         if self._share * rounds > 1:
             raise BoostkitError(
                 f"{rounds} separate sets cannot each have a --share of {self._share:g}."
