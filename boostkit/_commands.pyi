@@ -260,12 +260,13 @@ def prepare_librispeech(
 ) -> Path: ...
 def report(
     exp: _Path, decode: Sequence[_Path] = ..., *, note: _Text = ..., passages: int = ...,
-    output: _Path | None = ..., top: int = ..., data: _Path | None = ..., lang: _Path | None = ...,
-    frame_shift: float = ..., normalize: Sequence[str | float] | str = ..., hyp_format: _Text = ...,
-    ref_format: _Text = ..., segments: _Path | None = ..., cer: bool = ...,
-    utt2spk: _Path | None = ..., rules: _Text = ..., glm: _Path | None = ...,
-    split_hyphens: bool = ..., case_sensitive: bool = ..., optional_words: bool = ...,
-    fragments: bool = ..., config: _Path | None = ..., no_pipes: bool = ...,
+    audio: bool = ..., output: _Path | None = ..., top: int = ..., data: _Path | None = ...,
+    lang: _Path | None = ..., frame_shift: float = ...,
+    normalize: Sequence[str | float] | str = ..., hyp_format: _Text = ..., ref_format: _Text = ...,
+    segments: _Path | None = ..., cer: bool = ..., utt2spk: _Path | None = ..., rules: _Text = ...,
+    glm: _Path | None = ..., split_hyphens: bool = ..., case_sensitive: bool = ...,
+    optional_words: bool = ..., fragments: bool = ..., config: _Path | None = ...,
+    no_pipes: bool = ...,
 ) -> Path: ...
 def rerank(
     reranker: _Path, lang_test: _Path, system: _Path, out: _Path, *,

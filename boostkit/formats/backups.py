@@ -120,11 +120,8 @@ def keep(paths: Sequence[Path], directory: Path) -> None:
             path.unlink()
         else:
             shutil.move(path, folder / name)
-    log.warning(
-        "kept the old %s in %s, as boostkit did not write %s or %s been edited since.",
-        *(some(list(map(str, names))), folder),
-        *(("it", "it has") if len(names) == 1 else ("them", "they have")),
-    )
+    listed = some(list(map(str, names)))
+    log.warning("moved the old %s to %s, in case the content is your own.", listed, folder)
 
 
 def make_way(path: Path, new: Path) -> None:
@@ -134,7 +131,9 @@ def make_way(path: Path, new: Path) -> None:
         keep([path], path.parent)
 
 
-def discard(path: Path) -> None:
-    """Delete an outdated file if it is boostkit's own, and else keep it. It need not exist."""
-    keep(foreign([path]), path.parent)
-    path.unlink(missing_ok=True)
+def discard(*paths: Path) -> None:
+    """Delete those outdated files that are boostkit's own, and keep the rest. None need exist."""
+    if users := foreign(paths):
+        keep(users, Path(os.path.commonpath([path.parent for path in users])))
+    for path in paths:
+        path.unlink(missing_ok=True)

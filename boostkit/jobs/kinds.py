@@ -20,9 +20,10 @@ _SOURCES = ("data", "lang", "dict")
 _NOT_INTO = {
     "data": ("lang", "dict", "model", "ensemble", "graph"),
     "lang": ("data", "dict", "model", "ensemble", "graph"),
+    "dict": ("data", "lang", "model", "ensemble", "graph"),
     "model": (*_SOURCES, "ensemble", "graph"),
     "alignments": (*_SOURCES, "model", "ensemble", "graph"),
-    "decode": (*_SOURCES, "model", "graph"),
+    "decode": (*_SOURCES, "model", "ensemble", "graph"),
     "graph": (*_SOURCES, "model", "ensemble"),
     "ensemble": (*_SOURCES, "graph"),
     "results": _SOURCES,
@@ -34,9 +35,9 @@ STAGE_KINDS = {
     **dict.fromkeys(("prepare_lang", "format_lm"), "lang"),
     **dict.fromkeys(("train", "train_mmi", "export"), "model"),
     **dict.fromkeys(("align", "denlats"), "alignments"),
-    **dict.fromkeys(("decode", "rescore"), "decode"),
+    **dict.fromkeys(("decode", "rescore", "lmrescore"), "decode"),
     "mkgraph": "graph",
-    "state_boost": "ensemble",
+    "get_prons": "dict",
     **dict.fromkeys(("combine", "frame_weights", "train_reranker", "tune"), "results"),
 }
 """The kind of directory that a stage of each name writes, unless it states one."""

@@ -12,6 +12,7 @@ from boostkit.arrays import Doubles
 from boostkit.boosting.system_weights import shares
 from boostkit.combine.weights import per_system
 from boostkit.errors import BoostkitError
+from boostkit.formats.backups import discard
 from boostkit.formats.config import apply_options, read_config
 from boostkit.formats.own.ensemble import (
     COMBINATIONS,
@@ -22,6 +23,7 @@ from boostkit.formats.own.ensemble import (
 )
 from boostkit.formats.own.network import NAME as NETWORK
 from boostkit.jobs.executors import Jobs
+from boostkit.jobs.kinds import refuse_other_kind
 from boostkit.jobs.progress import quietly
 from boostkit.jobs.stage import fingerprint, locked
 from boostkit.options import option, recast, redeclared
@@ -139,8 +141,7 @@ class EnsembleDecoding:
     def run(self) -> None:
         """Write ``out/text`` and ``out/ctm``, and what they were made from."""
         systems = self.decode()
-        for stale in _SCORES:
-            (self.out / stale).unlink(missing_ok=True)
+        discard(*(self.out / stale for stale in _SCORES))
         if self.is_joint:
             voting = dataclasses.replace(self.voting, weights=(), system_lmwts=(), sharpness=())
             self._combine(systems, self.out, voting)
@@ -211,6 +212,7 @@ def decode_ensemble(
     options, voting = _plan(exp, ensemble, options, voting)
     if out.resolve() in (exp.resolve(), data.resolve()):
         raise BoostkitError(f"{out} is also an input. Choose another output directory.")
+    refuse_other_kind(out, "decode")
     entries = [
         Entry(learner, ModelDir(exp / learner.path), out / str(number))
         for number, learner in enumerate(ensemble.learners, 1)

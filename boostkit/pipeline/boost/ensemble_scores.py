@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from boostkit.errors import BoostkitError
+from boostkit.formats.backups import discard
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.own.ensemble import DECODED, read_decoded, read_ensemble
 from boostkit.formats.text import read_transcripts, write_keyed, write_lines
@@ -107,8 +108,7 @@ def score_ensemble(work: EnsembleDecoding, options: TableOptions) -> Recognised:
         rows.append(Row(f"learner {index + 1}", share, result, swept(learners.lattices(index))))
     for count in range(2, 0 if work.is_joint else len(work.weights)):
         rows.append(Row(f"learners 1-{count}", None, voted(range(count), out / f"first_{count}")))
-    for stale in {*out.glob("[0-9]*/consensus/text"), *out.glob("first_[0-9]*/text")} - parts:
-        stale.unlink()
+    discard(*sorted({*out.glob("[0-9]*/consensus/text"), *out.glob("first_[0-9]*/text")} - parts))
     sweep = swept(out / read_decoded(out).lattices[0]) if work.is_joint else ""
     whole = score_text(data, out)
     found = Recognised(out, [*rows, Row("combined", None, whole, sweep)])

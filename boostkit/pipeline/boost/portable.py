@@ -6,12 +6,12 @@ those of each further feature set.
 
 import dataclasses
 import logging
-import shutil
 from collections.abc import Iterable
 from pathlib import Path
 
 from boostkit.errors import BoostkitError
 from boostkit.features.extractor import Extractor, extractors
+from boostkit.formats.backups import discard
 from boostkit.formats.streams import write_bytes
 from boostkit.jobs.executors import Jobs
 from boostkit.pipeline.boost.language import keep_language, kept_language  # noqa: F401
@@ -40,7 +40,7 @@ def _copy_settings(source: Path, target: Path) -> None:
         if name in wanted and theirs.is_file():
             write_bytes(ours, theirs.read_bytes())
         else:
-            ours.unlink(missing_ok=True)
+            discard(ours)
     keep_prior(source, target)
 
 
@@ -53,7 +53,7 @@ def keep_features(source: Path, exp: Path, names: Iterable[str] | None = None) -
     for name in sorted(used):
         _copy_settings(set_directory(source, name), set_directory(exp, name))
     for name in set(set_names(exp)) - used:
-        shutil.rmtree(set_directory(exp, name) / "conf")
+        discard(*(set_directory(exp, name) / "conf").iterdir())
 
 
 def kept_extractors(exp: Path) -> dict[str, Extractor]:

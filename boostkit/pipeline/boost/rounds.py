@@ -12,6 +12,7 @@ from boostkit.formats.config import parse_options
 from boostkit.formats.kaldi.job_tables import has_table
 from boostkit.formats.own.ensemble import Learner
 from boostkit.jobs.executors import Jobs
+from boostkit.jobs.kinds import refuse_other_kind
 from boostkit.options import Options, Settings, recast
 from boostkit.pipeline.boost.boost_options import LoopOptions, defaults_version
 from boostkit.pipeline.decode.forced_alignment import AlignOptions
@@ -38,6 +39,9 @@ class Run:
     """The leaves and Gaussians of a learner that builds its own tree."""
     shared: dict[type, Any] = dataclasses.field(default_factory=dict)
     """What trainers and the method load once and use together, by its type."""
+
+    def __post_init__(self) -> None:
+        refuse_other_kind(self.exp, "ensemble")
 
     @property
     def method(self) -> Method:
