@@ -3,11 +3,16 @@
 from pathlib import Path
 
 from boostkit.errors import BoostkitError
+from boostkit.formats import resident
 from boostkit.formats.text import read_fields
 
 
 def read_symbols(path: Path) -> dict[str, int]:
     """Return the id of each symbol."""
+    return resident.loaded(path, "symbols", lambda: _read_symbols(path))
+
+
+def _read_symbols(path: Path) -> dict[str, int]:
     ids: dict[str, int] = {}
     seen: set[int] = set()
     for number, fields in read_fields(path):

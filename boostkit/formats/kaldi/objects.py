@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from boostkit.errors import BoostkitError, FormatError
-from boostkit.formats import limits
+from boostkit.formats import limits, resident
 from boostkit.formats.kaldi import alignment, fst, lattice, matrix, model, scalars, topology, tree
 from boostkit.formats.kaldi import transitions as transition_model
 from boostkit.formats.kaldi.compressed import write_compressed
@@ -194,8 +194,12 @@ def read_object(name: Name, kind: str | None = None) -> Any:
     Without ``kind``, the stored type is found from the data.
     """
     check_kind(kind)
-    with open_reader(name) as reader:
-        return read_whole(reader, kind)
+
+    def read() -> Any:
+        with open_reader(name) as reader:
+            return read_whole(reader, kind)
+
+    return resident.loaded(name, kind, read)
 
 
 def write_object(name: Name, value: Any, *, binary: bool = True, compress: str = "") -> None:

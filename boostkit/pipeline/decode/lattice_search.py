@@ -2,6 +2,7 @@
 
 import contextlib
 import dataclasses
+import functools
 import itertools
 import logging
 import threading
@@ -12,6 +13,7 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from boostkit.errors import about
+from boostkit.formats import resident
 from boostkit.formats.kaldi.fst import ILABEL, TARGET, Fst
 from boostkit.formats.kaldi.lattice import Lattice
 from boostkit.formats.kaldi.objects import read_object
@@ -110,16 +112,23 @@ def _fits(graph: Fst, ids: TransitionIds) -> bool:
     )
 
 
+def _laid_out(task: Search) -> tuple[SearchGraph, int]:
+    fst = read_object(task.graph, "fst")
+    if not _fits(fst, task.ids):
+        raise mismatch(task.graph, task.model_dir)
+    with about(task.graph):
+        return task.acoustics.lay_out(fst, task.ids), fst.start
+
+
 def _shared_graph(task: Search, owner: str) -> tuple[SearchGraph, int]:
     """Load the graph once for all of this process's threads."""
     with _lock:
         if (owner, task.graph) not in _graphs:
             _graphs.clear()
-            fst = read_object(task.graph, "fst")
-            if not _fits(fst, task.ids):
-                raise mismatch(task.graph, task.model_dir)
-            with about(task.graph):
-                _graphs[owner, task.graph] = task.acoustics.lay_out(fst, task.ids), fst.start
+            load = functools.partial(_laid_out, task)
+            if isinstance(task.acoustics, OneLearner):  # other layouts depend on system weights
+                load = functools.partial(resident.loaded, task.graph, task.ids.pdf.tobytes(), load)
+            _graphs[owner, task.graph] = load()
         return _graphs[owner, task.graph]
 
 
