@@ -8,6 +8,7 @@ import numpy as np
 from boostkit.arrays import Bools, Doubles, Floats
 
 LONGEST_SECONDS = 20
+_BRIEF_SECONDS = 2
 
 _RATE = 100  # frames a second, in which the rest are counted
 _MARGIN = 30  # kept on each side of speech, so a pause is at least twice as long
@@ -47,6 +48,17 @@ def _finished(frames: Floats) -> tuple[list[tuple[int, int]], int]:
     level = _smoothed(frames.var(axis=1, dtype=np.float64), _MARGIN)
     quietest = count // 2 + int(level[count // 2 : count - _RATE].argmin())
     return [(0, quietest)], quietest
+
+
+def padded(samples: Floats, rate: float, seconds: float) -> Floats:
+    """Put silence around a brief recording, which may have been trimmed to its word.
+
+    >>> padded(np.ones(2, np.float32), 10, 0.1).tolist()
+    [0.0, 1.0, 1.0, 0.0]
+    >>> len(padded(np.ones(30, np.float32), 10, 0.1))
+    30
+    """
+    return np.pad(samples, round(seconds * rate) * (len(samples) < _BRIEF_SECONDS * rate))
 
 
 def cut_at_pauses(blocks: Iterable[Floats], rate: float) -> Iterator[tuple[int, Floats]]:

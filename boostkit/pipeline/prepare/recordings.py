@@ -12,15 +12,17 @@ import numpy as np
 from boostkit.arrays import Floats
 from boostkit.errors import BoostkitError
 from boostkit.features.extractor import Extractor, compute_sets, with_frames
-from boostkit.features.pauses import LONGEST_SECONDS, cut_at_pauses
+from boostkit.features.pauses import LONGEST_SECONDS, cut_at_pauses, padded
+from boostkit.formats.config import convert
 from boostkit.formats.corpus.audio import open_audio
 from boostkit.formats.kaldi.tables import TableWriter, script_entries
-from boostkit.formats.text import write_keyed
+from boostkit.formats.text import read_lines, write_keyed
 from boostkit.jobs.executors import Jobs
 from boostkit.pipeline.prepare.cmvn_stats import compute_cmvn_stats, for_new_speech
 from boostkit.pipeline.prepare.feature_sets import normalisation, set_directory
 from boostkit.pipeline.store.archives import Places
 
+PADDING = "conf/padding"
 _BLOCK = 1 << 18  # samples
 
 
@@ -73,7 +75,9 @@ def _span(spool: IO[bytes], first: int, end: int) -> Iterator[Floats]:
 class _Recording:
     """Decodes a recording once, however many spans of it are wanted."""
 
-    def __init__(self, audio: Path | str, rate: float, channel: int | None, scratch: Path) -> None:
+    def __init__(
+        self, audio: Path | str, rate: float, channel: int | None, scratch: Path | None
+    ) -> None:
         self._audio, self._rate, self._channel, self._scratch = audio, rate, channel, scratch
         self.samples = 0
 
@@ -116,12 +120,26 @@ def _features(samples: Floats, sets: Mapping[str, Extractor], seed: int) -> dict
     return {name: with_frames(found[name], len(found[next(iter(sets))])) for name in sets}
 
 
+def piece_features(source: Source, extractor: Extractor) -> Iterator[tuple[float, Floats]]:
+    """Yield the start in seconds and the features of each piece of one source."""
+    rate = extractor.sample_frequency
+    recording = _Recording(source.audio, rate, max(extractor.channel, 0), None)
+    for _, first, samples in recording.pieces({0: source}):
+        if extractor.count_frames(len(samples)):
+            yield first / rate, extractor.compute(samples, first)
+
+
 def write_pieces(
-    sources: Sequence[Source], sets: Mapping[str, Extractor], channel: int | None, data: Path
+    sources: Sequence[Source],
+    sets: Mapping[str, Extractor],
+    channel: int | None,
+    data: Path,
+    padding: float = 0.0,
 ) -> Pieces:
     """Write ``feats.scp`` and ``utt2spk`` for each feature set, and say where utterances are from.
 
     A recording that cannot be read to its end gives no pieces, and does not stop the others.
+    A brief one gets ``padding`` seconds of silence on each side, and so starts before 0.
     """
     rate = max(extractor.sample_frequency for extractor in sets.values())
     by_audio: dict[Path | str, dict[int, Source]] = {}
@@ -145,9 +163,11 @@ def write_pieces(
                     result.failures.update(dict.fromkeys(own, str(error)))
                     break
                 key = f"{number:09}-{first:015}"
-                for name, matrix in _features(samples, sets, first).items():
+                whole = samples if first else padded(samples, rate, padding)
+                start = (first - (len(whole) - len(samples)) // 2) / rate
+                for name, matrix in _features(whole, sets, first).items():
                     offsets[name][key] = writers[name].write(key, matrix)
-                    result.by_key[key] = Piece(number, first / rate, len(matrix))
+                    result.by_key[key] = Piece(number, start, len(matrix))
     kept = {k: p for k, p in sorted(result.by_key.items()) if p.source not in result.failures}
     for name, archive in archives.items():
         entries = script_entries(archive, {key: offsets[name][key] for key in kept})
@@ -155,6 +175,16 @@ def write_pieces(
         speakers = {key: sources[piece.source].speaker for key, piece in kept.items()}
         write_keyed(archive.with_name("utt2spk"), speakers)
     return result._replace(by_key=kept)
+
+
+def padding_of(trained: Path) -> float:
+    """Return the seconds of silence that were put around the brief training utterances."""
+    if not (path := trained / PADDING).is_file():
+        return 0.0
+    seconds = float(convert(" ".join(line for _, line in read_lines(path)), float, str(path)))
+    if not 0 <= seconds <= 2:
+        raise BoostkitError(f"{path} holds {seconds:g}, but seconds from 0 to 2 are needed.")
+    return seconds
 
 
 def normalise_like(trained: Path, names: Iterable[str], data: Path, jobs: Jobs) -> None:

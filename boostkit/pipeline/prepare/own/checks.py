@@ -13,7 +13,7 @@ from boostkit.jobs.skipped import report_skipped
 from boostkit.jobs.splitting import split_evenly
 from boostkit.jobs.stage import Stage
 from boostkit.pipeline.prepare.extraction import OVERSHOOT
-from boostkit.pipeline.prepare.own.listing import Item, Problems
+from boostkit.pipeline.prepare.own.listing import Item, Problems, RoughItem
 
 log = logging.getLogger(__name__)
 
@@ -38,6 +38,13 @@ class Checked(NamedTuple):
     words: list[str]
     seconds: float
     rate: int
+
+
+def too_long(utterances: list[Checked]) -> list[Checked]:
+    """Return those that alignment must cut: long ones, and the subtitles of long recordings."""
+    cues = [one.item for one in utterances if isinstance(one.item, RoughItem)]
+    subtitled = {cue.audio for cue in cues if cue.end > LONGEST_SECONDS}
+    return [u for u in utterances if u.seconds > LONGEST_SECONDS or u.item.audio in subtitled]
 
 
 def listen(channel: int, entries: list[str]) -> dict[str, Sound]:

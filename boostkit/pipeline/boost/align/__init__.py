@@ -1,0 +1,1 @@
+"""Finding the times of known words in recordings of any length."""

@@ -1,0 +1,99 @@
+"""Writing aligned recordings, and the lists of what deserves a second look."""
+
+import itertools
+import json
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import NamedTuple
+
+from boostkit.formats.corpus.textgrid import write_textgrid
+from boostkit.formats.corpus.tiers import Interval, Tier
+from boostkit.formats.text import write_lines
+from boostkit.pipeline.boost.align.word_times import Aligned, AlignedWord
+from boostkit.pipeline.boost.output_names import ctm_name
+from boostkit.spelling.scripts import joined
+
+FORMATS = ("textgrid", "ctm", "json")
+
+
+class Gap(NamedTuple):
+    """Something that could not be aligned, and the seconds between which it lies."""
+
+    start: float
+    end: float
+    what: str
+    words: str = ""
+
+
+def gaps(result: Aligned) -> Iterator[Gap]:
+    """Yield a passage's words that were not found, and its sound that no word accounts for."""
+    source, words, place = result.passage.source, result.words, 0
+    for is_missing, run in itertools.groupby(word is None for word in words):
+        first, place = place, place + len(list(run))
+        if is_missing:
+            before, after = (
+                words[first - 1] if first else None,
+                (*words[place : place + 1], None)[0],
+            )
+            start, end = source.start, result.seconds if source.end < 0 else source.end
+            times = before.end if before else start, after.start if after else end
+            what = result.failure or "words that were not found in the speech"
+            yield Gap(*times, what, joined(result.passage.words[first:place]))
+    merged: list[Gap] = []
+    for start, end in result.unexplained:
+        if merged and not any(word and merged[-1].end <= word.end <= end for word in words):
+            start = merged.pop().start
+        merged.append(Gap(round(start, 3), round(end, 3), "sound that the transcript lacks"))
+    yield from merged
+
+
+def spoken_words(results: Sequence[Aligned]) -> list[tuple[AlignedWord, str]]:
+    """Return the words of one recording in order of time, each with its speaker."""
+    found = [
+        (word, result.passage.items[item].speaker)
+        for result in results
+        for word, item in zip(result.words, result.passage.item_of, strict=True)
+        if word
+    ]
+    return sorted(found, key=lambda pair: pair[0].start)
+
+
+def _tiers(words: list[tuple[AlignedWord, str]]) -> list[Tier]:
+    """A tier cannot hold two words at once, so speakers who overlap get their own."""
+    overlaps = any(a[0].end > b[0].start + 0.02 for a, b in itertools.pairwise(words))
+    groups: dict[str, list[AlignedWord]] = {}
+    for word, speaker in words:
+        groups.setdefault(speaker * overlaps, []).append(word)
+    tiers = []
+    for speaker, own in sorted(groups.items()):
+        prefix = f"{speaker} - " * (len(groups) > 1)
+        tiers.append(Tier(f"{prefix}words", [Interval(w.start, w.end, w.word) for w in own]))
+        tiers.append(Tier(f"{prefix}phones", [phone for word in own for phone in word.phones]))
+    return tiers
+
+
+def write_recording(folder: Path, name: Path, form: str, results: Sequence[Aligned]) -> Path:
+    """Write the passages of one recording, and return the file's name below ``folder``."""
+    words = spoken_words(results)
+    if form == "textgrid":
+        write_textgrid(folder / f"{name}.TextGrid", _tiers(words), results[0].seconds)
+        return Path(f"{name}.TextGrid")
+    if form == "json":
+        listed = [
+            word._asdict()
+            | {"phones": [{"phone": p.text, "start": p.start, "end": p.end} for p in word.phones]}
+            | {"speaker": speaker}
+            for word, speaker in words
+        ]
+        unaligned = [gap._asdict() for result in results for gap in gaps(result)]
+        record = {"audio": results[0].passage.source.audio, "words": listed, "unaligned": unaligned}
+        write_lines(folder / f"{name}.json", [json.dumps(record, indent=1)])
+        return Path(f"{name}.json")
+
+    def line(start: float, end: float, text: str) -> str:
+        return f"{ctm_name(name)} 1 {start:.3f} {end - start:.3f} {ctm_name(text)}"
+
+    lines = (f"{line(word.start, word.end, word.word)} {word.score:.3f}" for word, _ in words)
+    write_lines(folder / f"{name}.ctm", lines)
+    write_lines(folder / f"{name}.phones", (line(*p) for word, _ in words for p in word.phones))
+    return Path(f"{name}.ctm")
