@@ -15,6 +15,7 @@ from boostkit.pipeline.combine.tune_combination import Tuning as _Tuning
 from boostkit.pipeline.combine.tune_rover import RoverTuning as _RoverTuning
 from boostkit.pipeline.decode.score import Scored as _Scored
 from boostkit.pipeline.report.bad_transcripts import Findings as _Findings
+from boostkit.steps.align import Alignment as _Alignment
 from boostkit.utils.compare_wer import WerComparison as _WerComparison
 from boostkit.utils.compute_wer import WerReport as _WerReport
 
@@ -25,6 +26,13 @@ class _Result(Protocol):
 _Path: TypeAlias = str | os.PathLike[str] | _Result
 _Text: TypeAlias = str | int | os.PathLike[str]
 
+def align(
+    ensemble: _Path, corpus: _Path, out: _Path, *, channel: int | None = ...,
+    lang: _Path | None = ..., mfcc_config: _Path | None = ..., plp_config: _Path | None = ...,
+    speakers: _Text = ..., encoding: _Text = ..., tiers: _Text = ..., format: _Text = ...,
+    nj: int = ..., cmd: _Text = ..., use_gpu: _Text = ..., config: _Path | None = ...,
+    no_pipes: bool = ...,
+) -> _Alignment: ...
 def align_fmllr(
     data: _Path, lang: _Path, src: _Path, out: _Path, *, beam: float = ..., retry_beam: float = ...,
     boost_silence: float = ..., scale_opts: _Text = ..., verify_beam: float = ...,
@@ -88,6 +96,14 @@ def copy_table(
     compression_method: _Text = ..., type: _Text = ..., config: _Path | None = ...,
     no_pipes: bool = ...,
 ) -> int: ...
+def copy_tuning(
+    tuned: _Path, ensemble: _Path, *, config: _Path | None = ..., no_pipes: bool = ...,
+) -> Path: ...
+def cut_long_recordings(
+    lang: _Path, data: Sequence[_Path], out: _Path, *, model: _Path | None = ...,
+    model_data: _Path | None = ..., mfcc_config: _Path | None = ..., nj: int = ...,
+    cmd: _Text = ..., use_gpu: _Text = ..., config: _Path | None = ..., no_pipes: bool = ...,
+) -> Path: ...
 def decode(
     graph: _Path, data: _Path, out: _Path, *, beam: float = ..., lattice_beam: float = ...,
     max_active: int = ..., min_active: int = ..., acwt: float = ...,
@@ -164,6 +180,11 @@ def get_system_weights(
     weights_dir: Sequence[_Path], *, method: _Text = ..., config: _Path | None = ...,
     no_pipes: bool = ...,
 ) -> list[float]: ...
+def imitate_recordings(
+    data: Sequence[_Path], out: _Path, *, copies: int = ..., pad: float = ...,
+    keep_speakers: bool = ..., mfcc_config: _Path | None = ..., config: _Path | None = ...,
+    no_pipes: bool = ...,
+) -> Path: ...
 def init(
     recipe: _Text, dir: _Path, *, config: _Path | None = ..., no_pipes: bool = ...,
 ) -> Path: ...

@@ -88,16 +88,17 @@ choose_system() {
   esac
 }
 
-# `prepare_boosting LEAVES GAUSSIANS` goes on from exp/tri1_ali to $ali, $lang and ${lang}_test.
+# `prepare_boosting LEAVES GAUSSIANS [DATA]` goes from exp/tri1_ali to $ali, $lang and ${lang}_test.
 prepare_boosting() {
+  local data=${3:-data/train}
   if $adapt; then
-    boostkit train-lda-mllt "${jobs[@]}" "$1" "$2" data/train data/lang exp/tri1_ali exp/tri2b
-    boostkit align-fmllr "${jobs[@]}" data/train data/lang exp/tri2b exp/tri2b_ali
-    boostkit train-sat "${jobs[@]}" "$1" "$2" data/train data/lang exp/tri2b_ali exp/tri3b
-    boostkit align-fmllr "${jobs[@]}" data/train data/lang exp/tri3b $ali
+    boostkit train-lda-mllt "${jobs[@]}" "$1" "$2" "$data" data/lang exp/tri1_ali exp/tri2b
+    boostkit align-fmllr "${jobs[@]}" "$data" data/lang exp/tri2b exp/tri2b_ali
+    boostkit train-sat "${jobs[@]}" "$1" "$2" "$data" data/lang exp/tri2b_ali exp/tri3b
+    boostkit align-fmllr "${jobs[@]}" "$data" data/lang exp/tri3b $ali
   fi
   if [ $lang != data/lang ]; then
-    boostkit get-prons data/train data/lang $ali data/local/dict data/local/dict_prons
+    boostkit get-prons "$data" data/lang $ali data/local/dict data/local/dict_prons
     boostkit prepare-lang data/local/dict_prons "<UNK>" data/local/lang_prons $lang
     boostkit format-lm $lang data/local/lm.arpa.gz data/local/dict/lexicon.txt ${lang}_test
   fi

@@ -8,7 +8,7 @@ DATA_ROOT/log/guessed_words.txt. Without LEXICON, letters are the phones.
 
 All problems are reported together, before any output. Writes DATA_ROOT/{train,dev}, and in
 DATA_ROOT/local: dict, lm.arpa.gz, mfcc.conf and sizes. Recordings that must first be cut go to
-DATA_ROOT/long. `boostkit run custom` runs this and then trains. docs/data.md has the details.
+DATA_ROOT/long. `boostkit run custom` runs this and then trains.
 
 Example:
   boostkit prepare-custom recordings lexicon.txt data
@@ -143,14 +143,15 @@ def check_vocabulary(
 
 def split(usable: list[Checked]) -> dict[str, list[Checked]]:
     """Put each utterance in one of ``_PARTS``, and return those parts that have any."""
-    long = [one for one in usable if one.seconds > checks.LONGEST_SECONDS]
-    short = [one for one in usable if one.seconds <= checks.LONGEST_SECONDS]
+    long = checks.too_long(usable)
+    cut = {one.item.key for one in long}
+    short = [one for one in usable if one.item.key not in cut]
     held = plan.hold_out(short) if len(short) >= _FEWEST_UTTERANCES else set()
     if long:
         log.warning(
-            "%d recordings last over %d s with one transcript. They are in the folder long, and "
-            "must be cut before they can be trained on, which boostkit run custom does.",
-            *(len(long), checks.LONGEST_SECONDS),
+            "%d recordings last over %d s, with one transcript or with subtitles. They are in the "
+            "folder long, to be cut by cut-long-recordings, which boostkit run custom does.",
+            *(len({one.item.audio for one in long}), checks.LONGEST_SECONDS),
         )
     train, dev = ([one for one in short if (one.item.key in held) == b] for b in (False, True))
     return {name: part for name, part in zip(_PARTS, (train, dev, long), strict=True) if part}
@@ -209,7 +210,9 @@ def write_plan(
         log.warning("under %d minutes of speech is little. Expect many errors.", _FEW_MINUTES)
     sizes = plan.sizes_for(hours, len(train), len(phones))
     unit = "character" if is_mostly_unspaced(w for one in train for w in one.words) else "word"
-    write_keyed(root / "local/sizes", sizes._asdict() | {"unit": unit})
+    tests = {"word_list": plan.is_word_list, "adapt": plan.can_adapt}
+    choices = {name: str(test(train)).lower() for name, test in tests.items()}
+    write_keyed(root / "local/sizes", sizes._asdict() | {"unit": unit} | choices)
     minutes = plan.expected_minutes(hours, sizes.gaussians, len(words), rounds, jobs.workers)
     log.info("That suits learners of %d leaves and %d Gaussians.", sizes.leaves, sizes.gaussians)
     time = f"{minutes:.0f} minutes" if minutes < 120 else f"{minutes / 60:.0f} hours"
@@ -246,8 +249,7 @@ def main(
         )
         if usable and "The lexicon" not in fatal:
             check_vocabulary(usable, language, stage.log_file.parent, fatal)
-        longest = max((one.seconds for one in usable), default=0)
-        is_enough = len(usable) >= _FEWEST_UTTERANCES or longest > checks.LONGEST_SECONDS
+        is_enough = len(usable) >= _FEWEST_UTTERANCES or checks.too_long(usable)
         if not is_enough and "The corpus" not in fatal:
             fatal.add(
                 "Too few utterances", f"{len(usable)} can be used; {_FEWEST_UTTERANCES} are needed"
@@ -262,10 +264,14 @@ def main(
         if options.lm and not language.text:
             copy_language_model(options.lm, stage.output)
         else:
-            model = language.estimated_model((one.words for one in train), options.lm_order)
+            sentences, order = [one.words for one in train], options.lm_order
+            if plan.is_word_list(train):
+                order = order if language.text or max(map(len, sentences)) > 1 else 1
+                sentences = plan.with_runs(sentences)
+            model = language.estimated_model(sentences, order)
             write_lines(stage.output / LANGUAGE_MODEL, model)
             sources = "the training transcripts" + f" and {options.lm}" * bool(options.lm)
-            log.info("Estimated a %d-gram model from %s.", options.lm_order, sources)
+            log.info("Estimated a %d-gram model from %s.", order, sources)
         write_plan(stage.output, train, language.entries, options.rounds, jobs)
     return data_root
 

@@ -2,7 +2,7 @@
 """Run a whole recipe, from audio to a table of error rates.
 
   demo         synthetic speech; needs no download, and takes a few minutes
-  custom       your own recordings; needs --corpus and --lexicon
+  custom       your own recordings; needs --corpus
   an4          CMU's AN4; downloads it unless --corpus is given
   librispeech  LibriSpeech; downloads Mini LibriSpeech unless --corpus is given
   dropin       boosts the trained system of the Kaldi recipe in the current directory

@@ -3,7 +3,8 @@
 
 ENSEMBLE is the EXP of train_boost, wherever it has been moved. Each AUDIO is a file of any common
 format, rate and length, or a folder of them. Long recordings are cut at pauses. A file that cannot
-be read is named, the others are transcribed, and the exit status is 1.
+be read is named, the others are transcribed, and the exit status is 1. If the ensemble was tuned
+with --rescore, that language model is used again, unless --rescore names another one, or none.
 
   text      a line per file; with several files, its name and a tab come first
   ctm       a line per word: NAME 1 START DURATION WORD CONFIDENCE
@@ -36,6 +37,7 @@ from boostkit.options import option
 from boostkit.pipeline.boost.ensemble_decoding import EnsembleOptions
 from boostkit.pipeline.boost.output_names import ctm_name, output_names
 from boostkit.pipeline.boost.transcription import TranscribeOptions, Transcript, transcribe_files
+from boostkit.spelling.scripts import joined
 
 TASK = "Start"
 
@@ -80,10 +82,11 @@ def formatted(transcript: Transcript, form: str, path: Path, name: str) -> str:
     words = [Interval(start, end, word) for word, start, end, _ in transcript.words]
     if form == "textgrid":
         phrases = [
-            one._replace(text=one.text.replace("\n", " ")) for one in captions.phrases(words)
+            one._replace(text=one.text.replace("\n", " "))
+            for one in captions.phrases(words, joined)
         ]
         return textgrid_text([Tier("phrases", phrases), Tier("words", words)], transcript.seconds)
-    cues = captions.cues(words, transcript.seconds)
+    cues = captions.cues(words, transcript.seconds, joined)
     return captions.srt_text(cues) if form == "srt" else captions.vtt_text(cues)
 
 

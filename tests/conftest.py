@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pytest
+import spoken_corpus
 import tiny_corpus
 from hypothesis import settings
 
@@ -122,3 +123,15 @@ def kaldi_env(kaldi_programs):
     if not Path(kaldi_programs.get("KALDI_ROOT", "/"), "egs/wsj/s5/steps").is_dir():
         pytest.skip("KALDI_ROOT does not name a Kaldi with its scripts")
     return kaldi_programs
+
+
+@pytest.fixture(scope="session")
+def own_ensemble(tmp_path_factory):
+    """Trained from a folder, and then moved away from all else, which is deleted."""
+    root, home = tmp_path_factory.mktemp("own"), tmp_path_factory.mktemp("elsewhere")
+    spoken_corpus.write_folder(root, each=8)
+    out = spoken_corpus.run_recipe(root, "--lexicon", "lexicon.txt", "--rounds", "2")
+    assert "combined" in out and (root / "my work/report.html").is_file()
+    moved = shutil.move(root / "my work/exp/frame-anyboost", home / "my model")
+    shutil.rmtree(root)
+    return moved

@@ -1,5 +1,8 @@
 """Recordings of a language whose phones are chords, which a tiny system learns in a moment."""
 
+import subprocess
+import sys
+
 import numpy as np
 import soundfile
 from tiny_corpus import LEXICON, PHONES, write
@@ -41,3 +44,24 @@ def write_folder(root, each=6, seed=0):
             soundfile.write(path, speak(said[path], rng)[0], RATE, "PCM_16")
     write(root / "lexicon.txt", [f"{word} {ways[0]}" for word, ways in LEXICON.items()])
     return said
+
+
+def long_recording(sentences, rng):
+    """Return samples, and for each sentence its words and their starts."""
+    parts, said, reached = [], [], 0
+    for _ in range(sentences):
+        samples, starts = speak(words := sentence(rng), rng)
+        said.append((words, [reached / RATE + start for start in starts]))
+        parts += [samples, hiss(rng.uniform(0.2, 0.5), rng)]
+        reached += len(samples) + len(parts[-1])
+    return np.concatenate(parts), said
+
+
+def run_recipe(root, *options):
+    """Run the recipe on root/corpus, into "root/my work", and return what it printed."""
+    command = "run", "custom", "--corpus", "corpus", "--nj", "1", "--workdir", "my work", *options
+    done = subprocess.run(
+        [sys.executable, "-m", "boostkit", *command], cwd=root, capture_output=True, text=True
+    )
+    assert done.returncode == 0, done.stderr
+    return done.stdout

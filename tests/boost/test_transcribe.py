@@ -1,50 +1,23 @@
-"""The recipe for a user's own recordings, and transcribing with what it trained."""
+"""Transcribing with an ensemble that was trained on a user's own recordings."""
 
 import json
+import os
 import shutil
-import subprocess
-import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
 import soxr
-import spoken_corpus
 from praatio import textgrid
 from spoken_corpus import RATE, hiss, sentence, speak
+from tiny_corpus import LEXICON, write
 
 import boostkit
-
-
-@pytest.fixture(scope="module")
-def ensemble(tmp_path_factory):
-    """Trained from a folder, and then moved away from all else, which is deleted."""
-    root, home = tmp_path_factory.mktemp("own"), tmp_path_factory.mktemp("elsewhere")
-    spoken_corpus.write_folder(root, each=8)
-    command = [
-        "run",
-        "custom",
-        "--corpus",
-        "corpus",
-        "--lexicon",
-        "lexicon.txt",
-        "--rounds",
-        "2",
-        "--nj",
-        "1",
-        "--workdir",
-    ]
-    done = subprocess.run(
-        [sys.executable, "-m", "boostkit", *command, "my work"],
-        cwd=root,
-        capture_output=True,
-        text=True,
-    )
-    assert done.returncode == 0, done.stderr
-    assert "combined" in done.stdout and (root / "my work/report.html").is_file()
-    moved = shutil.move(root / "my work/exp/frame-anyboost", home / "my model")
-    shutil.rmtree(root)
-    return moved
+from boostkit.formats.kaldi import objects
+from boostkit.pipeline.boost import learner_decoding
+from boostkit.pipeline.boost.language import kept_language
+from boostkit.pipeline.prepare.rescoring_model import keep_rescoring_model
 
 
 def record(path, rate=RATE, seed=7, channels=1):
@@ -54,22 +27,22 @@ def record(path, rate=RATE, seed=7, channels=1):
     return words, starts
 
 
-def test_three_lines_of_python_give_words_and_times(ensemble, tmp_path):
+def test_three_lines_of_python_give_words_and_times(own_ensemble, tmp_path):
     words, starts = record(tmp_path / "a.wav")
-    found = boostkit.transcribe(ensemble, tmp_path / "a.wav")
+    found = boostkit.transcribe(own_ensemble, tmp_path / "a.wav")
     assert found.text == " ".join(words)
     assert [word.start for word in found.words] == pytest.approx(starts, abs=0.08)
     assert all(0.5 < word.confidence <= 1 and word.start < word.end for word in found.words)
 
 
-def test_formats_rates_and_channels_give_the_same_words(ensemble, tmp_path):
+def test_formats_rates_and_channels_give_the_same_words(own_ensemble, tmp_path):
     files = {"a.flac": (44100, 2), "b.wav": (48000, 1), "c.aiff": (22050, 1)}
     said = [record(tmp_path / name, rate, 7, count)[0] for name, (rate, count) in files.items()]
-    found = boostkit.transcribe(str(ensemble), [tmp_path / name for name in files])
+    found = boostkit.transcribe(str(own_ensemble), [tmp_path / name for name in files])
     assert [transcript.text.split() for transcript in found] == said
 
 
-def test_a_long_recording_is_cut_and_keeps_its_times(ensemble, tmp_path):
+def test_a_long_recording_is_cut_and_keeps_its_times(own_ensemble, tmp_path):
     rng, parts, said, starts = np.random.default_rng(3), [], [], []
     for _ in range(50):
         samples, own = speak(words := sentence(rng), rng)
@@ -77,7 +50,7 @@ def test_a_long_recording_is_cut_and_keeps_its_times(ensemble, tmp_path):
         starts += [sum(map(len, parts)) / RATE + start for start in own]
         parts += [samples, hiss(0.4, rng)]
     soundfile.write(tmp_path / "long.wav", np.concatenate(parts), RATE)
-    heard = boostkit.transcribe(ensemble, tmp_path / "long.wav").words
+    heard = boostkit.transcribe(own_ensemble, tmp_path / "long.wav").words
     right = sum(
         any(word.word == wanted and abs(word.start - start) < 0.1 for word in heard)
         for wanted, start in zip(said, starts, strict=True)
@@ -85,59 +58,95 @@ def test_a_long_recording_is_cut_and_keeps_its_times(ensemble, tmp_path):
     assert right >= 0.9 * len(said) and len(heard) <= 1.1 * len(said)
 
 
-def test_the_command_prints_text_ctm_and_json(ensemble, tmp_path, cli):
+def test_the_command_prints_text_ctm_and_json(own_ensemble, tmp_path, cli):
     words, _ = record(audio := tmp_path / "my take.wav")
     soundfile.write(tmp_path / "quiet.wav", np.zeros(RATE), RATE)
-    assert cli("transcribe", ensemble, audio).out == " ".join(words) + "\n"
-    ctm = cli("transcribe", "--format", "ctm", ensemble, audio).out.splitlines()
+    assert cli("transcribe", own_ensemble, audio).out == " ".join(words) + "\n"
+    ctm = cli("transcribe", "--format", "ctm", own_ensemble, audio).out.splitlines()
     assert [(line.split()[0], line.split()[4]) for line in ctm] == [("my_take", w) for w in words]
-    lines = cli("transcribe", "--format", "json", ensemble, tmp_path).out.splitlines()
+    lines = cli("transcribe", "--format", "json", own_ensemble, tmp_path).out.splitlines()
     assert [json.loads(line)["text"] for line in lines] == [" ".join(words), ""]
 
 
-def test_bad_audio_and_a_missing_ensemble_are_named(ensemble, tmp_path, cli):
+def test_bad_audio_and_a_missing_ensemble_are_named(own_ensemble, tmp_path, cli):
     (tmp_path / "notes.wav").write_text("not audio")
     for given, named in [
-        ((ensemble, tmp_path / "notes.wav"), "notes.wav"),
-        ((ensemble, tmp_path / "absent.wav"), "absent.wav"),
+        ((own_ensemble, tmp_path / "notes.wav"), "notes.wav"),
+        ((own_ensemble, tmp_path / "absent.wav"), "absent.wav"),
         ((tmp_path, tmp_path / "notes.wav"), "ensemble.json"),
     ]:
         status, out, err = cli("transcribe", *given)
         assert (status, out) == (1, "") and named in err and "Traceback" not in err
 
 
-def test_a_bad_file_in_a_folder_is_named_and_the_rest_are_done(ensemble, tmp_path, cli):
+def test_a_bad_file_in_a_folder_is_named_and_the_rest_are_done(own_ensemble, tmp_path, cli):
     said = [record(tmp_path / name, seed=seed)[0] for seed, name in enumerate(["a.wav", "d.wav"])]
     (tmp_path / "b.wav").touch()
     (tmp_path / "c.flac").write_text("not audio")
-    status, out, err = cli("transcribe", ensemble, tmp_path)
+    status, out, err = cli("transcribe", own_ensemble, tmp_path)
     assert status == 1 and "b.wav" in err and "c.flac" in err and "2 of 4" in err
     assert [line.split("\t")[1].split() for line in out.splitlines()] == said
     with pytest.raises(boostkit.BoostkitError, match=r"b\.wav"):
-        boostkit.transcribe(ensemble, [tmp_path / "a.wav", tmp_path / "b.wav"])
+        boostkit.transcribe(own_ensemble, [tmp_path / "a.wav", tmp_path / "b.wav"])
 
 
-def test_python_takes_the_options_of_the_command(ensemble, tmp_path):
+def test_python_takes_the_options_of_the_command(own_ensemble, tmp_path):
     words, _ = record(audio := tmp_path / "a.wav", channels=2)
-    found = boostkit.transcribe(ensemble, [audio], same_speaker=True, channel=1, beam=12, nj=1)
+    found = boostkit.transcribe(own_ensemble, [audio], same_speaker=True, channel=1, beam=12, nj=1)
     assert found[0].text == " ".join(words)
     assert found[0].seconds == pytest.approx(soundfile.info(audio).duration)
     with pytest.raises(boostkit.BoostkitError, match="no option bean"):
-        boostkit.transcribe(ensemble, audio, bean=12)
+        boostkit.transcribe(own_ensemble, audio, bean=12)
 
 
-def test_subtitles_and_textgrids_hold_the_words(ensemble, tmp_path, cli):
+def test_subtitles_and_textgrids_hold_the_words(own_ensemble, tmp_path, cli):
     (tmp_path / "in").mkdir()
     words, starts = record(audio := tmp_path / "in/a.wav")
-    srt = cli("transcribe", "--format", "srt", ensemble, audio).out.splitlines()
+    srt = cli("transcribe", "--format", "srt", own_ensemble, audio).out.splitlines()
     assert srt[0] == "1" and srt[1].startswith("00:00:00,2") and srt[2] == " ".join(words)
-    vtt = cli("transcribe", "--format", "vtt", ensemble, audio).out.splitlines()
+    vtt = cli("transcribe", "--format", "vtt", own_ensemble, audio).out.splitlines()
     assert vtt == ["WEBVTT", "", srt[1].replace(",", "."), *srt[2:]]
 
     shutil.copy(audio, tmp_path / "in/b.wav")
-    given = "--format", "textgrid", ensemble, tmp_path / "in"
+    given = "--format", "textgrid", own_ensemble, tmp_path / "in"
     assert "--output-dir" in cli("transcribe", *given).err
     assert cli("transcribe", "--output-dir", tmp_path / "out", *given).status == 0
     grid = textgrid.openTextgrid(str(tmp_path / "out/b.TextGrid"), includeEmptyIntervals=False)
     assert [entry.label for entry in grid.getTier("words").entries] == words
     assert [e.start for e in grid.getTier("words").entries] == pytest.approx(starts, abs=0.08)
+
+
+def test_python_loads_an_ensemble_once_but_notices_a_change(own_ensemble, tmp_path, monkeypatch):
+    words, _ = record(audio := tmp_path / "a.wav")
+    own, opened, real = shutil.copytree(own_ensemble, tmp_path / "own"), [], objects.open_reader
+    monkeypatch.setattr(objects, "open_reader", lambda name: opened.append(name) or real(name))
+
+    def loaded():
+        opened.clear()
+        assert boostkit.transcribe(own, audio).text.split() == words
+        return {path for path in opened if own in Path(path).parents}
+
+    graphs = {path for path in loaded() if path.name == "HCLG.fst"}
+    assert graphs and not loaded()
+    os.utime(changed := graphs.pop(), (0, 0))
+    assert loaded() == {changed}
+
+
+def test_its_own_rescoring_is_used_unless_another_is_named(own_ensemble, tmp_path, monkeypatch):
+    words, _ = record(audio := tmp_path / "a.wav")
+    own, lm = shutil.copytree(own_ensemble, tmp_path / "own"), tmp_path / "lm.arpa"
+    grams = [f"-1 {word}" for word in ("<s>", "</s>", *LEXICON)]
+    write(lm, ["\\data\\", f"ngram 1={len(grams)}", "\\1-grams:", *grams, "\\end\\"])
+    used, real = set(), learner_decoding.rescore_directory
+    monkeypatch.setattr(
+        learner_decoding, "rescore_directory", lambda *a: used.add(a[1]) or real(*a)
+    )
+
+    def models(**options):
+        used.clear()
+        assert boostkit.transcribe(own, audio, **options).text.split() == words
+        return used
+
+    assert models(rescore=lm) == {lm} and not models()
+    kept = keep_rescoring_model(lm, kept_language(own), own)
+    assert models() == {kept} and not models(rescore="none")

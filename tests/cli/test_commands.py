@@ -62,7 +62,7 @@ def test_the_overview_groups_all_commands_by_task_and_loads_no_library():
         (["train-bost"], "Did you mean train-boost?"),
         (["demo"], "Did you mean run demo?"),
         (["run", "demo", "--work-dir", "x"], "Did you mean --workdir?"),
-        (["run", "custom", "--corpus", "x"], "needs --lexicon"),
+        (["run", "custom", "--lexicon", "x"], "needs --corpus"),
         (["run", "an4", "--sentences", "5"], "no option --sentences"),
     ],
 )

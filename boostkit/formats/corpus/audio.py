@@ -347,10 +347,10 @@ def without_repeated_video(recordings: list[Path]) -> list[Path]:
 
 
 def write_wav(path: Path, samples: Array, rate: int) -> None:
-    """Write one channel as 16-bit WAV, clipping what is beyond full scale."""
+    """Write a channel, or a column for each, as 16-bit WAV, clipping what is beyond full scale."""
     import wave
 
     data = np.clip(np.rint(samples), -FULL_SCALE, FULL_SCALE - 1).astype("<i2")
     with streams.open_output(path) as stream, wave.open(stream, "wb") as file:
-        file.setparams((1, 2, rate, len(data), "NONE", ""))
+        file.setparams((data.shape[1] if data.ndim > 1 else 1, 2, rate, len(data), "NONE", ""))
         file.writeframes(data.tobytes())

@@ -23,7 +23,7 @@ from boostkit.pipeline.store.feature_settings import recorded_extractor, recorde
 
 log = logging.getLogger(__name__)
 
-_NORMALISATION_FILES = ("cmvn.conf", "cmvn_prior")
+_NORMALISATION_FILES = ("cmvn.conf", "cmvn_prior", "padding")
 
 
 def _copy_settings(source: Path, target: Path) -> None:

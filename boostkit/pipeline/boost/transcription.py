@@ -8,10 +8,13 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple, get_type_hints, overload
 
+import numpy as np
+
 from boostkit.errors import BoostkitError, some
 from boostkit.features.extractor import Extractor
 from boostkit.features.mfcc import MfccOptions
 from boostkit.features.plp import PlpOptions
+from boostkit.formats import resident
 from boostkit.formats.hypotheses.transcripts import read_transcription
 from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.formats.streams import transient
@@ -20,8 +23,8 @@ from boostkit.jobs.progress import quietly
 from boostkit.options import Options, option
 from boostkit.pipeline.boost import portable
 from boostkit.pipeline.boost.ensemble_decoding import EnsembleOptions, Voting, decode_ensemble
-from boostkit.pipeline.boost.language import kept_language
-from boostkit.pipeline.prepare.recordings import Source, normalise_like, write_pieces
+from boostkit.pipeline.boost.language import kept_language, kept_rescoring
+from boostkit.pipeline.prepare.recordings import Source, normalise_like, padding_of, write_pieces
 
 _PathLike = str | os.PathLike[str]
 
@@ -104,13 +107,19 @@ def transcribe_files(
     """Return a transcript per file, or why the file cannot be read."""
     read_ensemble(exp)
     sets, lang = options.extractors(exp), options.language(exp)
+    if str(how.rescore) == "none":
+        how = dataclasses.replace(how, rescore=None)
+    elif not (how.rescore or options.lang):
+        how = dataclasses.replace(how, rescore=kept_rescoring(exp))
     numbers = {path: number for number, path in enumerate(dict.fromkeys(files))}
     sources = [
         Source(path, "all" if options.same_speaker else f"{n:09}") for path, n in numbers.items()
     ]
     words: list[list[Word]] = [[] for _ in sources]
-    with work_folder(jobs) as work:
-        pieces = write_pieces(sources, sets, options.channel, data := work / "data")
+    with work_folder(jobs) as work, resident.keeping(exp, lang):
+        pieces = write_pieces(
+            sources, sets, options.channel, data := work / "data", padding_of(exp)
+        )
         if pieces.by_key:
             normalise_like(exp, sets, data, jobs)
             voting = Voting(frame_shift=sets[""].frame_shift / 1000)
@@ -118,12 +127,10 @@ def transcribe_files(
             found = read_transcription(work / "out/ctm", "ctm").by_utterance()
             for key in sorted(found):
                 (source, offset, _), (spelt, *columns) = pieces.by_key[key], found[key]
-                words[source].extend(
-                    Word(word, round(offset + start, 3), round(offset + end, 3), confidence)
-                    for word, start, end, confidence in zip(
-                        spelt, *(column.tolist() for column in columns), strict=True
-                    )
-                )
+                length = pieces.seconds[sources[source].audio]
+                starts, ends = np.clip(np.array(columns[:2], float) + offset, 0, length).round(3)
+                numbered = starts.tolist(), ends.tolist(), columns[2].tolist()
+                words[source] += map(Word, spelt, *numbered)
     return [
         BoostkitError(pieces.failures[numbers[path]])
         if numbers[path] in pieces.failures

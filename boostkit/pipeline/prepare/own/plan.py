@@ -1,6 +1,7 @@
 """What suits a corpus: the speech to hold out, the size of the models, and the time to expect."""
 
 import logging
+import random
 import zlib
 from collections import defaultdict
 from typing import NamedTuple
@@ -13,6 +14,8 @@ log = logging.getLogger(__name__)
 
 _HELD_SHARE, _MOST_HELD_SHARE, _MOST_HELD_SECONDS = 0.1, 0.3, 3600
 _MONOPHONE_HOURS = 0.7
+_BRIEF_SECONDS, _ADAPTING_SECONDS = 1.0, 20.0
+_RUN = 5
 
 
 class Sizes(NamedTuple):
@@ -35,11 +38,16 @@ def _choose(seconds: dict[str, float]) -> set[str]:
     return chosen
 
 
+def _seconds_by_speaker(utterances: list[Checked]) -> dict[str, float]:
+    seconds: dict[str, float] = defaultdict(float)
+    for one in utterances:
+        seconds[one.item.speaker] += one.seconds
+    return seconds
+
+
 def hold_out(utterances: list[Checked]) -> set[str]:
     """Return the keys of about a tenth of the speech: whole speakers, if there are enough."""
-    by_speaker: dict[str, float] = defaultdict(float)
-    for one in utterances:
-        by_speaker[one.item.speaker] += one.seconds
+    by_speaker = _seconds_by_speaker(utterances)
     speakers = _choose(by_speaker)
     held = [one for one in utterances if one.item.speaker in speakers]
     is_enough = sum(one.seconds for one in held) >= min(0.03 * sum(by_speaker.values()), 600)
@@ -63,6 +71,26 @@ def sizes_for(hours: float, utterances: int, phones: int) -> Sizes:
     gaussians = max(round(min(4500 * hours, 5500 * hours**0.47) / 100) * 100, 2 * leaves)
     share = min(_MONOPHONE_HOURS / hours, 1)
     return Sizes(leaves, gaussians, min(gaussians, 1000), max(round(share * utterances), 1))
+
+
+def is_word_list(utterances: list[Checked]) -> bool:
+    """Tell whether nearly all utterances are a word or a moment long, and so hold no pauses."""
+    brief = sum(len(one.words) == 1 or one.seconds < _BRIEF_SECONDS for one in utterances)
+    return brief >= 0.8 * len(utterances)
+
+
+def can_adapt(utterances: list[Checked]) -> bool:
+    """Tell whether most speech is of speakers who have enough of it for their own transform."""
+    seconds = _seconds_by_speaker(utterances).values()
+    enough = sum(own for own in seconds if own >= _ADAPTING_SECONDS)
+    return 2 * enough > sum(seconds) and not is_word_list(utterances)
+
+
+def with_runs(sentences: list[list[str]]) -> list[list[str]]:
+    """Add the entries of a word list in random runs, since a recording may hold several."""
+    shuffled = random.Random(0).sample(sentences, len(sentences))
+    runs = (shuffled[first : first + _RUN] for first in range(0, len(shuffled), _RUN))
+    return sentences + [[word for words in run for word in words] for run in runs]
 
 
 def expected_minutes(hours: float, gaussians: int, words: int, rounds: int, cores: int) -> float:

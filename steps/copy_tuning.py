@@ -1,0 +1,60 @@
+#!/usr/bin/env python3
+"""Give an ensemble the voting and the language of another, which was tuned on a dev set.
+
+With few speakers, each one makes a recogniser better. So tune TUNED with some held out, train
+ENSEMBLE with the same options on them all and without --dev, and run this. ENSEMBLE then keeps as
+many learners as TUNED, and gets its system weights, its settings for the vote, its lexicon and its
+language models.
+
+Example:
+  boostkit copy-tuning exp/held-out exp/frame-anyboost
+"""
+
+import dataclasses
+from pathlib import Path
+
+from boostkit.boosting.system_weights import shares
+from boostkit.cli import run
+from boostkit.errors import BoostkitError
+from boostkit.formats.corpus.lang_dir import LangDir
+from boostkit.formats.own.ensemble import read_ensemble, write_ensemble
+from boostkit.jobs.stage import locked
+from boostkit.pipeline.boost.language import (
+    keep_language,
+    kept_language,
+    kept_rescoring,
+    set_aside,
+)
+from boostkit.pipeline.prepare.rescoring_model import keep_rescoring_model, kept_rescoring_model
+
+TASK = "Boost"
+
+
+def main(tuned: Path, ensemble: Path) -> Path:
+    theirs, ours = read_ensemble(tuned), read_ensemble(ensemble)
+    if not theirs.tuned or not (lang := kept_language(tuned)):
+        raise BoostkitError(f"{tuned} has not been tuned. Train it with --dev, and name it first.")
+    pairs = list(zip(ours.learners, theirs.learners, strict=False))
+    if ours.kind != theirs.kind or any(
+        (own.adapted, own.feature_set) != (other.adapted, other.feature_set) for own, other in pairs
+    ):
+        raise BoostkitError(
+            f"{tuned} and {ensemble} have other kinds of learner. Train both with the same options."
+        )
+    LangDir(lang).check_phones_match(ensemble / ours.learners[0].path)
+    learners = [dataclasses.replace(own, tuned=other.tuned) for own, other in pairs]
+    weights = shares([other.system_weight for _, other in pairs])
+    with locked(ensemble):
+        write_ensemble(
+            ensemble, dataclasses.replace(ours.of(learners, weights), tuned=theirs.tuned)
+        )
+        keep_language(lang, ensemble, trained_with=True)
+        if model := kept_rescoring(tuned):
+            keep_rescoring_model(model, lang, ensemble)
+        elif unused := kept_rescoring_model(ensemble):
+            set_aside(unused, ensemble)
+    return ensemble
+
+
+if __name__ == "__main__":
+    run(main)

@@ -1,0 +1,98 @@
+"""Times of words and phones for known transcripts."""
+
+import csv
+import json
+import shutil
+import subprocess
+
+import numpy as np
+import pytest
+import soundfile
+from praatio import textgrid
+from spoken_corpus import RATE, long_recording, speak
+from tiny_corpus import LEXICON, write
+
+from boostkit.pipeline.boost.align.anchors import chunks
+
+
+def record(path, words, text=None):
+    samples, starts = speak(words, np.random.default_rng(5))
+    write(path.with_suffix(".txt"), [text or " ".join(words)])
+    soundfile.write(path, samples, RATE)
+    return starts
+
+
+def rows(path):
+    return list(csv.DictReader(path.read_text().splitlines(), delimiter="\t"))
+
+
+def test_each_format_has_the_times_of_words_and_phones(own_ensemble, tmp_path, cli):
+    words, out = ["BAD", "OAK", "KID"], tmp_path / "out"
+    starts = record(tmp_path / "in/take 1.wav", words, "Bad, oak... kid!")
+    phones = " ".join(LEXICON[word][0] for word in words).split()
+    assert cli("align", own_ensemble, tmp_path / "in", out).status == 0
+    grid = textgrid.openTextgrid(str(out / "take 1.TextGrid"), includeEmptyIntervals=False)
+    found, parts = (grid.getTier(name).entries for name in ("words", "phones"))
+    assert [e.label for e in found] == words and [e.label for e in parts] == phones
+    assert [e.start for e in found] == pytest.approx(starts, abs=0.06)
+    assert {e.start for e in found} <= {e.start for e in parts}
+    if shutil.which("praat"):
+        lines = [f'Read from file: "{out}/take 1.TextGrid"', "x$ = Get label of interval: 1, 2"]
+        write(script := tmp_path / "open.praat", [*lines, "writeInfo: x$"])
+        assert subprocess.check_output(["praat", "--run", script], text=True).strip() == "BAD"
+
+    cli("align", "--format", "ctm", own_ensemble, tmp_path / "in/take 1.wav", out)
+    ctm = [line.split() for line in (out / "take 1.ctm").read_text().splitlines()]
+    assert [(x[0], float(x[2]), x[4]) for x in ctm] == [("take_1", e.start, e.label) for e in found]
+    assert (out / "take 1.phones").read_text().split()[4::5] == phones
+
+
+def test_a_wrong_word_scores_lowest_and_a_new_one_is_pronounced(own_ensemble, tmp_path, cli):
+    record(tmp_path / "in/a.wav", ["BAD", "OAK", "KID", "DO"], "BAD BID KID DO")
+    record(tmp_path / "in/b.wav", ["BAD", "DO"], "BAD DOH")
+    cli("align", "--format", "json", own_ensemble, tmp_path / "in", out := tmp_path / "out")
+    worst, *others = (row for row in rows(out / "scores.tsv") if row["recording"] == "a")
+    assert worst["word"] == "BID" and float(worst["score"]) < 0.3 < float(others[0]["score"])
+    new = json.loads((out / "b.json").read_text())["words"][1]
+    assert new["word"] == "DOH" and new["phones"][0]["phone"] == LEXICON["DO"][0].split()[0]
+
+
+def test_a_long_transcript_may_lack_speech_and_have_more(own_ensemble, tmp_path, cli):
+    samples, said = long_recording(60, np.random.default_rng(1))
+    kept = said[:15] + said[25:]
+    text = [" ".join(words) for words, _ in kept]
+    write(tmp_path / "in/a.txt", [*text[:35], "DO " * 80, *text[35:]])
+    soundfile.write(tmp_path / "in/a.wav", samples, RATE)
+    assert cli("align", "--format", "json", own_ensemble, tmp_path / "in", tmp_path).status == 0
+    found = json.loads((tmp_path / "a.json").read_text())["words"]
+    wanted = [pair for words, starts in kept for pair in zip(words, starts, strict=True)]
+    right = [any(w["word"] == x and abs(w["start"] - t) < 0.08 for w in found) for x, t in wanted]
+    assert np.mean(right) > 0.95 and len(found) < len(wanted) + 5
+    gaps = rows(tmp_path / "unaligned.tsv")
+    assert sum(gap["words"].count("DO") for gap in gaps) > 75
+    sound = np.array([(gap["start"], gap["end"]) for gap in gaps if not gap["words"]], float)
+    assert (
+        np.diff(sound.clip(said[13][1][0], said[27][1][0])).sum() > 0.9 * np.diff(sound).sum() > 9
+    )
+
+
+def test_bad_files_are_listed_and_a_users_textgrid_is_kept(own_ensemble, tmp_path, cli):
+    record(tmp_path / "good.wav", ["BAD", "DO"])
+    record(tmp_path / "short.wav", ["DO"], "BAD KID " * 30)
+    write(tmp_path / "broken.txt", ["BAD"]), write(tmp_path / "broken.wav", ["not audio"])
+    write(tmp_path / "good.TextGrid", ["my own work"])
+    status, _, err = cli("align", own_ensemble, tmp_path, tmp_path)
+    assert status == 1 and "broken.wav" in err and "BAD" in (tmp_path / "good.TextGrid").read_text()
+    assert {"broken", "short"} <= {row["recording"] for row in rows(tmp_path / "unaligned.tsv")}
+    assert [p.read_text() for p in tmp_path.glob(".backup/*/good.TextGrid")] == ["my own work\n"]
+
+
+@pytest.mark.parametrize("seed", range(30))
+def test_chunks_keep_the_order_and_every_piece_whatever_is_recognised(seed):
+    rng = np.random.default_rng(seed)
+    words = rng.choice(list("abcd"), rng.integers(1, 30)).tolist()
+    found = [rng.choice(list("abcd"), rng.integers(5)).tolist() for _ in range(rng.integers(1, 12))]
+    made = list(chunks(words, found, [15.0] * len(found)))
+    assert [piece for chunk in made for piece in chunk.pieces] == list(range(len(found)))
+    assert [n for chunk in made for n in chunk.words] == list(range(len(words)))
+    assert max(len(chunk.pieces) for chunk in made) <= 3
