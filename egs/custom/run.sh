@@ -95,7 +95,8 @@ if $is_older; then
 elif $word_list; then
   train=data/train_varied tune=data/dev_varied copies=2 pad=0.2
   cmvn=(--speech-only --prior-frames 50)
-  $adapt || learners=(--learners 'deltas --norm-vars; lda-mllt --norm-vars; lda-mllt')
+  learners=(--mmi-iters 0) # the training words are all recognised, so MMI only fits their voices
+  $adapt || learners+=(--learners 'deltas --norm-vars; lda-mllt --norm-vars; lda-mllt')
 fi
 if [ "$front_end" = paper ]; then
   cmvn=(--per-utterance --speech-only)
