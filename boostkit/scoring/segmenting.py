@@ -1,12 +1,13 @@
-"""Giving the words of whole recordings to the segments of a reference, by their times."""
+"""Giving the words of whole recordings to the segments of a reference."""
 
 from collections.abc import Sequence
 
 import numpy as np
 
-from boostkit.arrays import Doubles, Longs
+from boostkit.arrays import Doubles, Longs, offsets_of, owners
 from boostkit.formats.hypotheses import markup
 from boostkit.formats.hypotheses.ctm import TimedWords
+from boostkit.scoring.alignment import Rules, align
 
 
 def middles(timed: TimedWords) -> Doubles:
@@ -38,6 +39,25 @@ def by_nearness(moments: Doubles, starts: Doubles, ends: Doubles) -> Longs:
     near = np.clip([after - 1, after], 0, len(starts) - 1)
     outside = np.maximum(starts[near] - moments, moments - ends[near])
     return np.where(outside[1] < outside[0], near[1], near[0])
+
+
+def by_text(words: Sequence[str], texts: Sequence[Sequence[str]], rules: Rules) -> Longs:
+    """Number each word's segment so that the fewest errors result, given the segments' texts.
+
+    >>> by_text(["a", "x", "c", "d"], [["a", "b"], [], ["c", "d"]], Rules()).tolist()
+    [0, 0, 2, 2]
+    """
+    said = [[text[n] for n in markup.first_alternatives(text)] for text in texts]
+    owner = np.append(0, owners(offsets_of(list(map(len, said)))))
+    chosen, passed = np.zeros(len(words), np.int64), 0
+    for step in align([word for text in said for word in text], words, rules):
+        passed += bool(step.reference)
+        if step.hypothesis:
+            chosen[step.place] = owner[passed]
+    chosen = np.maximum.accumulate(chosen)
+    for span in markup.groups(words):
+        chosen[span] = chosen[span.stop - 1]
+    return chosen
 
 
 def members(chosen: Longs, count: int) -> list[Longs]:

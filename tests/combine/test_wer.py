@@ -70,6 +70,16 @@ def test_ctm_of_a_recording_is_cut_by_segments(cli, files):
     assert "[ 0 / 3," in cli("compute_wer", "--segments", "segments", "ref", "hyp.ctm").out
 
 
+@pytest.mark.parametrize("hyp", ["r.srt", "plain"])
+def test_a_recording_without_times_of_words_is_cut_by_its_text(cli, files, tmp_path, hyp):
+    files(ref="u1 a b c\nu2 d\n", segments="u1 r 0 1\nu2 r 1 9\n")
+    files(r_srt="1\n00:00:00,000 --> 00:00:09,000\na x c d\n")
+    (tmp_path / "plain").mkdir()
+    (tmp_path / "plain/r.txt").write_text("a x c d\n")
+    out = cli("compute_wer", "--segments", "segments", "ref", hyp).out
+    assert "[ 1 / 4, 0 ins, 0 del, 1 sub ]" in out and "[ 1 / 2 ]" in out
+
+
 def test_cer_counts_characters_without_spaces(cli, files):
     files(ref="u1 你好 世界\n", hyp="u1 你 好世介\n")
     assert cli("compute_wer", "--cer", "ref", "hyp").out.startswith("%CER 25.00 [ 1 / 4,")

@@ -197,7 +197,7 @@ class Scorer:
         return given
 
     def _by_segments(self, given: Transcription, placements: dict[str, Placement]) -> _Places:
-        """Cut whole recordings into the utterances of a ``segments`` file."""
+        """Cut whole recordings into utterances: by the words' times, or else by their text."""
         spans: dict[Key, list[tuple[float, float, str]]] = {}
         for name, (recording, key, start, end) in placements.items():
             for alias in {key, (recording, "")}:
@@ -210,7 +210,12 @@ class Scorer:
                 places[name] = span
                 continue
             starts, ends, names = zip(*own, strict=True)
-            chosen = segmenting.by_nearness(segmenting.middles(timed), *np.array([starts, ends]))
+            if given.has_word_times:
+                bounds = np.array([starts, ends])
+                chosen = segmenting.by_nearness(segmenting.middles(timed), *bounds)
+            else:
+                texts = [self._references(False).get(one, []) for one in names]
+                chosen = segmenting.by_text(timed.words, texts, self._rules)
             parts = segmenting.members(chosen, len(names))
             places |= {one: span.start + part for one, part in zip(names, parts, strict=True)}
         return places
@@ -242,7 +247,7 @@ class Scorer:
     def _places(self, given: Transcription, by_segment: bool) -> _Places:
         reference, placements = self._given, self._placements(given)
         is_cut = placements and is_by_utterance(reference, placements)
-        if is_cut and given.has_times and not is_by_utterance(given, placements):
+        if is_cut and not is_by_utterance(given, placements):
             return self._by_segments(given, placements)
         given = named_like(
             given,
@@ -290,7 +295,9 @@ class Scorer:
         try:
             result = compute_wer(references, hypotheses, mode, rules)
         except BoostkitError as error:
-            hint = " Whole recordings need --segments." * (given.has_times and not is_related)
+            hint = " Whole recordings need --segments." * (
+                not is_related and (given.has_times or given.is_named_by_file)
+            )
             form = "" if is_related else f", read as {given.form}"
             raise BoostkitError(f"{name}{form}: {error}{hint}") from None
         if extra := [key for key in hypotheses if key not in references and key not in self._named]:
