@@ -9,7 +9,7 @@ import numpy as np
 from boostkit.scoring.alignment import Rules, Step, align
 
 _CONTEXT = 3  # right words to each side of an error
-_LONGEST = 40  # words of the reference
+_LONGEST = 15  # words of the reference
 
 
 class Cell(NamedTuple):

@@ -162,17 +162,23 @@ def tune_rover(
 
     errors = functools.cache(lambda point: _samples(trials.vote(options(point)))[1])
     rules = range(1 if unusable else len(_RULES))
+    # A system without confidences seems sure even where it errs, and so may need less weight.
+    is_bare = [np.isnan(system.timed.confidence).all() for system in systems]
+    starts = [(0, 0, *(low if bare else 1.0 for bare in is_bare)) for low in (1.0, 0.5, 0.25)]
 
     def fitted(used: Bools) -> Point:
         """Take the best rule, and then only such changes as gain more than chance would."""
-        point = climb(lambda point: errors(point)[used], (0, 0, *[1.0] * count), [rules])
+        tries = (climb(lambda point: errors(point)[used], start, [rules]) for start in starts)
+        point = min(tries, key=lambda point: errors(point)[used].sum())
         return climb(errors, point, [rules, range(len(orders)), *[_WEIGHTS] * count], used)
 
     best = alone[ranked[0] - 1]
     names, single = _samples(best)
     folds = fold_numbers(names, scorer.utt2spk or {})
-    held_out = sum(int(errors(fitted(folds != n))[folds == n].sum()) for n in range(FOLDS))
-    point = fitted(folds >= 0)
+    points = [fitted(folds != n) for n in range(FOLDS)]
+    held_out = sum(int(errors(point)[folds == n].sum()) for n, point in enumerate(points))
+    # A search can stall, so those of the folds serve as further tries.
+    point = min([fitted(folds >= 0), *points], key=lambda point: errors(point).sum())
     if max(held_out, errors(point).sum()) >= single.sum():
         point = (0, 0, *(float(n == ranked[0]) for n in range(1, count + 1)))
     return RoverTuning(
