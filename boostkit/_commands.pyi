@@ -205,11 +205,12 @@ def make_denlats(
     no_pipes: bool = ...,
 ) -> Path: ...
 def make_encoder_feats(
-    data: _Path, *, channel: int | None = ..., model: _Text = ..., revision: _Text = ...,
-    layer: Sequence[str | float] | str = ..., ali: _Path | None = ..., dim: int | None = ...,
-    feature_set: Sequence[str | float] | str = ..., like: _Path | None = ..., compress: bool = ...,
-    write_utt2num_frames: bool = ..., write_utt2dur: bool = ..., nj: int = ..., cmd: _Text = ...,
-    use_gpu: _Text = ..., config: _Path | None = ..., no_pipes: bool = ...,
+    data: _Path | None = ..., *, channel: int | None = ..., model: _Text = ...,
+    revision: _Text = ..., layer: Sequence[str | float] | str = ..., ali: _Path | None = ...,
+    dim: int | None = ..., feature_set: Sequence[str | float] | str = ..., like: _Path | None = ...,
+    compress: bool = ..., write_utt2num_frames: bool = ..., write_utt2dur: bool = ...,
+    nj: int = ..., cmd: _Text = ..., use_gpu: _Text = ..., config: _Path | None = ...,
+    no_pipes: bool = ...,
 ) -> Path: ...
 def make_feats(
     kind: _Text, data: _Path, *, channel: int | None = ..., feature_config: _Path | None = ...,
@@ -347,7 +348,7 @@ def train_boost(
     frame_weights: _Text = ..., num_iters: int = ..., max_iter_inc: int = ...,
     realign_iters: Sequence[int] | str = ..., power: float = ..., seed: int = ...,
     cmvn_opts: _Text = ..., norm_vars: bool = ..., context_opts: _Text = ...,
-    cluster_thresh: float = ..., question_share: float = ..., dim: int = ...,
+    cluster_thresh: float = ..., question_share: float = ..., dim: int | None = ...,
     splice_opts: _Text = ..., mllt_iters: Sequence[int] | str = ...,
     use_lda_mat: _Path | None = ..., nj: int = ..., cmd: _Text = ..., use_gpu: _Text = ...,
     stage: int | None = ..., config: _Path | None = ..., no_pipes: bool = ...,
@@ -384,7 +385,7 @@ def train_lda_mllt(
     verify_beam: float = ..., frame_weights: _Text = ..., num_iters: int = ...,
     max_iter_inc: int = ..., realign_iters: Sequence[int] | str = ..., power: float = ...,
     seed: int = ..., cmvn_opts: _Text = ..., norm_vars: bool = ..., context_opts: _Text = ...,
-    cluster_thresh: float = ..., question_share: float = ..., dim: int = ...,
+    cluster_thresh: float = ..., question_share: float = ..., dim: int | None = ...,
     splice_opts: _Text = ..., mllt_iters: Sequence[int] | str = ...,
     use_lda_mat: _Path | None = ..., nj: int = ..., cmd: _Text = ..., use_gpu: _Text = ...,
     stage: int | None = ..., config: _Path | None = ..., no_pipes: bool = ...,

@@ -8,7 +8,7 @@ which is better, and other data must then take it over with --like.
 
 With --feature-set, DATA's own features stay as they are, and each NAME becomes the data directory
 DATA/features/NAME, which a round of train_boost can use. The encoder runs once for all of them.
-This needs the extra 'encoder'. See docs/encoders.md.
+Without DATA, the model is only downloaded and checked. All this needs the extra 'encoder'.
 
 Example:
   boostkit make-encoder-feats --model openai/whisper-tiny --ali exp/tri1_ali data/train
@@ -17,6 +17,7 @@ Example:
 
 import contextlib
 import dataclasses
+import logging
 from pathlib import Path
 
 from boostkit.cli import run
@@ -35,6 +36,7 @@ from boostkit.pipeline.prepare.extraction import ChannelOption, OutputOptions, l
 from boostkit.pipeline.store.feature_settings import recorded_extractor
 
 TASK = "Prepare"
+log = logging.getLogger("boostkit.make_encoder_feats")
 
 
 @dataclasses.dataclass(frozen=True)
@@ -47,8 +49,8 @@ class Source(ChannelOption):
     revision: str = option("", "branch or commit of the model on the Hub")
     layer: tuple[str, ...] = option(
         (),
-        "layer to read, from 1; 3+4 joins two, and 4,3 gives one to each of --feature-set "
-        "(default: Whisper's last, else three quarters of the way up)",
+        "layer to read: a number from 1, usual (the default: Whisper's last, else three quarters "
+        "of the way up) or lower; 3+4 joins two, and 4,3 gives one to each of --feature-set",
     )
     ali: Path | None = option(None, "alignments of DATA, to which the projection is fitted")
     dim: int | None = option(
@@ -91,17 +93,26 @@ def _taken_over(like: Path, data: Path, source: Source) -> dict[str, Extractor]:
 
 def _chosen(data: Path, source: Source) -> dict[str, EncoderOptions]:
     chosen = {}
-    for name, layer in zip(source.feature_set or [""], source.layer or [""], strict=False):
+    for name in source.feature_set:
         feature_sets.set_directory(data, name)  # refuses a bad name before any download
-        layers = tuple(convert(n, int, "--layer") for n in layer.split("+") if layer)
-        one = EncoderOptions(model=source.model, revision=source.revision, layers=layers).settled()
+    usual = EncoderOptions(model=source.model, revision=source.revision).settled()
+    named = {"usual": usual.layers[0], "lower": max(1, usual.layers[0] * 3 // 4)}
+    for name, layer in zip(source.feature_set or [""], source.layer or ["usual"], strict=False):
+        layers = [named.get(n) or convert(n, int, "--layer") for n in layer.split("+")]
+        one = dataclasses.replace(usual, layers=tuple(dict.fromkeys(layers)), projection=None)
         width = len(one.layers) * one.network.width
         fixed = encoder.fixed_projection(source.dim or encoder.FIXED_DIM, width)
         chosen[name] = feature_sets.framed_like(dataclasses.replace(one, projection=fixed), data)
     return chosen
 
 
-def main(data: Path, *, source: Source, output: OutputOptions, jobs: Jobs) -> Path:
+def main(data: Path | None = None, *, source: Source, output: OutputOptions, jobs: Jobs) -> Path:
+    if data is None:
+        if source.like or source.ali:
+            raise BoostkitError("DATA is missing: give the data directory that gets the features.")
+        wanted = EncoderOptions(model=source.model or encoder.USUAL_MODEL, revision=source.revision)
+        log.info("%s is ready. Give DATA to compute its features.", wanted.model_files.folder)
+        return wanted.model_files.folder
     list_recordings(DataDir(data))  # refuses bad lists before any download
     found = _taken_over(source.like, data, source) if source.like else _chosen(data, source)
     own = recorded_extractor(data)

@@ -32,6 +32,7 @@ from boostkit.pipeline.boost.trainers import parse_learners
 from boostkit.pipeline.boost.trainers.mixtures import GivenModel
 from boostkit.pipeline.boost.trainers.script import ForeignModel, ScriptOptions
 from boostkit.pipeline.boost.trainers.variety import ADAPTED_LEARNERS
+from boostkit.pipeline.store.feature_settings import is_cepstral
 from boostkit.pipeline.store.learners.interface import Nnet3Options
 from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.pipeline.train.ml_options import LdaMlltOptions, Resuming
@@ -77,7 +78,9 @@ def usual_learners(given: Run, options: BoostOptions, first: ModelDir | None) ->
         return "varied"
     if first and not first.kind.TAKES_TRANSFORMS:  # DATA may have other features than ALI
         return ADAPTED_LEARNERS.replace("sat", "lda-mllt-sat")
-    return ADAPTED_LEARNERS if defaults_version(given.exp) > 1 else "sat"
+    return (
+        ADAPTED_LEARNERS if defaults_version(given.exp) > 1 and is_cepstral(given.data) else "sat"
+    )
 
 
 def main(

@@ -15,6 +15,6 @@ from boostkit.pipeline.decode.score import ScoreOptions, _warn_at_edge
 )
 def test_a_sweep_warns_only_where_its_edge_is_strictly_best(caplog, wer, advice):
     options = ScoreOptions()
-    _warn_at_edge({(w, p): wer(w, float(p)) for w, p in options.sweep}, options)
+    _warn_at_edge({(w, p): wer(w, float(p)) for w, p in options.sweep}, options, "out")
     assert len(caplog.messages) == len(advice)
     assert all(wanted in found for wanted, found in zip(advice, caplog.messages, strict=True))

@@ -17,7 +17,9 @@ from boostkit.options import Options, Settings, recast
 from boostkit.pipeline.boost.boost_options import LoopOptions, defaults_version
 from boostkit.pipeline.decode.forced_alignment import AlignOptions
 from boostkit.pipeline.prepare.feature_sets import feature_set
+from boostkit.pipeline.store.feature_settings import is_cepstral
 from boostkit.pipeline.store.learners.interface import Nnet3Options
+from boostkit.pipeline.store.likelihood_scale import has_scale
 from boostkit.pipeline.store.model_dir import ModelDir
 
 _VERIFY_BEAM = 300.0
@@ -49,9 +51,14 @@ class Run:
         return METHODS[self.options.method]
 
     @property
+    def has_features_of_ali(self) -> bool:
+        """False if DATA has an encoder's features, and ALI was made on cepstra."""
+        return is_cepstral(self.data) or has_scale(self.ali)
+
+    @property
     def transforms(self) -> Path | None:
         """Where the training data's fMLLR transforms are, if it has any."""
-        return self.ali if has_table(self.ali, "trans") else None
+        return self.ali if has_table(self.ali, "trans") and self.has_features_of_ali else None
 
     @property
     def scratch(self) -> Path:

@@ -18,6 +18,7 @@ from boostkit.formats.kaldi.objects import read_object, write_object
 from boostkit.formats.kaldi.transitions import TransitionModel
 from boostkit.jobs.stage import Stage
 from boostkit.pipeline.decode.graph import kept_or_made
+from boostkit.pipeline.store.likelihood_scale import has_scale, mean_scale, write_scale
 from boostkit.pipeline.store.model_dir import FRONT_END_FILES, MODEL_FILES, ModelDir, read_transform
 
 log = logging.getLogger(__name__)
@@ -148,6 +149,8 @@ def export_sum(systems: Sequence[ModelDir], weights: Doubles, exp: Path, out: Pa
         if all(system.is_adapted for system in systems):
             unadapted = [system.unadapted() for system in systems]
             write_object(stage.output / "final.alimdl", _summed(unadapted, joint, weights))
+        if any(has_scale(system.path) for system in systems):
+            write_scale(stage.output, mean_scale(systems, weights))
         joint.system.copy_to(stage.output, ("tree",))
         systems[0].copy_to(stage.output, ("phones.txt", *FRONT_END_FILES))
         sizes = len(joint.leaves), len(model.mixtures.weights)

@@ -122,7 +122,9 @@ def _write_details(
     write_lines(folder / "wer_bootci", [line])
 
 
-def _warn_at_edge(errors: Mapping[tuple[int, str], float], options: ScoreOptions) -> None:
+def _warn_at_edge(
+    errors: Mapping[tuple[int, str], float], options: ScoreOptions, where: Path
+) -> None:
     """Say so if an outermost setting beats all others, as one beyond it may be better still."""
     weight, penalty = min(errors, key=errors.__getitem__)
     edges = {
@@ -132,16 +134,17 @@ def _warn_at_edge(errors: Mapping[tuple[int, str], float], options: ScoreOptions
     others = [wer for (own, _), wer in errors.items() if own != weight]
     if edges.get(weight) and others and errors[weight, penalty] < min(others):
         log.warning(
-            "the best LM weight, %d, is at the edge of those tried. Run score with %s.",
-            *(weight, edges[weight]),
+            "%s: the best LM weight, %d, is at the edge of those tried. Run score with %s.",
+            *(where, weight, edges[weight]),
         )
     others = [wer for (_, own), wer in errors.items() if own != penalty]
     is_highest = 0 < float(penalty) == max(map(float, options.word_ins_penalty))
     if is_highest and others and errors[weight, penalty] < min(others):
         log.warning(
-            "the best word penalty, %s, is at the edge of those tried. Run score with "
+            "%s: the best word penalty, %s, is at the edge of those tried. Run score with "
             "--word-ins-penalty %s,%g,%g.",
-            *(penalty, ",".join(options.word_ins_penalty), 2 * float(penalty), 4 * float(penalty)),
+            *(where, penalty, ",".join(options.word_ins_penalty)),
+            *(2 * float(penalty), 4 * float(penalty)),
         )
 
 
@@ -176,7 +179,7 @@ def score_lattices(
                 if best is None or result.wer < best[0].wer:
                     best = result, hypotheses, weight, penalty
             assert best
-            _warn_at_edge(errors, options)
+            _warn_at_edge(errors, options, decode_dir)
             result, hypotheses, weight, penalty = best
             if result.absent:
                 log.warning("%d utterances have no lattice and are not scored.", result.absent)

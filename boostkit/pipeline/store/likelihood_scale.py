@@ -16,6 +16,10 @@ def mean_scale(systems: Sequence[ModelDir], weights: Doubles) -> float:
 
 
 def write_scale(output: Path, scale: float) -> None:
-    """Record a model's scale, unless it is the usual one."""
-    if scale != 1:
-        write_lines(output / SCALE_FILE, [f"{scale:g}"])
+    """Record a model's scale."""
+    write_lines(output / SCALE_FILE, [f"{scale:g}"])
+
+
+def has_scale(directory: Path) -> bool:
+    """Tell whether a model has a scale of its own, as all on other features than cepstra do."""
+    return (directory / SCALE_FILE).exists()

@@ -9,6 +9,11 @@ from boostkit.formats.config import parse_options
 from boostkit.options import Options, option
 from boostkit.pipeline.decode.forced_alignment import AlignOptions
 
+CEPSTRAL_DIM, ENCODER_DIM = 40, 60
+ENCODER_SPLICE = "--left-context=1 --right-context=1"
+ENCODER_DELTAS = "--delta-order=0"
+"""An encoder's states have context in them already, and many more dimensions than cepstra."""
+
 
 @dataclasses.dataclass(frozen=True)
 class Resuming(Options):
@@ -63,7 +68,9 @@ class NormalisingOptions(MlOptions):
 class WithDeltas(NormalisingOptions):
     """Training on features with their derivatives."""
 
-    delta_opts: str = option("", "--delta-order (2) and --delta-window (2)")
+    delta_opts: str = option(
+        "", "--delta-order (2, or 0 for an encoder's features) and --delta-window (2)"
+    )
 
 
 @dataclasses.dataclass(frozen=True)
@@ -106,8 +113,14 @@ class DeltasOptions(TreeOptions, WithDeltas):
 class LdaMlltOptions(TreeOptions, NormalisingOptions):
     """Context-dependent phones on spliced, projected and rotated features."""
 
-    dim: int = option(40, "dimension after LDA", least=1)
-    splice_opts: str = option("", "--left-context (4) and --right-context (4)")
+    dim: int | None = option(
+        None,
+        f"dimension after LDA (default: {CEPSTRAL_DIM}, or {ENCODER_DIM} on an encoder)",
+        least=1,
+    )
+    splice_opts: str = option(
+        "", "--left-context and --right-context (4 each, or 1 for an encoder's features)"
+    )
     mllt_iters: tuple[int, ...] = option((2, 4, 6, 12), "iterations that estimate MLLT first")
     use_lda_mat: Path | None = option(None, "matrix to start from, instead of estimating LDA")
 

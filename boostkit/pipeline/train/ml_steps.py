@@ -26,12 +26,15 @@ from boostkit.pipeline.decode import adaptation, forced_alignment
 from boostkit.pipeline.decode.forced_alignment import Aligner, Lexicon
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset
+from boostkit.pipeline.store.feature_settings import is_cepstral
 from boostkit.pipeline.store.frame_store import FrameStore, store_alignments, store_weights
 from boostkit.pipeline.store.job_output import join_parts, write_transforms
+from boostkit.pipeline.store.likelihood_scale import write_scale
 from boostkit.pipeline.store.model_dir import ModelDir, output_dim, write_front_end
 from boostkit.pipeline.train import ml_jobs
 from boostkit.pipeline.train.ml_jobs import Labels
 from boostkit.pipeline.train.ml_options import MlOptions, TreeOptions
+from boostkit.pipeline.train.scale_fitting import fit_scale
 
 log = logging.getLogger(__name__)
 
@@ -218,13 +221,19 @@ class Trainer:
                     FrameStore(folder, "<i4").remove()
                 saved = time.monotonic()
 
+    def _scale(self) -> float:
+        """Fit the factor on the model's log-likelihoods. On cepstra, Kaldi's scales stand."""
+        if is_cepstral(self.dataset.path):
+            return 1.0
+        labels, mixtures = self._labels(silence=False), self.state.model.mixtures
+        return fit_scale(labels, mixtures, self.dataset, self.stage, self.jobs)
+
     def realign(self, beam: float) -> None:
         """Align the transcripts with the current model."""
         state, options = self.state, dataclasses.replace(self.options, beam=beam)
-        task = (
-            Aligner.of(self._lexicon, state.tree, state.model, state.front_end, options),
-            self._store(state.iteration),
-        )
+        model = state.tree, state.model, state.front_end
+        aligner = Aligner.of(self._lexicon, *model, options, self._scale())
+        task = aligner, self._store(state.iteration)
         name = f"align.{state.iteration}"
         self._note_failures(
             task[1],
@@ -304,6 +313,9 @@ class Trainer:
             mixtures = ml.update(state.model.mixtures, moments, remove=False).stored()
             write_object(output / "final.alimdl", Model(state.model.transitions, mixtures))
             write_transforms(state.front_end.adaptation, self.dataset, output)
+        if not is_cepstral(self.dataset.path):
+            write_scale(output, scale := self._scale())
+            log.info("The fitted likelihood scale is %g.", scale)
         feature_cache.clear()
         task = state.alignments, stage.scratch
         self.jobs.run(forced_alignment.export_shard, task, self.dataset.shards, stage, "export")

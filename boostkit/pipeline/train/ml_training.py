@@ -1,6 +1,7 @@
 """The four kinds of maximum-likelihood training."""
 
 import contextlib
+import dataclasses
 import os
 from collections.abc import Iterator
 from pathlib import Path
@@ -14,14 +15,20 @@ from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage, portable
 from boostkit.pipeline.decode import forced_alignment
 from boostkit.pipeline.store.dataset import Dataset, data_files
+from boostkit.pipeline.store.feature_settings import is_cepstral
 from boostkit.pipeline.store.frame_store import table_inputs
 from boostkit.pipeline.store.model_dir import MODEL_FILES, ModelDir, read_transform, table_files
 from boostkit.pipeline.train.ml_options import (
+    CEPSTRAL_DIM,
+    ENCODER_DELTAS,
+    ENCODER_DIM,
+    ENCODER_SPLICE,
     DeltasOptions,
     LdaMlltOptions,
     MlOptions,
     MonoOptions,
     SatOptions,
+    WithDeltas,
 )
 from boostkit.pipeline.train.ml_steps import Trainer
 
@@ -90,13 +97,18 @@ def _trainer(
         trainer.finish()
 
 
+def _with_deltas(options: WithDeltas, data: Path) -> FrontEnd:
+    usual = "" if is_cepstral(data) else ENCODER_DELTAS
+    return FrontEnd(options.all_cmvn_opts, delta_opts=options.delta_opts or usual)
+
+
 def train_mono(data: Path, lang: Path, exp: Path, options: MonoOptions, jobs: Jobs) -> None:
     """Train monophones from nothing but transcripts."""
     with _trainer(data, lang, exp, [], options, None, jobs) as trainer:
         if not trainer:
             return
         if not trainer.resumed:
-            trainer.start_flat(FrontEnd(options.all_cmvn_opts, delta_opts=options.delta_opts))
+            trainer.start_flat(_with_deltas(options, data))
         for iteration in trainer.iterations():
             if iteration in options.realign_iters:
                 trainer.realign(options.initial_beam if iteration == 1 else options.beam)
@@ -109,8 +121,7 @@ def train_deltas(run: Training, options: DeltasOptions, jobs: Jobs) -> None:
         if not trainer:
             return
         if not trainer.resumed:
-            front_end = FrontEnd(options.all_cmvn_opts, delta_opts=options.delta_opts)
-            trainer.start_from(ModelDir(run.ali), front_end)
+            trainer.start_from(ModelDir(run.ali), _with_deltas(options, run.data))
             trainer.grow_tree(run.leaves, options)
         for iteration in trainer.iterations():
             if iteration in options.realign_iters:
@@ -120,6 +131,10 @@ def train_deltas(run: Training, options: DeltasOptions, jobs: Jobs) -> None:
 
 def train_lda_mllt(run: Training, options: LdaMlltOptions, jobs: Jobs) -> None:
     """Train context-dependent phones on an LDA projection that MLLT keeps rotating."""
+    if is_cepstral(run.data):
+        options = dataclasses.replace(options, dim=options.dim or CEPSTRAL_DIM)
+    else:
+        options = dataclasses.replace(options, splice_opts=options.splice_opts or ENCODER_SPLICE)
     sources = run.sources() + ([options.use_lda_mat] if options.use_lda_mat else [])
     with _trainer(run.data, run.lang, run.exp, sources, options, run[:2], jobs) as trainer:
         if not trainer:
@@ -129,7 +144,7 @@ def train_lda_mllt(run: Training, options: LdaMlltOptions, jobs: Jobs) -> None:
             front_end = FrontEnd(options.all_cmvn_opts, options.splice_opts, matrix=matrix)
             trainer.start_from(ModelDir(run.ali), front_end)
             if matrix is None:
-                trainer.estimate_lda(options.dim)
+                trainer.estimate_lda(options.dim or min(ENCODER_DIM, trainer.dataset.dim))
             trainer.grow_tree(run.leaves, options)
         for iteration in trainer.iterations():
             if iteration in options.realign_iters:

@@ -13,10 +13,11 @@ from boostkit.formats.kaldi.job_tables import has_table
 from boostkit.formats.text import read_lines
 from boostkit.options import recast
 from boostkit.pipeline.boost.boost_options import MixtureOptions
-from boostkit.pipeline.boost.rounds import Member, Sample, Trainer
+from boostkit.pipeline.boost.rounds import Member, Run, Sample, Trainer
 from boostkit.pipeline.boost.trainers import variety
 from boostkit.pipeline.decode.alignment_dir import AlignDirOptions, align_directory
 from boostkit.pipeline.store.dataset import Dataset
+from boostkit.pipeline.store.feature_settings import is_cepstral
 from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.pipeline.train import ml_training
 from boostkit.pipeline.train.denlats import make_denlats
@@ -48,10 +49,14 @@ class Mixtures(Trainer):
         ).sources()
         self.own(self.run.settings(DeltasOptions if self.kind == "deltas" else LdaMlltOptions))
 
+    @property
+    def _has_features_of_ali(self) -> bool:
+        return not self.feature_set and self.run.has_features_of_ali
+
     def _inherited(self, name: str) -> str:
         """Return a feature option of the alignment directory, unless the features are others."""
         path = self.run.ali / name
-        is_given = path.exists() and not self.feature_set
+        is_given = path.exists() and self._has_features_of_ali
         return " ".join(line for _, line in read_lines(path)) if is_given else ""
 
     def _options(self, sample: Sample, earlier: Sequence[Member]) -> LdaMlltOptions:
@@ -77,7 +82,8 @@ class Mixtures(Trainer):
         run = self._training(sample, self._latest_alignments(earlier), out / "ml")
         options, kind, jobs = self._options(sample, earlier), self.kind, self.run.jobs
         if kind == "varied":
-            variant = variety.VARIANTS[len(earlier) % len(variety.VARIANTS)]
+            variants = variety.VARIANTS if is_cepstral(run.data) else variety.ENCODER_VARIANTS
+            variant = variants[len(earlier) % len(variants)]
             options = variety.varied(options, variant, Dataset(run.data, jobs).dim)
             kind = variant.features
         if kind == "deltas":
@@ -138,18 +144,18 @@ class AdaptedMixtures(Mixtures):
     def check(self) -> None:
         """Refuse sizes and options that make no sense."""
         super().check()
-        if self.kind == "sat" and not self.feature_set:
+        if self.kind == "sat" and self._has_features_of_ali:
             self.own(self.run.settings(TreeOptions))
 
     def train_ml(self, sample: Sample, out: Path, earlier: Sequence[Member]) -> tuple[Path, str]:
         """Train on the weighted frames. Return the model directory, and its ``adaptation``."""
         options, jobs = self.own(self._options(sample, earlier)), self.run.jobs
         sat = recast(SatOptions, options, fmllr_iters=())
-        source = self.kind == "sat" and adapted_source(earlier, self.feature_set)
+        source = self.kind == "sat" and adapted_source(self.run, earlier, self.feature_set)
         ali, adaptation = self.run.ali, ""
         if source:
             ali, adaptation = source.alignments, source.learner.adaptation
-        elif self.feature_set or self.kind != "sat":
+        elif not self._has_features_of_ali or self.kind != "sat":
             start = self._training(sample, self._latest_alignments(earlier), out / "lda")
             ml_training.train_lda_mllt(start, variety.shortened(options, _LDA_ITERS), jobs)
             ali, adaptation, sat = start.exp, out.name, recast(SatOptions, options)
@@ -157,11 +163,11 @@ class AdaptedMixtures(Mixtures):
         return out / "ml", adaptation
 
 
-def adapted_source(earlier: Sequence[Member], feature_set: str) -> Member | None:
+def adapted_source(run: Run, earlier: Sequence[Member], feature_set: str) -> Member | None:
     """Return the latest mixtures in the usual adapted space of a feature set."""
     for member in aligned_by_mixtures(earlier):
         learner = member.learner
-        is_usual = feature_set or not learner.adaptation
+        is_usual = feature_set or not run.has_features_of_ali or not learner.adaptation
         if learner.adapted and learner.feature_set == feature_set and is_usual:
             return member
     return None

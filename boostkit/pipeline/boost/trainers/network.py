@@ -27,7 +27,7 @@ class Network(Trainer):
         load_torch()
 
     def _source(self, earlier: Sequence[Member]) -> Member | None:
-        adapted = adapted_source(earlier, self.feature_set)
+        adapted = adapted_source(self.run, earlier, self.feature_set)
         if adapted or (self.run.transforms and not self.feature_set):
             return adapted
         own = [m for m in aligned_by_mixtures(earlier) if m.learner.feature_set == self.feature_set]

@@ -7,7 +7,7 @@ import dataclasses
 from typing import NamedTuple
 
 from boostkit.features.pipeline import FrontEnd
-from boostkit.pipeline.train.ml_options import LdaMlltOptions
+from boostkit.pipeline.train.ml_options import CEPSTRAL_DIM, LdaMlltOptions
 
 
 class Variant(NamedTuple):
@@ -29,6 +29,9 @@ VARIANTS = (
     Variant("lda-mllt", True, 1.25),
 )
 """Of rounds 1, 2, ..., and then again from the start."""
+
+ENCODER_VARIANTS = (Variant("lda-mllt", False), Variant("lda-mllt", True))
+"""Deltas and wide splices would multiply the many dimensions of an encoder's features."""
 
 
 ADAPTED_LEARNERS = "sat; deltas --norm-vars; sat"
@@ -52,7 +55,7 @@ def varied(options: LdaMlltOptions, variant: Variant, raw_dim: int) -> LdaMlltOp
         options = dataclasses.replace(
             options,
             splice_opts=f"--left-context={left} --right-context={right}",
-            dim=min(options.dim, raw_dim * (left + 1 + right)),
+            dim=min(options.dim or CEPSTRAL_DIM, raw_dim * (left + 1 + right)),
             use_lda_mat=None,
         )
     return options
