@@ -103,3 +103,28 @@ prepare_boosting() {
     boostkit format-lm $lang data/local/lm.arpa.gz data/local/dict/lexicon.txt ${lang}_test
   fi
 }
+
+# `choose_front_end` sets $has_encoder and the default of $rounds. A model is fetched and checked
+# now, so that a wrong name does not show only after the alignments have been trained.
+choose_front_end() {
+  [[ $front_end =~ ^(mfcc|paper)$ ]] && has_encoder=false || has_encoder=true
+  $has_encoder && rounds=${rounds:-4} || rounds=${rounds:-3}
+  ! $has_encoder || { [ -n "$front_end" ] && boostkit make-encoder-feats --model "$front_end"; } ||
+    die "--front-end must be mfcc, paper or a pretrained speech encoder, not '$front_end'."
+}
+
+# `use_encoder TRAIN DATA...` fits the encoder's feature sets to $ali, gives them to each of these
+# data directories, and puts the options of train-boost in $learners. Mixtures on such features
+# converge in a few iterations, and their competitors lie within a narrow beam.
+use_encoder() {
+  boostkit make-encoder-feats "${jobs[@]}" --model "$front_end" --ali $ali \
+    --layer usual,lower,lower+usual --feature-set encoder,lower,joined "$1"
+  for part in "${@:2}"; do
+    boostkit make-encoder-feats "${jobs[@]}" --like "$1" "$part"
+  done
+  local on_mfcc
+  $adapt && on_mfcc=sat || on_mfcc=lda-mllt
+  learners=(--learners "lda-mllt@encoder --realign-iters=8; lda-mllt@lower; $on_mfcc; lda-mllt@joined"
+    --num-iters 14 --max-iter-inc 9 --realign-iters '' --mllt-iters '2 4' --mmi-iters 1
+    --denlats-opts '--beam 8 --lattice-beam 5')
+}

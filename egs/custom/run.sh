@@ -4,14 +4,15 @@
 # --lm ARPA_OR_TEXT (else one is estimated from the transcripts), --rescore ARPA.
 # Corpus: --speakers auto|folder|prefix|recording, --tiers REGEX, --encoding NAME, --channel N,
 # --skip-bad true.
-# Models: --adapt true|false (true if speakers have enough speech), --front-end mfcc|paper,
+# Models: --adapt true|false (true if speakers have enough speech), --front-end mfcc|paper|MODEL
+# (a pretrained speech encoder, such as openai/whisper-tiny),
 # --word-list true|false (true if most utterances are single words), --train-on-dev true|false
 # (true for a word list of few speakers), --leaves N, --gaussians N, --rounds N.
 # Running: --workdir DIR, --stage N, --stop-stage N, --nj N, --cmd LAUNCHER.
 
 corpus='' lexicon='' guess_words=true lm='' rescore=''
 speakers=auto tiers='' encoding='' channel='' skip_bad=false
-adapt='' front_end=mfcc word_list='' train_on_dev='' leaves='' gaussians='' rounds=3
+adapt='' front_end=mfcc word_list='' train_on_dev='' leaves='' gaussians='' rounds=''
 required=corpus
 . "$(dirname "$0")/../recipe.sh" || exit 1
 exp=exp/frame-anyboost mfcc_config=data/local/mfcc.conf user_dir=$OLDPWD
@@ -19,8 +20,8 @@ exp=exp/frame-anyboost mfcc_config=data/local/mfcc.conf user_dir=$OLDPWD
 for name in adapt word_list train_on_dev; do
   [[ ${!name} =~ ^(true|false|)$ ]] || die "--${name//_/-} must be true or false, not '${!name}'."
 done
-[[ $front_end =~ ^(mfcc|paper)$ ]] || die "--front-end must be mfcc or paper, not '$front_end'."
 [ -z "$rescore" ] || [ -e "$rescore" ] || die "--rescore $rescore: no such file."
+choose_front_end
 
 # `planned NAME [ROOT]` prints what prepare-custom chose for this corpus.
 planned() { sed -n "s/^$1 //p" "${2:-data}/local/sizes"; }
@@ -149,6 +150,10 @@ fi
 
 if stage 4 "$rounds rounds of boosting"; then
   prepare_boosting "$leaves" "$gaussians" $train
+  if $has_encoder; then
+    use_encoder $train $tune
+    ! $word_list || learners+=(--mmi-iters 0)
+  fi
   boost $train $ali $measured --dev $tune --dev-lang ${lang}_test --rescore "$rescore" \
     --patience "$($train_on_dev && echo 0 || echo 2)"
   if $train_on_dev; then
@@ -156,6 +161,7 @@ if stage 4 "$rounds rounds of boosting"; then
     $word_list && ! $adapt && pooled=false || pooled=true
     imitate --copies $copies --keep-speakers $pooled data/train data/dev $all
     features $all
+    ! $has_encoder || boostkit make-encoder-feats "${jobs[@]}" --like $train $all
     $adapt && aligner=align-fmllr || aligner=align-si
     boostkit $aligner "${jobs[@]}" $all data/lang "${ali%_ali}" exp/all_ali
     boost $all exp/all_ali $exp

@@ -3,25 +3,22 @@
 # Options: --workdir DIR, --corpus DIR (else Mini LibriSpeech is downloaded), --lexicon FILE,
 # --lm FILE, --train-parts A,B, --leaves N, --gaussians N, --rounds N, --stage N, --stop-stage N,
 # --adapt true|false (speaker-adapted learners, the default), --rescore ARPA|none (else the corpus's
-# 4-gram, if it has one), --front-end mfcc|paper (PLP, speech-only normalisation, quinphones),
-# --nj N, --cmd LAUNCHER.
+# 4-gram, if it has one), --front-end mfcc|paper|MODEL (paper has PLP, speech-only normalisation and
+# quinphones; MODEL is a pretrained encoder, such as openai/whisper-tiny), --nj N, --cmd LAUNCHER.
 
-corpus='' lexicon='' lm='' train_parts='' leaves=2500 gaussians=15000 rounds=3 front_end=mfcc
+corpus='' lexicon='' lm='' train_parts='' leaves=2500 gaussians=15000 rounds='' front_end=mfcc
 adapt='' rescore=''
 . "$(dirname "$0")/../recipe.sh" || exit 1
 exp=exp/frame-anyboost
 choose_system $exp
-case $front_end in
-  mfcc) ;;
-  paper)
-    learners=(--context-opts '--context-width=5 --central-position=2')
-    if ! $is_older; then # the paper's rounds all have the same features
-      plp=(--plp-config "$recipe/conf/plp.conf")
-      learners+=(--features "$($adapt && echo sat || echo lda-mllt)")
-    fi
-    ;;
-  *) die "--front-end must be mfcc or paper, not '$front_end'." ;;
-esac
+choose_front_end
+if [ "$front_end" = paper ]; then
+  learners=(--context-opts '--context-width=5 --central-position=2')
+  if ! $is_older; then # the paper's rounds all have the same features
+    plp=(--plp-config "$recipe/conf/plp.conf")
+    learners+=(--features "$($adapt && echo sat || echo lda-mllt)")
+  fi
+fi
 
 if stage 0 "Data, lexicon and language model"; then
   [ -n "$corpus" ] && download=false || download=true
@@ -63,6 +60,7 @@ fi
 
 if stage 4 "$rounds rounds of boosting, tuned on the dev set"; then
   prepare_boosting "$leaves" "$gaussians"
+  ! $has_encoder || use_encoder data/train data/dev data/test
   boostkit train-boost "${jobs[@]}" --rounds "$rounds" ${learners[@]+"${learners[@]}"} \
     --dev data/dev --rescore "$rescore" "$leaves" "$gaussians" data/train $lang $ali $exp
 fi
