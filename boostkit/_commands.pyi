@@ -1,5 +1,5 @@
 # The types of the commands as functions. Written by tests/cli/test_python_api.py.
-# ruff: noqa: I001
+# isort: skip_file
 # fmt: off
 import os
 from collections.abc import Sequence

@@ -31,7 +31,7 @@ OTHERWISE = {"run": "a shell script", "inspect-ark": "read_table", "transcribe":
 FUNCTIONS = [name.replace("-", "_") for name in dispatch.listed() if name not in OTHERWISE]
 HEAD = """\
 # The types of the commands as functions. Written by tests/cli/test_python_api.py.
-# ruff: noqa: I001
+# isort: skip_file
 # fmt: off
 import os
 from collections.abc import Sequence

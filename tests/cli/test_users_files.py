@@ -40,6 +40,7 @@ TRAINED = "data/test data/lang exp/plain"
 AUDIO = {"start": "audio/train", "spoils": ""}
 FILE = {"spoils": ""}
 COMMANDS = {
+    "align": Use("exp/spoken audio/train OUT"),
     "align-fmllr": Use("data/half data/lang exp/lda OUT", spoils=MODELS),
     "align-lats": Use("data/half data/lang exp/lda OUT", spoils=MODELS),
     "align-si": Use("data/half data/lang exp/lda OUT", spoils=MODELS),
@@ -48,6 +49,8 @@ COMMANDS = {
     "compute-cmvn-stats": Use("OUT", "audio/features", ""),
     "compute-wer": Use("data/dev/text data/dev/text", **FILE),
     "copy-table": Use("data/dev/feats.scp ark,scp:OUT/feats.ark,OUT/feats.scp", **FILE),
+    "copy-tuning": Use("exp/spoken OUT", "exp/spoken", ""),
+    "cut-long-recordings": Use("data/lang audio/train OUT", spoils="data/lang exp/mono"),
     "decode": Use("--model exp/lda/final.mdl exp/lda/graph data/test OUT", spoils=MODELS),
     "decode-boost": Use("exp/plain data/lang_test data/test OUT", spoils=MODELS),
     "decode-fmllr": Use("exp/lda/graph data/test OUT", spoils=MODELS),
@@ -59,6 +62,7 @@ COMMANDS = {
     "get-frame-weights": Use("data/half data/lang exp/lda exp/half exp/denlats OUT"),
     "get-prons": Use("data/half data/lang exp/half data/dict OUT"),
     "get-system-weights": Use("exp/plain/1/weights exp/plain/2/weights", **FILE),
+    "imitate-recordings": Use("--copies 1 audio/train OUT", spoils="data/lang exp/mono"),
     "init": Use("demo OUT", redoes=False, **FILE),
     "inspect-ark": Use("--plot OUT/plot.svg data/dev/feats.scp", **FILE),
     "lmrescore": Use("data/lang_test data/dict/lm.arpa data/dev exp/plain/decode_dev/1 OUT"),
