@@ -1,9 +1,10 @@
 #!/usr/bin/env python3
 """Decode with speaker adaptation, and score.
 
-The model is the one in the parent directory of OUT. Two narrow passes, the first with
-final.alimdl, estimate a transform per speaker; a third writes the lattices. OUT gets lat.*.gz,
-trans.* and, if DATA has transcripts, the scores of the score step.
+The model is the one in the parent directory of OUT. A narrow search with final.alimdl gives a first
+transform per speaker. A full search with those transforms gives the lattices and better transforms,
+with which the lattices are then rescored. OUT gets lat.*.gz, trans.* and, if DATA has transcripts,
+the scores of the score step.
 
 Example:
   steps/decode_fmllr.py exp/tri3b/graph data/test exp/tri3b/decode_test

@@ -26,7 +26,6 @@ from boostkit.search.decoder import (
     finish_frame,
 )
 from boostkit.search.graph import COST, FIRST_ARC, FIRST_EPSILON, NEXT, PDF, SearchGraph
-from boostkit.search.guide import Guide
 from boostkit.search.lanes import prefetch
 
 _F, _U = np.float32, np.uint64
@@ -38,14 +37,9 @@ list of tokens, since all tokens but two have an earlier link to them."""
 
 @kernel
 def _demand(
-    graph: SearchGraph,
-    guide: Guide,
-    tokens: Store,
-    lowest: np.float32,
-    limit: np.float32,
-    cache: Cache,
+    graph: SearchGraph, tokens: Store, lowest: np.float32, limit: np.float32, cache: Cache
 ) -> tuple[int, int]:
-    """Append a link for each allowed emitting arc of the newest tokens that cost at most ``limit``.
+    """Append a link for each emitting arc of the newest tokens that cost at most ``limit``.
 
     Returns the new number of links, or -1 if there is no room, and the number of tuples that they
     need. The links' totals lack their scores.
@@ -58,7 +52,6 @@ def _demand(
         active[alive] = token
         alive += _U(cost_of[token] <= limit)
     last, at = int(np.int64(alive)) - 1, _U(counters[LINKS])
-    group_of, allowed = guide.group_of, guide.allowed[counters[FRAME]]
     for index in range(last + 1):
         prefetch(states, state_of[active[min(index + 2 * _AHEAD, last)]], 0)
         prefetch(arcs, states[state_of[active[min(index + _AHEAD, last)]], FIRST_ARC], 0)
@@ -70,7 +63,7 @@ def _demand(
         for arc in range(begin, end):
             links[at, SOURCE], links[at, TARGET], links[at, ARC] = token, arcs[arc, NEXT], arc
             totals[at, TOTAL], pdf_of[at] = cost + arc_costs[arc, COST], arcs[arc, PDF]
-            at += _U(allowed[group_of[arcs[arc, PDF]]])
+            at += _U(1)
     needed, scored_at, frame, count = cache.needed, cache.scored_at, counters[FRAME], _U(0)
     for link in range(_U(counters[LINKS]), at):
         pdf = needed[count] = pdf_of[link]
@@ -102,7 +95,6 @@ def _score_links(
 @kernel
 def _advance(
     graph: SearchGraph,
-    guide: Guide,
     committee: Committee,
     features: Floats,
     beams: Beams,
@@ -118,7 +110,7 @@ def _advance(
         if frame >= 0:
             best, limit, beam = find_cutoff(costs, beams)
             lowest[frame] = costs[best]
-            end, count = _demand(graph, guide, tokens, costs[best], limit, cache)
+            end, count = _demand(graph, tokens, costs[best], limit, cache)
             if end < 0:
                 return FULL
             score_tuples(committee, features, frame, count, cache)
@@ -136,17 +128,14 @@ class JointDecoder(Decoder):
         super().__init__(graph, beams, capacity)
         self._committee, self._cache = committee, new_cache(committee)
 
-    def decode(
-        self, start: int, scores: Floats, guide: Guide | None = None
-    ) -> tuple[Trellis | None, bool]:
+    def decode(self, start: int, scores: Floats) -> tuple[Trellis | None, bool]:
         """Search features, given as (models, frames, the largest dimension)."""
         cache, lowest = self._cache, np.zeros(scores.shape[1], np.float32)
         cache.good_until[:], cache.scored_at[:] = 0, -1
         graph, committee, beams = self._graph, self._committee, self._beams
-        inside = guide or Guide.everything(len(cache.scores), len(lowest))
         return self._search(
             start,
             len(lowest),
-            lambda: _advance(graph, inside, committee, scores, beams, self._store, cache, lowest),
+            lambda: _advance(graph, committee, scores, beams, self._store, cache, lowest),
             functools.partial(self._implied_scores, lowest),
         )

@@ -16,6 +16,7 @@ from boostkit.formats.text import write_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.progress import quietly
 from boostkit.options import recast
+from boostkit.pipeline.boost.boost_options import defaults_version
 from boostkit.pipeline.boost.portable import features_for
 from boostkit.pipeline.decode.decode_dir import DecodeFmllrOptions, DecodeOptions, decode
 from boostkit.pipeline.decode.graph import graph_for
@@ -25,6 +26,7 @@ from boostkit.pipeline.store.learners.interface import SUBSAMPLING_FILE
 from boostkit.pipeline.store.model_dir import ModelDir
 
 RESCORED = "rescored"
+_FIRST_MAX_ACTIVE = 600  # the unadapted pass only has to give the first transforms
 
 
 class Entry(NamedTuple):
@@ -90,6 +92,12 @@ class LearnerDecoding:
             self._features[name] = features_for(source, name, self.data, spare, self.jobs)
         return self._features[name]
 
+    @property
+    def _adapting(self) -> DecodeFmllrOptions:
+        if self.trained_on and defaults_version(self.exp) == 1:  # keep its dev set's choices
+            return recast(DecodeFmllrOptions, self.options)
+        return recast(DecodeFmllrOptions, self.options, first_max_active=_FIRST_MAX_ACTIVE)
+
     def _graph(self, index: int, out: Path) -> Path:
         learner, system, _ = self.entries[index]
         return graph_for(self.lang, system.path, out / "graph", self.exp / learner.path)
@@ -131,9 +139,7 @@ class LearnerDecoding:
             else graph_for(self.lang, system.path, out / "graph")
         )
         with quietly():
-            decode(
-                graph, self.data, out, system, recast(DecodeFmllrOptions, self.options), self.jobs
-            )
+            decode(graph, self.data, out, system, self._adapting, self.jobs)
         return out
 
     def rescored(self, searched: Path) -> Path:
@@ -182,7 +188,7 @@ class LearnerDecoding:
                 and not self._given_transforms(index)
                 and self._adapter(index) == index
             ):
-                how = recast(DecodeFmllrOptions, self.options)
+                how = self._adapting
             else:
                 how = recast(DecodeOptions, self.options, transform_dir=self.transforms(index))
                 how = system.suited(how)

@@ -7,9 +7,7 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from boostkit.acoustic.scoring import Scorer
 from boostkit.errors import BoostkitError
-from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.config import parse_options
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.kaldi.job_tables import job_files
@@ -20,15 +18,14 @@ from boostkit.jobs.skipped import limit_skipped, report_skipped
 from boostkit.jobs.stage import Stage, portable
 from boostkit.options import Options, option
 from boostkit.pipeline.decode import adaptation, lattice_search
+from boostkit.pipeline.decode.lattice_rescoring import Rescoring, rescore_shard
 from boostkit.pipeline.decode.lattice_search import Acoustics, OneLearner, Search, SearchOptions
-from boostkit.pipeline.decode.learner_search import Guides, Lattices
 from boostkit.pipeline.decode.score import ScoreOptions, score_lattices
 from boostkit.pipeline.store.dataset import Dataset, data_files
 from boostkit.pipeline.store.feature_settings import frame_shift_files, keep_frame_shift
-from boostkit.pipeline.store.job_output import join_parts, part_file, write_transforms
+from boostkit.pipeline.store.job_output import join_parts, write_transforms
 from boostkit.pipeline.store.learners.interface import (
     SUBSAMPLING_FILE,
-    Learner,
     Nnet3Options,
     SpeakerInputs,
 )
@@ -37,6 +34,8 @@ from boostkit.pipeline.store.model_dir import ModelDir, mismatch
 from boostkit.search.decoder import Beams
 
 log = logging.getLogger(__name__)
+
+_FIRST_LATTICE_BEAM = 4.0  # worse paths have too little posterior to move a transform
 
 
 @dataclasses.dataclass(frozen=True)
@@ -88,10 +87,20 @@ class Pass(NamedTuple):
 
     def run(self, system: ModelDir, acoustics: Acoustics, ids: TransitionIds, beams: Beams) -> None:
         """Write the lattices, and the files that explain them. The graph is that of ``system``."""
+        self.finish(system, self.search(system, acoustics, ids, beams, "decode"))
+
+    def search(
+        self, system: ModelDir, acoustics: Acoustics, ids: TransitionIds, beams: Beams, name: str
+    ) -> dict[str, str]:
+        """Leave the shards' lattices in the scratch folder. Return the utterances that got none."""
         graph, dataset, stage, jobs = self
-        out = stage.directory
         search = Search(graph / "HCLG.fst", system.path, acoustics, ids, beams, stage.scratch)
-        failures = lattice_search.decode_pass(search, dataset, stage, jobs, "decode")
+        return lattice_search.decode_pass(search, dataset, stage, jobs, name)
+
+    def finish(self, system: ModelDir, failures: dict[str, str]) -> None:
+        """Make a decode directory of the latest lattices."""
+        graph, dataset, stage, _ = self
+        out = stage.directory
         report_skipped(stage, dataset.skipped | failures, dataset.size)
         join_parts(stage.scratch, dataset, stage.output, "lat")
         ModelDir(graph).copy_to(stage.output, ("words.txt",))
@@ -123,27 +132,28 @@ def decode_directory(
         yield Pass(graph, dataset, stage, jobs)
 
 
-def _adapt(
-    work: Pass, system: ModelDir, options: DecodeFmllrOptions, guides: Guides | None
-) -> tuple[FrontEnd, Guides]:
-    """Return the adapted front end, and the second pass's lattices to guide the last."""
+def _decode_adapted(work: Pass, system: ModelDir, options: DecodeFmllrOptions) -> None:
+    """Search unadapted, then adapted, and rescore with the transforms that the latter gives."""
     graph, dataset, stage, jobs = work
     front_end, ids = system.front_end(dataset), system.transitions.ids
-    narrow = options.beams._replace(beam=options.first_beam, max_active=options.first_max_active)
+    narrow = options.beams._replace(
+        beam=options.first_beam,
+        lattice_beam=min(options.lattice_beam, _FIRST_LATTICE_BEAM),
+        max_active=options.first_max_active,
+    )
     passes = (system.unadapted().model, narrow), (system.model, options.beams)
     for number, (model, beams) in enumerate(passes, 1):
         adapter = adaptation.Adapter.of(
             model, system.model, front_end, LangDir(graph), options.silence_weight
         ).with_prior(system)
-        acoustics = OneLearner(
-            MixtureLearner([adapter.scorer], front_end, scale=system.scale), guides
-        )
-        search = Search(graph / "HCLG.fst", system.path, acoustics, ids, beams, stage.scratch)
-        lattice_search.decode_pass(search, dataset, stage, jobs, f"decode_pass{number}")
+        learner = MixtureLearner([adapter.scorer], front_end, scale=system.scale)
+        failures = work.search(system, OneLearner(learner), ids, beams, f"decode_pass{number}")
         adapter = adapter._replace(lattices=stage.scratch, acoustic_scale=options.acwt)
         front_end = adaptation.estimate(adapter, dataset, stage, jobs, report=number == 2)
-    second = Lattices([part_file(stage.scratch, shard) for shard in dataset.shards], system)
-    return front_end, guides or Guides.attach("second_pass", second, system, dataset, stage, jobs)
+    write_transforms(front_end.adaptation or {}, dataset, stage.output)
+    last = Rescoring(dataclasses.replace(learner, front_end=front_end), ids.pdf, stage.scratch)
+    jobs.run(rescore_shard, last, dataset.shards, stage, "rescore")
+    work.finish(system, failures)
 
 
 def decode(
@@ -153,34 +163,22 @@ def decode(
     system: ModelDir,
     options: DecodeOptions | DecodeFmllrOptions,
     jobs: Jobs,
-    guide: Lattices | None = None,
 ) -> None:
-    """Write ``lat.*.gz``, and ``trans.*`` if transforms are estimated.
-
-    With ``guide``, Gaussian mixtures try only the phones that those lattices have at each time.
-    """
+    """Write ``lat.*.gz``, and ``trans.*`` if transforms are estimated."""
     inputs = SpeakerInputs.of(options)
     transform_dir = inputs.transform_dir
     files = system.files + (job_files(transform_dir, "trans") if transform_dir else [])
     files += system.input_files(data, inputs)
-    files += guide.archives if guide else []
     with decode_directory(graph, data, out, files, portable(options), jobs) as work:
         if not work:
             return
         transitions, dataset, count = system.transitions, work.dataset, graph / "num_pdfs"
         if count.exists() and read_int(count) != transitions.num_pdfs:
             raise mismatch(graph, system.path)
-        guides = guide and Guides.attach("guide", guide, system, dataset, work.stage, jobs)
         if isinstance(options, DecodeFmllrOptions):
-            front_end, guides = _adapt(work, system, options, guides)
-            write_transforms(front_end.adaptation or {}, dataset, work.stage.output)
-            scorer = Scorer.of(system.model.mixtures)
-            learner: Learner = MixtureLearner([scorer], front_end, scale=system.scale)
-        else:
-            if system.is_adapted and not transform_dir:
-                log.warning(
-                    "%s is speaker-adapted: use decode_fmllr or --transform-dir.", system.path
-                )
-            learner = system.learner(dataset, inputs)
+            _decode_adapted(work, system, options)
+            return
+        if system.is_adapted and not transform_dir:
+            log.warning("%s is speaker-adapted: use decode_fmllr or --transform-dir.", system.path)
         beams = options.beams._replace(acoustic_scale=system.acoustic_scale(options.acwt))
-        work.run(system, OneLearner(learner, guides), transitions.ids, beams)
+        work.run(system, OneLearner(system.learner(dataset, inputs)), transitions.ids, beams)

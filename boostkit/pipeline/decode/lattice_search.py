@@ -3,7 +3,6 @@
 import contextlib
 import dataclasses
 import functools
-import itertools
 import logging
 import threading
 from collections.abc import Iterator
@@ -23,7 +22,7 @@ from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
 from boostkit.lattices.determinize import determinize
 from boostkit.options import Options, option
-from boostkit.pipeline.decode.learner_search import Found, Guides, LearnerSearch
+from boostkit.pipeline.decode.learner_search import Found, LearnerSearch
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset, Shard
 from boostkit.pipeline.store.job_output import part_file
@@ -72,7 +71,6 @@ class OneLearner(NamedTuple):
     """The acoustics of one learner of any kind."""
 
     learner: Learner
-    guides: Guides | None = None
 
     def lay_out(self, fst: Fst, ids: TransitionIds) -> SearchGraph:
         """Label the arcs with the model's pdfs."""
@@ -80,8 +78,7 @@ class OneLearner(NamedTuple):
 
     def search(self, graph: SearchGraph, start: int, beams: Beams, shard: Shard) -> Iterator[Found]:
         """Decode each utterance of a shard."""
-        guides = self.guides.of(shard) if self.guides else itertools.repeat(None)
-        return map(LearnerSearch(graph, start, beams).decode, self.learner.score(shard), guides)
+        return map(LearnerSearch(graph, start, beams).decode, self.learner.score(shard))
 
 
 class Search(NamedTuple):

@@ -1,7 +1,6 @@
 """Training lattices, unpacked once so that any shard can find its own."""
 
 import shutil
-from collections.abc import Sequence
 from pathlib import Path
 
 from boostkit.acoustic.alignments import fits_model
@@ -37,21 +36,14 @@ def unpack_archive(task: tuple[TransitionIds, Path, Path], archive: Path) -> lis
     return offsets
 
 
-def unpack_archives(
-    name: str, archives: Sequence[Path], system: ModelDir, stage: Stage, jobs: Jobs
-) -> dict[str, str]:
-    """Return the scp entry of each lattice, which points into the stage's scratch folder."""
-    task = system.transitions.ids, system.path, stage.scratch / name
-    return dict(jobs.run(unpack_archive, task, archives, stage, f"unpack_{name}"))
-
-
 def store_lattices(
     dataset: Dataset, name: str, directory: Path, system: ModelDir, stage: Stage, jobs: Jobs
 ) -> None:
     """Attach ``lat.*.gz`` to the shards. Utterances without a lattice count as skipped."""
     system.check_made(directory)
-    entries = unpack_archives(name, job_files(directory, "lat"), system, stage, jobs)
-    dataset.attach_lattices(name, entries)
+    task = system.transitions.ids, system.path, stage.scratch / name
+    entries = jobs.run(unpack_archive, task, job_files(directory, "lat"), stage, f"unpack_{name}")
+    dataset.attach_lattices(name, dict(entries))
 
 
 def read_trellis(
