@@ -41,8 +41,8 @@ def main(exp: Path, out: Path, *, options: ExportOptions) -> Path:
     ensemble = read_ensemble(exp)
     if ensemble.kind != "mixtures":
         raise BoostkitError(
-            f"{exp} was trained by {ensemble.method}, whose learners give posteriors. Their sum "
-            "is not a mixture model. Decode it with decode_boost."
+            f"{exp} has learners that give posteriors, so their sum is not a mixture model. "
+            "Decode it with decode_boost."
         )
     learners = ensemble.first(options.rounds, exp)
     weights = options.shares(shares([learner.system_weight for learner in learners]))
@@ -51,6 +51,11 @@ def main(exp: Path, out: Path, *, options: ExportOptions) -> Path:
         raise BoostkitError(
             f"only some learners of {exp} are speaker-adapted, so their sum is not one mixture "
             "model. Give the others a weight of 0, or decode with decode_boost --combine sum."
+        )
+    if len({(learner.feature_set, learner.adaptation) for learner in used}) > 1:
+        raise BoostkitError(
+            f"the learners of {exp} differ in their features or transforms, so their sum is not "
+            "one mixture model. Give some a weight of 0, or decode with decode_boost."
         )
     export_sum([ModelDir(exp / learner.path) for learner in used], weights[weights > 0], exp, out)
     return out
