@@ -11,7 +11,7 @@ from pathlib import Path
 from boostkit.errors import BoostkitError
 from boostkit.formats.kaldi.job_tables import has_table
 from boostkit.formats.text import read_lines
-from boostkit.options import recast
+from boostkit.options import Options, Settings, option, recast
 from boostkit.pipeline.boost.boost_options import MixtureOptions
 from boostkit.pipeline.boost.rounds import Member, Run, Sample, Trainer
 from boostkit.pipeline.boost.trainers import variety
@@ -39,15 +39,33 @@ def aligned_by_mixtures(members: Sequence[Member]) -> list[Member]:
     return [one for one in reversed(members) if one.models[0].has_mixtures]
 
 
+@dataclasses.dataclass(frozen=True)
+class TreeSize(Options):
+    """An option that only an entry of ``--learners`` has."""
+
+    leaves_factor: float = option(1.0, "this learner's leaves, as a multiple of LEAVES", above=0)
+
+
 class Mixtures(Trainer):
     """Speaker-independent mixtures: ``lda-mllt``, ``deltas``, or ``varied`` from round to round."""
 
     def check(self) -> None:
         """Refuse sizes and options that make no sense."""
-        Training(
-            *self.run.sizes, self.run.data, self.run.lang, self.run.ali, self.run.exp
-        ).sources()
-        self.own(self.run.settings(DeltasOptions if self.kind == "deltas" else LdaMlltOptions))
+        run = self.run
+        Training(*run.sizes, run.data, run.lang, run.ali, run.exp).sources()
+        self.own(run.settings(self._settings))
+
+    @property
+    def _settings(self) -> type[TreeOptions]:
+        return DeltasOptions if self.kind == "deltas" else LdaMlltOptions
+
+    def _own_with_size(self, defaults: Options) -> Options:
+        both = dataclasses.make_dataclass("Own", [], bases=(type(defaults), TreeSize), frozen=True)
+        return super().own(recast(both, defaults))
+
+    def own(self, defaults: Settings) -> Settings:
+        """Apply this learner's own options, but for the size of its tree."""
+        return recast(type(defaults), self._own_with_size(defaults))
 
     @property
     def _has_features_of_ali(self) -> bool:
@@ -72,7 +90,10 @@ class Mixtures(Trainer):
         return variety.shortened(options, later_iters) if earlier else options
 
     def _training(self, sample: Sample, ali: Path, out: Path) -> Training:
-        return Training(*self.run.sizes, self.features(sample.data), self.run.lang, ali, out)
+        leaves, gaussians = self.run.sizes
+        size = recast(TreeSize, self._own_with_size(self.run.settings(self._settings)))
+        leaves = min(max(round(leaves * size.leaves_factor), 1), gaussians)
+        return Training(leaves, gaussians, self.features(sample.data), self.run.lang, ali, out)
 
     def _latest_alignments(self, earlier: Sequence[Member]) -> Path:
         return next((one.alignments for one in aligned_by_mixtures(earlier)), self.run.ali)
@@ -117,7 +138,7 @@ class Mixtures(Trainer):
         align_directory(data, run.lang, model, ali, aligning, run.jobs)
         if folds:
             train_folds(data, ali, folds, options.folds, sample.weights, run.jobs)
-        search = dataclasses.replace(run.options.denlats, transform_dir=transforms and ali)
+        search = dataclasses.replace(run.denlats, transform_dir=transforms and ali)
         make_denlats(data, run.lang, model, denlats, run.for_model(search, system), run.jobs, folds)
 
         models = [system, *self.train_mmi(sample, out)]

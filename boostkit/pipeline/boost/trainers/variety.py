@@ -34,8 +34,11 @@ ENCODER_VARIANTS = (Variant("lda-mllt", False), Variant("lda-mllt", True))
 """Deltas and wide splices would multiply the many dimensions of an encoder's features."""
 
 
-ADAPTED_LEARNERS = "sat; deltas --norm-vars; sat"
-"""The default ``--learners`` if ALI is adapted. One without adaptation errs in other places."""
+ADAPTED_LEARNERS = (
+    "sat; sat --leaves-factor 0.35; sat --leaves-factor 0.6 --question-share 0.5; "
+    "deltas --norm-vars"
+)
+"""The default ``--learners`` if ALI is adapted. Trees of other sizes err in other places."""
 
 
 def varied(options: LdaMlltOptions, variant: Variant, raw_dim: int) -> LdaMlltOptions:
