@@ -98,6 +98,11 @@ def aligner_of(exp: Path, options: AlignOptions) -> Aligner:
             f"the learners of {exp} are all speaker-adapted, and none has a final.alimdl for new "
             "speakers. Train the ensemble from the alignments of a model of train_sat."
         )
+    if not (choices := [one for one in choices if not (one[0].takes_ivectors or one[0].tables)]):
+        raise BoostkitError(
+            f"the learners of {exp} take i-vectors or are tables of scores, which align cannot "
+            "use. Train an ensemble of Gaussian mixtures for it; one round is enough."
+        )
     system, name = min(choices, key=lambda choice: not choice[0].has_mixtures)
     extractor = options.extractors(exp)[name]
     return Aligner(system, options.language(exp), extractor, set_directory(exp, name))

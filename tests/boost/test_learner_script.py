@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 from conftest import call
 from table_learner import write_chain_table
-from tiny_corpus import SIZES, wer, write
+from tiny_corpus import LDA, SHORT, SIZES, copy_data, wer, write
 
 from boostkit import read_object, read_table
 from boostkit.formats.own.ensemble import read_ensemble
@@ -90,6 +90,7 @@ def test_the_script_gets_its_weights_and_its_learners_vote_with_mixtures(script,
     assert np.median(np.abs(np.subtract(*ends))) < 0.04
     status, _, err = cli("decode_boost", "--combine", "sum", *given)
     assert status == 1 and "cannot share a search" in err
+    assert "takes i-vectors" in cli("decode_boost", "--online-ivector-dir", "iv", *given).err
 
 
 def test_a_failure_shows_its_log_and_a_mended_script_keeps_finished_rounds(script, tmp_path, cli):
@@ -110,6 +111,7 @@ def test_a_failure_shows_its_log_and_a_mended_script_keeps_finished_rounds(scrip
     ("lines", "factor", "options", "words"),
     [
         (["exit 0"], 3, (), "left no"),
+        (["cp lda/{final.*,tree,*_opts} $3", "touch $3/final.fmpe", "exit 0"], 1, (), "fMMI"),
         ([], 1, (), "Give --frame-subsampling-factor 3"),
         ([], 3, ("--folds", 2), "--folds"),
         ([], 3, ("--learners", "deltas"), "no entry 'script'"),
@@ -153,6 +155,19 @@ def test_a_table_is_round_one_and_takes_new_data_later(tiny, tmp_path):
         "lang/words.txt",
         exp / "1/weights/weights.scp",
     )
+
+
+def test_later_mixtures_start_from_adapted_alignments_of_other_features(tiny, chain, sat, tmp_path):
+    data = copy_data(Path("train"), tmp_path / "hires")
+    write(
+        data / "feats.scp",
+        [f"{line}[:,0:3]" for line in (data / "feats.scp").read_text().splitlines()],
+    )
+    (data / "cmvn.scp").unlink()
+    call("compute_cmvn_stats", data)
+    options = "--first-model", chain, *SHORT, *LDA, "--mmi-iters", 0
+    call("train_boost", *options, *SIZES, data, "lang", sat / "ali", tmp_path / "exp")
+    assert [one.adaptation for one in read_ensemble(tmp_path / "exp").learners] == ["", "", "3"]
 
 
 def wait_until(holds):

@@ -17,6 +17,7 @@ from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.jobs.executors import Jobs
 from boostkit.lattices.paths import best_path
 from boostkit.lattices.trellis import to_trellis
+from boostkit.pipeline.boost.ivectors import ivectors_for
 from boostkit.pipeline.store.dataset import Dataset
 from boostkit.pipeline.store.learners.interface import Nnet3Options, SpeakerInputs
 from boostkit.pipeline.store.model_dir import ModelDir
@@ -167,6 +168,35 @@ def test_a_chain_model_is_round_one_before_mixtures(tiny, nnet3, tmp_path, cli):
     assert status == 1 and "Give --online-ivector-dir" in err
     call("decode_boost", "--online-ivector-dir", nnet3 / "test", *given)
     assert len((tmp_path / "out/text").read_text().splitlines()) == 24
+
+
+def test_an_ensemble_keeps_its_extractor_for_new_data(tiny, nnet3, kaldi, tmp_path):
+    given, source = shutil.copytree(nnet3 / "train", tmp_path / "iv"), tmp_path / "extractor"
+    write(source / "empty.conf", [])
+    write(source / "splice.conf", ["--left-context=0", "--right-context=0"])
+    write_object(source / "lda", np.eye(DIM - 1, dtype=np.float32))
+    files = {"cmvn-config": "empty.conf", "splice-config": "splice.conf", "lda-matrix": "lda"}
+    files |= {"global-cmvn-stats": "stats", "diag-ubm": "dubm", "ivector-extractor": "ie"}
+    config = [f"--{option}={source / name}" for option, name in files.items()]
+    write(given / "conf/ivector_extractor.conf", [*config, "--ivector-period=7"])
+    feats = f"'ark:select-feats 0-{DIM - 2} scp:test/feats.scp ark:- |'"  # as if without pitch
+    kaldi(
+        f"compute-cmvn-stats {feats} {source}/stats",
+        f"gmm-global-init-from-feats --num-gauss=6 --num-iters=2 {feats} {source}/dubm",
+        f"gmm-global-to-fgmm {source}/dubm - |",
+        f"ivector-extractor-init --ivector-dim=2 --use-weights=false - {source}/ie",
+        f"ivector-extract-online2 --config={given}/conf/ivector_extractor.conf "
+        f"ark:test/spk2utt {feats} ark:{tmp_path}/wanted",
+    )
+    options = "--rounds", 1, "--first-model", nnet3 / "chain", "--online-ivector-dir", given
+    options += "--denlats-opts", "--lattice-beam 1", "--system-weights", "uniform"
+    call("train_boost", *options, *SIZES, "train", "lang", "ali", tmp_path / "exp")
+    shutil.rmtree(source)
+    made = ivectors_for(tmp_path / "exp", Path("test"), tmp_path / "new")
+    ours = dict(read_table(made / "ivector_online.scp"))
+    for key, wanted in read_table(tmp_path / "wanted"):
+        assert_allclose(ours.pop(key), wanted, atol=1e-5)
+    assert not ours and (made / "ivector_period").read_text() == "7\n"
 
 
 @pytest.mark.parametrize(

@@ -55,7 +55,7 @@ def test_the_search_equals_one_that_tries_every_jump(stiffness):
         ("--penalty-factor=0.3 --frame-shift=5", "--normalization-right-context=10 --pov-scale=1"),
     ],
 )
-def test_options_mean_what_they_mean_to_kaldi(kaldi_env, tmp_path, tracking, processing):
+def test_options_mean_what_they_mean_to_kaldi(kaldi_programs, tmp_path, tracking, processing):
     options = parse_options(PitchOptions(), tracking, "test")
     samples, processing = (
         glide(options.sample_frequency),
@@ -64,7 +64,9 @@ def test_options_mean_what_they_mean_to_kaldi(kaldi_env, tmp_path, tracking, pro
     write_wav(tmp_path / "a.wav", samples, int(options.sample_frequency))
     command = f"compute-kaldi-pitch-feats {tracking} scp:- ark:- | "
     command += f"process-kaldi-pitch-feats {processing} ark:- ark:a.ark"
-    subprocess.run(command, input=b"a a.wav\n", shell=True, env=kaldi_env, cwd=tmp_path, check=True)
+    subprocess.run(
+        command, input=b"a a.wav\n", shell=True, env=kaldi_programs, cwd=tmp_path, check=True
+    )
     wanted = dict(read_table(tmp_path / "a.ark"))["a"]
     track = track_pitch(samples, options, len(wanted))
     found = pitch_features(*track, parse_options(PitchProcessing(), processing, "test"))

@@ -5,12 +5,15 @@ import os
 import shutil
 import subprocess
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import IO, cast
 
+from boostkit.arrays import Array
 from boostkit.errors import BoostkitError
+from boostkit.formats.kaldi.objects import value_bytes
 from boostkit.formats.streams import child
+from boostkit.formats.text import encode
 
 _THREADS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 
@@ -34,6 +37,12 @@ def name_of(file: IO[bytes]) -> str:
     """Name a finished temporary file for a program. Having no path, it cannot be left behind."""
     file.seek(0)
     return f"/dev/fd/{file.fileno()}"
+
+
+def archive_in(file: IO[bytes], items: Iterable[tuple[str, Array]]) -> str:
+    """Fill a temporary file with a table, and return its rspecifier."""
+    file.writelines(encode(key) + b" " + value_bytes(values) for key, values in items)
+    return "ark:" + name_of(file)
 
 
 def _complaint(messages: IO[bytes]) -> str:

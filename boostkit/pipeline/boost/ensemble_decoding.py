@@ -34,7 +34,6 @@ from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, nbest_rover
 from boostkit.pipeline.decode.decode_dir import DecodeOptions
 from boostkit.pipeline.prepare.rescoring_model import source_files
 from boostkit.pipeline.store.dataset import script_files
-from boostkit.pipeline.store.learners.interface import CHAIN_SCALE
 from boostkit.pipeline.store.model_dir import ModelDir
 
 log = logging.getLogger(__name__)
@@ -162,7 +161,7 @@ def _plan(
 ) -> tuple[EnsembleOptions, NbestRoverOptions]:
     """Settle each setting: as given, else as in ``combination.conf``, else as the ensemble says.
 
-    Where none says, a chain model votes at the LM weight that it was trained for.
+    Where none says, a kind of learner may have its own LM weight.
     """
     count = len(ensemble.first(options.rounds, exp))
     path = exp / "combination.conf"
@@ -176,8 +175,8 @@ def _plan(
     values |= {name: value for name, value in vars(given).items() if value not in (None, ())}
     if not (fitted or values["system_lmwts"] or "lmwt" in saved or "lmwt" in values):
         models = [ModelDir(exp / learner.path) for learner in ensemble.learners[:count]]
-        if ensemble.kind == "mixed" and any(chain := [one.kind.is_chain(one) for one in models]):
-            values["system_lmwts"] = tuple(CHAIN_SCALE if one else tuned.lmwt for one in chain)
+        if ensemble.kind == "mixed" and any(own := [one.kind.LM_WEIGHT for one in models]):
+            values["system_lmwts"] = tuple(weight or tuned.lmwt for weight in own)
     alphas = shares([learner.system_weight for learner in ensemble.learners[:count]])
     values["weights"] = tuple(per_system(values["weights"], alphas, "--weights"))
     voting = dataclasses.replace(tuned, **values)
@@ -218,6 +217,8 @@ def decode_ensemble(
         for number, learner in enumerate(ensemble.learners, 1)
     ]
     search = recast(DecodeOptions, options)
+    if search.online_ivector_dir and not any(entry.system.takes_ivectors for entry in entries):
+        raise BoostkitError(f"no learner of {exp} takes i-vectors. Drop --online-ivector-dir.")
     if options.rescore:
         source_files(options.rescore)  # refuses a bad path before any decoding
     given = exp, ensemble.kind, lang, data, out, search, jobs, entries

@@ -18,9 +18,11 @@ from boostkit.jobs.stage import Stage, locked
 from boostkit.pipeline.boost import portable
 from boostkit.pipeline.boost.boost_options import mark_defaults
 from boostkit.pipeline.boost.dev_choices import DevChoices
+from boostkit.pipeline.boost.ivectors import keep_extractor
 from boostkit.pipeline.boost.reweighting import reweighting_for
 from boostkit.pipeline.boost.rounds import Member, Run, Trainer, Verdict, outdated
 from boostkit.pipeline.store import feature_cache
+from boostkit.pipeline.store.learners.interface import Nnet3Options
 from boostkit.pipeline.store.model_dir import MODEL_FILES, ModelDir
 from boostkit.scoring.details import columns
 
@@ -146,6 +148,8 @@ def _finish(
     head = ["round", *(name.replace("_", " ") for name in figures[0]), "alpha"]
     write_lines(run.exp / "rounds.txt", columns([head, *rows], 0))
     portable.keep_features(run.data, run.exp, {one.feature_set for one in ensemble.learners})
+    if ivector_dir := run.settings(Nnet3Options).online_ivector_dir:
+        keep_extractor(ivector_dir, run.exp)
     write_ensemble(run.exp, ensemble)
     if dev:
         dev.keep_language()

@@ -23,6 +23,7 @@ from boostkit.jobs.progress import quietly
 from boostkit.options import Options, option
 from boostkit.pipeline.boost import portable
 from boostkit.pipeline.boost.ensemble_decoding import EnsembleOptions, Voting, decode_ensemble
+from boostkit.pipeline.boost.ivectors import ivectors_for
 from boostkit.pipeline.boost.language import kept_language, kept_rescoring
 from boostkit.pipeline.prepare.recordings import Source, normalise_like, padding_of, write_pieces
 
@@ -123,6 +124,8 @@ def transcribe_files(
         if pieces.by_key:
             normalise_like(exp, sets, data, jobs)
             voting = Voting(frame_shift=sets[""].frame_shift / 1000)
+            if ivectors := ivectors_for(exp, data, work / "ivectors"):
+                how = dataclasses.replace(how, online_ivector_dir=ivectors)
             decode_ensemble(exp, lang, data, work / "out", how, voting, jobs)
             found = read_transcription(work / "out/ctm", "ctm").by_utterance()
             for key in sorted(found):

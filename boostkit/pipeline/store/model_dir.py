@@ -136,6 +136,11 @@ class ModelDir:
         is_kaldis = given >= _LEAST_CHAIN_ACWT and self.kind.is_chain(self)
         return given / CHAIN_SCALE if is_kaldis else given
 
+    @property
+    def takes_ivectors(self) -> bool:
+        """Whether it needs an ``--online-ivector-dir``."""
+        return "online_ivector_dir" in self.kind.options_used(self)
+
     def suited(self, options: Settings) -> Settings:
         """Reset the nnet3 options that are not for this model, as in an ensemble of mixed kinds."""
         used, usual = self.kind.options_used(self), vars(Nnet3Options())

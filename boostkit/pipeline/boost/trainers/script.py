@@ -190,7 +190,9 @@ class Script(ForeignModel):
 
     def _check_result(self, model: ModelDir, sample: Sample, factor: int) -> None:
         LangDir(self.run.lang).check_phones_match(model.path)
-        if model.tree.num_pdfs != model.transitions.num_pdfs:
+        if model.has_mixtures:
+            model.check_tree()  # also refuses a transform that would not be copied
+        elif model.tree.num_pdfs != model.transitions.num_pdfs:
             raise BoostkitError(f"{model.path}: tree and final.mdl differ in their number of pdfs.")
         if sample.weights and model.subsampling != factor:
             raise BoostkitError(

@@ -84,6 +84,8 @@ class Learner:
     """Kinds that are known by a file of their own come before those known by ``final.mdl``."""
     TAKES_TRANSFORMS: ClassVar[bool] = False
     """Whether its features can be adapted by fMLLR."""
+    LM_WEIGHT: ClassVar[float | None] = None
+    """At which it votes in an ensemble that has not been tuned, if not at that of mixtures."""
 
     scale: float = 1.0
     """Brings its log-likelihoods to the range of mixtures', so that all kinds suit the same beams

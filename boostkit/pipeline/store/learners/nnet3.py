@@ -6,7 +6,7 @@ import shlex
 import tempfile
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
-from typing import IO, TYPE_CHECKING, Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -15,9 +15,9 @@ from boostkit.errors import BoostkitError, some
 from boostkit.features.pipeline import CmvnOptions
 from boostkit.formats.config import apply_options, read_config, split_options
 from boostkit.formats.corpus.data_dir import DataDir, group_by_speaker
-from boostkit.formats.kaldi.objects import open_reader, read_object, value_bytes
+from boostkit.formats.kaldi.objects import open_reader, read_object
 from boostkit.formats.kaldi.other_types import skip_through
-from boostkit.formats.kaldi.programs import find_program, name_of, output_of
+from boostkit.formats.kaldi.programs import archive_in, find_program, name_of, output_of
 from boostkit.formats.kaldi.scp import EntryReader
 from boostkit.formats.kaldi.tables import scan_archive
 from boostkit.formats.text import encode, read_int, read_keyed, read_lines
@@ -62,12 +62,6 @@ def ivector_files(directory: Path | None) -> list[Path]:
 
 def _text(path: Path) -> str:
     return " ".join(line for _, line in read_lines(path)) if path.exists() else ""
-
-
-def _archive(file: IO[bytes], items: Iterable[tuple[str, Array]]) -> str:
-    """Fill a temporary file, and return its rspecifier."""
-    file.writelines(encode(key) + b" " + value_bytes(matrix) for key, matrix in items)
-    return "ark:" + name_of(file)
 
 
 def _matrices(script: Path, entries: Iterable[tuple[str, str]]) -> Iterator[tuple[str, Array]]:
@@ -124,6 +118,7 @@ class Nnet3Learner(Learner):
     NOUN = "an nnet3 model"
     FILES = (SUBSAMPLING_FILE, "online_cmvn", "global_cmvn.stats", _EXTRACTOR_ID)
     RANK = 1
+    LM_WEIGHT = 10.0  # the one that Kaldi's scripts search with
 
     compute: list[str]
     """The program and its options."""
@@ -202,7 +197,7 @@ class Nnet3Learner(Learner):
             spk2utt.writelines(encode(f"{name} {' '.join(keys)}\n") for name, keys in lists.items())
             program, *rest = self.online_cmvn
             argv = [program, f"--spk2utt=ark:{name_of(spk2utt)}", *rest]
-            argv += [_archive(raw, _matrices(shard.data / "feats.scp", entries)), "ark:-"]
+            argv += [archive_in(raw, _matrices(shard.data / "feats.scp", entries)), "ark:-"]
             with output_of(argv, [spk2utt, raw]) as stream:
                 found = {k: m for k, _, m in scan_archive(stream, program, "matrix") if k in wanted}
         return ((key, found[key]) for key in shard.keys)
@@ -220,9 +215,9 @@ class Nnet3Learner(Learner):
             if self.ivectors:
                 script, entries, period = self.ivectors
                 own = _matrices(script, ((key, entries[key]) for key in shard.keys))
-                argv += [f"--online-ivectors={_archive(ivectors, own)}"]
+                argv += [f"--online-ivectors={archive_in(ivectors, own)}"]
                 argv += [f"--online-ivector-period={period}"]
-            argv += [str(self.model), _archive(features, self._features(shard)), "ark:-"]
+            argv += [str(self.model), archive_in(features, self._features(shard)), "ark:-"]
             with output_of(argv, [features, ivectors]) as stream:
                 outputs = scan_archive(stream, argv[0], "matrix")
                 for key, frames in zip(shard.keys, sizes.tolist(), strict=True):

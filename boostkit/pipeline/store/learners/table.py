@@ -37,6 +37,7 @@ class TableLearner(Learner):
 
     NOUN = "a table of log-likelihoods"
     FILES = ("loglikes*.scp", SUBSAMPLING_FILE)
+    LM_WEIGHT = 10.0  # as is usual for a network
 
     script: Path
     entries: dict[str, str]
