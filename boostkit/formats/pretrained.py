@@ -129,7 +129,7 @@ def find_model(
                 return None
             if file != _CONFIG and file != _WEIGHTS and isinstance(error, LocalEntryNotFoundError):
                 return None  # offline, an optional file cannot be told from an absent one
-            reason = next(filter(None, str(error).splitlines()), "")[:160].rstrip(". ")
+            reason = re.split(r"\.\s|\n", str(error).strip())[0][:200].rstrip(". ")
             raise BoostkitError(
                 f"the model {name}{f' at revision {revision}' * bool(revision)} is not a folder "
                 f"here, and its {file} cannot be had from the Hugging Face Hub "

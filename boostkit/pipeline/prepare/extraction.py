@@ -269,7 +269,8 @@ def report_audio(notes: Notes, data: DataDir, rate: float, stage: Stage) -> None
         rates = sorted(set(notes.resampled.values()))
         log.log(
             logging.WARNING if rates[0] < rate else logging.INFO,
-            "%d recordings were resampled from %s Hz to %g Hz (--sample-frequency in the config).",
+            "%d recordings were resampled from %s Hz to %g Hz, the --sample-frequency of these "
+            "features.",
             len(notes.resampled),
             some(list(map(str, rates))),
             rate,
