@@ -2,18 +2,18 @@
 # Makes the network tables of RESULTS, in the work directory of a finished run.sh. It needs the
 # extra 'nnet'. Run again, it goes on where it stopped. It ends by writing networks.txt.
 # Options: --workdir DIR, --epochs N (over a third of the data), --units N, --methods 'A B',
-# --best 'A B' (the nets that vote with the mixtures; choose them on dev), --stage N,
-# --stop-stage N, --nj N, --cmd LAUNCHER.
+# --best 'A B' (the nets that vote with the mixtures; choose them on dev), --smooth-frames N
+# (of frame-anyboost), --stage N, --stop-stage N, --nj N, --cmd LAUNCHER.
 
-epochs=15 units=256 methods='boost1 boost2 boost3' best='uniform frame-anyboost'
+epochs=15 units=256 methods='boost1 boost2 boost3' best='uniform frame-anyboost' smooth_frames=0
 . "$(dirname "$0")/../recipe.sh" || exit 1
-mixtures=exp/frame-anyboost nets=exp/nets
-[ -d $mixtures/1/ali ] || die "$PWD has no $mixtures/1/ali. Finish run.sh there first."
+. "$recipe/local/unadapted.sh"
+nets=exp/nets
 
 # Usage: train NAME EPOCHS [OPTIONS]
 train() {
   boostkit train-hybrid-boost "${jobs[@]}" --rounds 2 --units "$units" --epochs "$2" "${@:3}" \
-    data/train data/lang $mixtures/1/ali "$nets/$1"
+    "${as_measured[@]}" --smooth-frames "$smooth_frames" data/train data/lang $mixtures/1/ali "$nets/$1"
 }
 
 # Usage: decode EXP NAME [OPTIONS]

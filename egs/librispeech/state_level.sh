@@ -7,8 +7,8 @@
 leaves=2500 gaussians=15000 rounds=5
 methods='phone-bagging phone-adaboost expectation m2 m2-restricted m2-hierarchical'
 . "$(dirname "$0")/../recipe.sh" || exit 1
-ali=exp/frame-anyboost/1/ali
-[ -d $ali ] || die "$PWD has no $ali. Finish run.sh there first."
+. "$recipe/local/unadapted.sh"
+ali=$mixtures/1/ali
 
 # Usage: decode EXP NAME [OPTIONS]
 decode() {

@@ -241,6 +241,9 @@ def test_the_tables_list_each_round_and_agree_with_decode_boost(hard, tmp_path, 
     first = next(line for line in out.splitlines() if line.startswith("baseline"))
     decoded = (exp / "decode_test/results.txt").read_text().splitlines()[1]
     assert first.split()[-1] == decoded.split()[3]
+    out = cli("results_table", "--rounds", 2, "--baseline", exp, *sets, exp).out
+    alone = [float(line.split()[-4]) for line in out.splitlines()[3:5]]
+    assert f"baseline: exp {np.argmin(alone) + 1}  " in out
     assert "--dev" in cli("results_table", *sets, hard / "first").err
 
 

@@ -5,7 +5,7 @@ Each EXP is an ensemble that train_boost made with --dev DEV, and that decode_bo
 into EXP/decode_NAME, where NAME is that of TEST. The first is the one under study. Each --singles
 is such an ensemble too, of which only learner 1 is shown. Every row gets the same consensus
 decoding, with the LM weight, penalty and posterior scale that suit it on DEV. The baseline is
-learner 1 of the first EXP.
+learner 1 of the first EXP, or the learner of --baseline that does best on DEV.
 
 Example:
   boostkit results-table --singles exp/large data/dev data/test data/lang_test \
@@ -32,6 +32,7 @@ class TablesOptions(Options):
     """What is compared."""
 
     singles: str = option("", "ensembles, joined by commas, whose learner 1 is shown alone")
+    baseline: Path | None = option(None, "an ensemble of unweighted learners, such as a control")
     rounds: int = option(3, "learners of each ensemble in the comparisons", least=1)
 
 
@@ -79,6 +80,11 @@ def main(
         raise BoostkitError(f"{short[0]} has under {count} learners. Lower --rounds.")
     studied, name = systems[exp[0]], exp[0].name
     singles = {"baseline: learner 1": part(studied, 0, 1)}
+    if options.baseline:
+        control = whole(options.baseline, test)
+        alone = [part(control, n, n + 1) for n in range(len(control.dev))]
+        best = min(alone, key=lambda one: comparison.outcome(one).dev_wer)
+        singles = {f"baseline: {options.baseline.name} {alone.index(best) + 1}": best}
     for path in map(Path, filter(None, options.singles.split(","))):
         singles[f"one model: {path.name}"] = part(whole(path, test), 0, 1)
     ensembles = {

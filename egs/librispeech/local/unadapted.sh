@@ -1,0 +1,22 @@
+# Sourced by the scripts that make the five papers' tables. Those are all of speaker-independent
+# learners, without pronunciation probabilities or rescoring. Their ensembles are in $papers.
+[ -d exp/tri1_ali ] || die "$PWD has no exp/tri1_ali. Run run.sh there first, up to stage 3."
+adapt=false
+choose_system exp/frame-anyboost
+$is_older && papers=exp || papers=exp/unadapted
+mixtures=$papers/frame-anyboost
+as_measured=(--numerator alignment --denlats-opts '--beam 11 --min-active 200')
+
+# Usage: ensemble NAME [OPTIONS] LEAVES GAUSSIANS
+ensemble() {
+  local exp=$papers/$1
+  boostkit train-boost "${jobs[@]}" --dev data/dev --patience 0 "${as_measured[@]}" "${@:2}" \
+    data/train data/lang exp/tri1_ali "$exp"
+  if [ ! -d "$exp/decode_test" ] && [[ " $* " = *" --share-with "* ]]; then
+    mkdir "$exp/decode_test" # learner 1 is shared, and so are its lattices
+    cp -R $mixtures/decode_test/1 "$exp/decode_test"
+  fi
+  boostkit decode-boost "${jobs[@]}" --skip-scoring "$exp" data/lang_test data/test "$exp/decode_test"
+}
+
+[ -f $mixtures/ensemble.json ] || ensemble frame-anyboost "${leaves:-2500}" "${gaussians:-15000}"
