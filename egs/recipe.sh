@@ -126,5 +126,5 @@ use_encoder() {
   $adapt && on_mfcc=sat || on_mfcc=lda-mllt
   learners=(--learners "lda-mllt@encoder --realign-iters=8; lda-mllt@lower; $on_mfcc; lda-mllt@joined"
     --num-iters 14 --max-iter-inc 9 --realign-iters '' --mllt-iters '2 4' --mmi-iters 1
-    --denlats-opts '--beam 8 --lattice-beam 5 --min-active 200')
+    --denlats-opts '--beam 8 --lattice-beam 5')
 }

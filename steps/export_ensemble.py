@@ -41,8 +41,8 @@ def main(exp: Path, out: Path, *, options: ExportOptions) -> Path:
     ensemble = read_ensemble(exp)
     if ensemble.kind != "mixtures":
         raise BoostkitError(
-            f"{exp} has learners that give posteriors, so their sum is not a mixture model. "
-            "Decode it with decode_boost."
+            f"{exp} has learners that give posteriors or differ in kind, so their sum is not a "
+            "mixture model. Decode it with decode_boost."
         )
     learners = ensemble.first(options.rounds, exp)
     weights = options.shares(shares([learner.system_weight for learner in learners]))

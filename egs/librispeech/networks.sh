@@ -13,7 +13,7 @@ nets=exp/nets
 # Usage: train NAME EPOCHS [OPTIONS]
 train() {
   boostkit train-hybrid-boost "${jobs[@]}" --rounds 2 --units "$units" --epochs "$2" "${@:3}" \
-    "${as_measured[@]}" --smooth-frames "$smooth_frames" data/train data/lang $mixtures/1/ali "$nets/$1"
+    --numerator alignment --smooth-frames "$smooth_frames" data/train data/lang $mixtures/1/ali "$nets/$1"
 }
 
 # Usage: decode EXP NAME [OPTIONS]

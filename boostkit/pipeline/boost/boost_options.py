@@ -17,10 +17,7 @@ _DEFAULTS = 2
 _MARK = ".defaults"
 _SMOOTHING = 4
 _MMI_SCALE = 0.05  # half of Kaldi's: flatter posteriors bring in more competitors
-_DENLATS = {  # by the version of the defaults
-    1: DenlatsOptions(beam=11.0, lattice_beam=6.0),
-    2: DenlatsOptions(beam=10.0, lattice_beam=6.0, min_active=20),
-}
+_DENLATS = DenlatsOptions(beam=11.0, lattice_beam=6.0)
 
 
 def defaults_version(exp: Path) -> int:
@@ -73,7 +70,7 @@ class LoopOptions(MethodOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.denlats(), self.dev_search  # refuses bad strings at once
+        self.denlats, self.dev_search  # refuses bad strings at once
         if (self.dev_lang or self.dev_opts or self.rescore) and not self.dev:
             raise BoostkitError("--dev-lang, --dev-opts and --rescore are unused without --dev.")
 
@@ -84,9 +81,10 @@ class LoopOptions(MethodOptions):
         usual = 0 if is_plain or not METHODS[self.method].tempered else _SMOOTHING
         return usual if self.smooth_frames is None else self.smooth_frames
 
-    def denlats(self, defaults: int = _DEFAULTS) -> DenlatsOptions:
-        """Return the options of each round's lattices."""
-        return parse_options(_DENLATS[defaults], self.denlats_opts, "--denlats-opts")
+    @property
+    def denlats(self) -> DenlatsOptions:
+        """The options of each round's lattices."""
+        return parse_options(_DENLATS, self.denlats_opts, "--denlats-opts")
 
     @property
     def dev_search(self) -> DecodeOptions:

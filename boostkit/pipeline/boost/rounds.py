@@ -21,7 +21,6 @@ from boostkit.pipeline.store.feature_settings import is_cepstral
 from boostkit.pipeline.store.learners.interface import Nnet3Options
 from boostkit.pipeline.store.likelihood_scale import has_scale
 from boostkit.pipeline.store.model_dir import ModelDir
-from boostkit.pipeline.train.denlats import DenlatsOptions
 
 _VERIFY_BEAM = 300.0
 
@@ -60,11 +59,6 @@ class Run:
     def transforms(self) -> Path | None:
         """Where the training data's fMLLR transforms are, if it has any."""
         return self.ali if has_table(self.ali, "trans") and self.has_features_of_ali else None
-
-    @property
-    def denlats(self) -> DenlatsOptions:
-        """The options of each round's lattices."""
-        return self.options.denlats(defaults_version(self.exp))
 
     @property
     def scratch(self) -> Path:

@@ -5,12 +5,11 @@ adapt=false
 choose_system exp/frame-anyboost
 $is_older && papers=exp || papers=exp/unadapted
 mixtures=$papers/frame-anyboost
-as_measured=(--numerator alignment --denlats-opts '--beam 11 --min-active 200')
 
 # Usage: ensemble NAME [OPTIONS] LEAVES GAUSSIANS
 ensemble() {
   local exp=$papers/$1
-  boostkit train-boost "${jobs[@]}" --dev data/dev --patience 0 "${as_measured[@]}" "${@:2}" \
+  boostkit train-boost "${jobs[@]}" --dev data/dev --patience 0 --numerator alignment "${@:2}" \
     data/train data/lang exp/tri1_ali "$exp"
   if [ ! -d "$exp/decode_test" ] && [[ " $* " = *" --share-with "* ]]; then
     mkdir "$exp/decode_test" # learner 1 is shared, and so are its lattices

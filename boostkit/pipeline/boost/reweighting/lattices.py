@@ -15,7 +15,7 @@ class Lattices(Reweighting):
     """``EXP/N/weights`` has the scores of learner N, and the weights that follow from them."""
 
     def _options(self, previous: Path | None = None) -> WeightsOptions:
-        smoothing, scale = self.run.options.smoothing_reach, self.run.denlats.acwt
+        smoothing, scale = self.run.options.smoothing_reach, self.run.options.denlats.acwt
         return self.run.settings(
             WeightsOptions,
             smooth_frames=smoothing,
@@ -43,7 +43,7 @@ class Lattices(Reweighting):
         is_given = not member.models[0].path.is_relative_to(learner)
         if not denlats or (run.options.regenerate_lattices and not is_given):
             denlats, folds = learner / ("learner_denlats" if denlats else "denlats"), None
-            search = dataclasses.replace(run.denlats, transform_dir=transforms)
+            search = dataclasses.replace(run.options.denlats, transform_dir=transforms)
             search = run.for_model(search, member.models[0])
             make_denlats(member.data, run.lang, learner, denlats, search, run.jobs)
         if run.options.numerator == "lattices":

@@ -138,7 +138,7 @@ class Mixtures(Trainer):
         align_directory(data, run.lang, model, ali, aligning, run.jobs)
         if folds:
             train_folds(data, ali, folds, options.folds, sample.weights, run.jobs)
-        search = dataclasses.replace(run.denlats, transform_dir=transforms and ali)
+        search = dataclasses.replace(run.options.denlats, transform_dir=transforms and ali)
         make_denlats(data, run.lang, model, denlats, run.for_model(search, system), run.jobs, folds)
 
         models = [system, *self.train_mmi(sample, out)]
