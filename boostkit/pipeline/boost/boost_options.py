@@ -70,7 +70,7 @@ class LoopOptions(MethodOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        self.denlats, self.dev_search  # refuses bad strings at once
+        self.denlats, self.dev_search  # noqa: B018  # refuses bad strings at once
         if (self.dev_lang or self.dev_opts or self.rescore) and not self.dev:
             raise BoostkitError("--dev-lang, --dev-opts and --rescore are unused without --dev.")
 
