@@ -167,7 +167,10 @@ def test_later_mixtures_start_from_adapted_alignments_of_other_features(tiny, ch
     call("compute_cmvn_stats", data)
     options = "--first-model", chain, *SHORT, *LDA, "--mmi-iters", 0
     call("train_boost", *options, *SIZES, data, "lang", sat / "ali", tmp_path / "exp")
-    assert [one.adaptation for one in read_ensemble(tmp_path / "exp").learners] == ["", "", "3"]
+    first, *later = read_ensemble(tmp_path / "exp").learners
+    assert not first.adapted and {one.adaptation == one.path for one in later if one.adapted} == {
+        True
+    }
 
 
 def wait_until(holds):

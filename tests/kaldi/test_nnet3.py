@@ -130,11 +130,11 @@ def test_subsampled_weights_reach_chain_examples(tiny, nnet3, kaldi, tmp_path, c
     given = "train", "lang", "lda", "ali", "denlats", tmp_path
     call("get_frame_weights", "--frame-subsampling-factor", 3, *given)
     kaldi(
-        "gunzip -c ali/ali.1.gz | ali-to-phones --write-lengths lda/final.mdl ark:- ark:- |",
+        "gunzip -c ali/ali.*.gz | ali-to-phones --write-lengths lda/final.mdl ark:- ark:- |",
         f"chain-get-supervision --frame-subsampling-factor=3 {nnet3}/chain/{{tree,final.mdl}} "
         "ark:- ark:- | nnet3-chain-get-egs --frame-subsampling-factor=3 --num-frames=30 "
         f"--deriv-weights-rspecifier=scp:{tmp_path}/weights.scp "
-        f"'ark:head -n 16 train/feats.scp | copy-feats scp:- ark:- |' ark:- ark:{tmp_path}/egs",
+        f"scp:train/feats.scp ark:- ark:{tmp_path}/egs",
     )
     weights, whole = dict(read_table(tmp_path / "weights.scp")), []
     for name, example in read_table(tmp_path / "egs"):

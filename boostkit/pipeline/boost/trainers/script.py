@@ -96,12 +96,12 @@ class Script(ForeignModel):
     """The script may leave any kind of learner."""
 
     @property
-    def _settings(self) -> ScriptOptions:
+    def _script_options(self) -> ScriptOptions:
         return self.run.settings(ScriptOptions)
 
     @property
     def _script(self) -> Path:
-        if not (script := self._settings.learner_script):
+        if not (script := self._script_options.learner_script):
             raise BoostkitError("--learners: the kind 'script' needs --learner-script FILE.")
         if not script.is_file():
             raise BoostkitError(f"{script}: no such file. Check --learner-script.")
@@ -109,7 +109,7 @@ class Script(ForeignModel):
 
     def _arguments(self) -> list[str]:
         try:
-            return shlex.split(f"{self._settings.learner_script_opts} {self.own_options}")
+            return shlex.split(f"{self._script_options.learner_script_opts} {self.own_options}")
         except ValueError as error:
             raise BoostkitError(f"cannot read the options of {self._script}: {error}.") from None
 
@@ -127,7 +127,7 @@ class Script(ForeignModel):
         self._program(), self._arguments()
 
     def _factor(self, earlier: Sequence[Member]) -> int:
-        if given := self._settings.frame_subsampling_factor:
+        if given := self._script_options.frame_subsampling_factor:
             return given
         if declared := _DECLARED(self._script.read_bytes()):
             return int(declared[1])
