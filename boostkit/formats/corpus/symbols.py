@@ -1,15 +1,28 @@
 """Symbol tables: ``words.txt`` and ``phones.txt``."""
 
+import threading
 from pathlib import Path
 
 from boostkit.errors import BoostkitError
-from boostkit.formats import resident
+from boostkit.formats import digests
 from boostkit.formats.text import read_fields
+
+_REMEMBERED = 4
+_lock = threading.Lock()
+_recent: dict[str, dict[str, int]] = {}
+"""Tables by their content, as every graph and decode directory has its own copy of the words."""
 
 
 def read_symbols(path: Path) -> dict[str, int]:
     """Return the id of each symbol."""
-    return resident.loaded(path, "symbols", lambda: _read_symbols(path))
+    if not (version := digests.version_of(path)):
+        return _read_symbols(path)
+    with _lock:
+        ids = _recent.pop(version.digest, None) or _read_symbols(path)
+        _recent[version.digest] = ids
+        if len(_recent) > _REMEMBERED:
+            del _recent[next(iter(_recent))]
+    return dict(ids)
 
 
 def _read_symbols(path: Path) -> dict[str, int]:
