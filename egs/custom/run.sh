@@ -36,11 +36,11 @@ prepare() {
   cd "$OLDPWD"
 }
 
-# `train_triphones DATA ROOT EXP LEAVES GAUSSIANS` follows `train_monophones DATA ROOT EXP`.
+# `train_triphones DATA ROOT EXP LEAVES GAUSSIANS` follows
+# `train_monophones DATA ROOT EXP MOST_UTTERANCES`.
 train_monophones() {
-  local count=$(($(wc -l <"$1/utt2spk"))) most
-  most=$(planned mono_utterances "$2")
-  boostkit subset-data-dir "$1" $((count < most ? count : most)) "$1_mono"
+  local count=$(($(wc -l <"$1/utt2spk")))
+  boostkit subset-data-dir "$1" $((count < $4 ? count : $4)) "$1_mono"
   boostkit train-mono "${jobs[@]}" --boost-silence 1.25 --totgauss "$(planned mono_gaussians "$2")" \
     "$1_mono" "$2/lang" "$3/mono"
   boostkit align-si "${jobs[@]}" --boost-silence 1.25 "$1" "$2/lang" "$3/mono" "$3/mono_ali"
@@ -58,7 +58,7 @@ cut_long_recordings() {
   boostkit cut-long-recordings "${config[@]}" "$1/lang" "${parts[@]}" "$1/rough"
   boostkit make-mfcc "${jobs[@]}" "${config[@]}" "$1/rough"
   boostkit compute-cmvn-stats "$1/rough"
-  train_monophones "$1/rough" "$1" "$1"
+  train_monophones "$1/rough" "$1" "$1" 1000
   local most=$(($(planned gaussians "$1") < 3000 ? $(planned gaussians "$1") : 3000))
   train_triphones "$1/rough" "$1" "$1" $((most / 2 < 400 ? most / 2 : 400)) $most
   boostkit cut-long-recordings "${jobs[@]}" --model "$1/tri1" --model-data "$1/rough" \
@@ -140,7 +140,7 @@ if stage 1 "Features"; then
 fi
 
 if stage 2 "Monophones (a first run also compiles the code)"; then
-  train_monophones $train data exp
+  train_monophones $train data exp "$(planned mono_utterances)"
 fi
 
 if stage 3 "Triphones"; then
@@ -176,6 +176,7 @@ if stage 5 "The held-out speech, with each file taken by itself as transcribe do
     boostkit compute-wer --cer data/dev_files/text $measured/decode_dev/text
   fi
   boostkit report -o report.html $measured
+  [ $tune != data/dev_varied ] || echo "The learners were chosen on these clips and on joined ones."
   echo "The vote was tuned on this speech, so expect somewhat more errors on new recordings."
   ! $train_on_dev || echo "These figures are of $measured. $exp has also learnt from that speech."
   printf 'To use it: boostkit transcribe %q AUDIO...\n' "$workdir/$exp"

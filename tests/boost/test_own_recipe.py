@@ -27,6 +27,8 @@ def test_long_recordings_are_cut_by_alignment_though_subtitles_are_late(tmp_path
     (tmp_path / "corpus/bob/talk.srt").write_text(captions.srt_text(late))
 
     run_recipe(tmp_path, "--stop-stage", "0")
+    seed = tmp_path / "my work/exp/cutting"
+    assert DataDir(seed / "rough_mono").text == DataDir(seed / "rough").text
     right = 0
     for data in (DataDir(tmp_path / "my work/data" / part) for part in ("train", "dev")):
         for key, (_, start, end) in data.segments.items():

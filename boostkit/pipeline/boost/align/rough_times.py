@@ -13,7 +13,8 @@ from boostkit.pipeline.boost.align.word_times import Aligned, AlignedWord
 from boostkit.pipeline.prepare.recordings import piece_features
 
 _STEP = 0.03  # seconds, the least that a phone lasts
-_ENOUGH_SECONDS, _LONGEST_SECONDS = 2400, 600  # of all recordings together, and of one
+_ENOUGH_SECONDS = 2400  # of all recordings together
+_SECONDS_EACH = 240, 600  # of one: fewer if there are many, to take in more voices
 _LEEWAY_SECONDS, _LEEWAY_SHARE = 8.0, 0.05
 """How far a word may be from where even speech would put it, and that per second of its item."""
 
@@ -42,7 +43,7 @@ def _frames(passage: Passage, extractor: Extractor) -> tuple[Floats, Doubles]:
 
 
 def _recording(
-    passage: Passage, spelt: Sequence[Sequence[int]], extractor: Extractor
+    passage: Passage, spelt: Sequence[Sequence[int]], extractor: Extractor, seconds: float
 ) -> _Recording | None:
     features, times = _frames(passage, extractor)
     units = np.array([PAUSE, *(unit for word in spelt for unit in (*word, PAUSE))], np.int32)
@@ -53,7 +54,7 @@ def _recording(
     edges = [(item.start, np.inf if item.end < 0 else item.end) for item in passage.items]
     frames = np.maximum.accumulate(np.searchsorted(times, np.ravel(edges)))
     centres = np.interp(np.arange(len(times)), frames, np.repeat(pauses[firsts], 2)[1:-1])
-    kept = min(len(times), round(_LONGEST_SECONDS / _STEP))
+    kept = min(len(times), round(seconds / _STEP))
     leeway = _LEEWAY_SECONDS / _STEP + _LEEWAY_SHARE * min(np.diff(frames).max(), kept)
     width = min(round(2 * leeway * len(units) / len(times)) + 4, len(units))
     low = np.clip(centres - width // 2, 0, len(units) - width).astype(np.int64)
@@ -67,11 +68,12 @@ def rough_times(
     """Align the first minutes of enough passages. A word without ``phones`` is one unit."""
     ids = {name: n for n, name in enumerate(sorted({""}.union(*phones.values())), PAUSE + 1)}
     chosen, seconds = list[tuple[Passage, _Recording]](), 0.0
+    each = float(np.clip(_ENOUGH_SECONDS / len(passages), *_SECONDS_EACH))
     # One of each speaker comes before the second of any.
     speakers = [passage.source.speaker for passage in passages]
     for n in sorted(range(len(passages)), key=lambda n: speakers[:n].count(speakers[n])):
         spelt = [[ids[name] for name in phones.get(word, [""])] for word in passages[n].words]
-        if seconds < _ENOUGH_SECONDS and (found := _recording(passages[n], spelt, extractor)):
+        if seconds < _ENOUGH_SECONDS and (found := _recording(passages[n], spelt, extractor, each)):
             chosen.append((passages[n], found))
             seconds += _STEP * len(found.chain.low)
     paths = flat_start([found.chain for _, found in chosen], len(ids) + 1) if chosen else []
