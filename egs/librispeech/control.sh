@@ -20,7 +20,7 @@ fi
 
 if stage 1 "The control on the test set"; then
   [ -d $control/decode_test ] ||
-    { mkdir $control/decode_test && cp -R $exp/decode_test/1 $control/decode_test; }
+    { mkdir $control/decode_test && cp -RL $exp/decode_test/1 $control/decode_test; }
   boostkit decode-boost "${jobs[@]}" $search --rescore $exp/rescoring --skip-scoring \
     $control data/lang_prons_test data/test $control/decode_test
 fi

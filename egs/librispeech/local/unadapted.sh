@@ -13,7 +13,7 @@ ensemble() {
     data/train data/lang exp/tri1_ali "$exp"
   if [ ! -d "$exp/decode_test" ] && [[ " $* " = *" --share-with "* ]]; then
     mkdir "$exp/decode_test" # learner 1 is shared, and so are its lattices
-    cp -R $mixtures/decode_test/1 "$exp/decode_test"
+    cp -RL $mixtures/decode_test/1 "$exp/decode_test"
   fi
   boostkit decode-boost "${jobs[@]}" --skip-scoring "$exp" data/lang_test data/test "$exp/decode_test"
 }
