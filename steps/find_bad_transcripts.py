@@ -2,7 +2,7 @@
 """List the training words that are most likely to be mistranscribed.
 
 EXP is an ensemble of train_boost; one round is enough. A word scores high if its frames fit other
-states better than its own and the recogniser does not hear it there. Times are seconds from the
+states better than its own and the recogniser does not find it there. Times are seconds from the
 start of the utterance, and HEARD is the recogniser's best guess. Words that the lexicon lacks and
 utterances that could not be aligned are not ranked, but named on standard error.
 

@@ -130,14 +130,14 @@ def main(source: str, *, opts: InspectOptions) -> None:
 
     facts: Facts = {"source": source} | ({"words": str(words)} if words else {}) | summary.facts()
     if opts.plot:
-        from boostkit.pipeline.report.plot_entry import Surroundings, plot_entry
+        from boostkit.pipeline.report.plot_entry import PlotContext, plot_entry
 
         if first is None:
             raise BoostkitError(f"{source} is empty, so there is nothing to plot.")
         folder = folder_of(source)
         texts = [opts.text] if opts.text else nearby(opts.ali or folder, "data/*/text")
-        around = Surroundings(folder, words, opts.ali, texts, reading)
-        plot_entry(opts.plot, first[0] or source, first[1], facts.get("histogram", []), around)
+        context = PlotContext(folder, words, opts.ali, texts, reading)
+        plot_entry(opts.plot, first[0] or source, first[1], facts.get("histogram", []), context)
     print(json.dumps(for_json(facts), indent=1) if opts.json else as_text(facts))
 
 

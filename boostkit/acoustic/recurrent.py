@@ -31,15 +31,15 @@ def random_layers(
     }
 
 
-def in_hearing_order(network: Network, values: Array) -> Array:
+def in_input_order(network: Network, values: Array) -> Array:
     """Reverse an utterance's frames for a backward net. Doing so twice undoes it."""
     return values[::-1] if network.backward else values
 
 
 def inputs(network: Network, features: Floats) -> Floats:
     """Normalise and order an utterance, and repeat its last frame for the delay."""
-    heard = in_hearing_order(network, (features - network.mean) * network.scale)
-    return np.pad(heard, ((0, network.delay), (0, 0)), "edge")
+    ordered = in_input_order(network, (features - network.mean) * network.scale)
+    return np.pad(ordered, ((0, network.delay), (0, 0)), "edge")
 
 
 class Running:
@@ -73,14 +73,14 @@ class Running:
     def log_posteriors(self, features: Floats) -> Floats:
         """Return (frames, pdfs) for one utterance."""
         network, stride, state, parts = self.network, self.network.stride, None, []
-        heard = inputs(network, features)
-        heard = np.pad(heard, ((0, -len(heard) % stride), (0, 0)), "edge")
-        heard = heard.reshape(len(heard) // stride, -1)
+        ordered = inputs(network, features)
+        ordered = np.pad(ordered, ((0, -len(ordered) % stride), (0, 0)), "edge")
+        ordered = ordered.reshape(len(ordered) // stride, -1)
         with self._torch.inference_mode():
-            for rows in blocks(len(heard)):
-                hidden, state = self._hidden(self._tensor(heard[rows, None]), state)
+            for rows in blocks(len(ordered)):
+                hidden, state = self._hidden(self._tensor(ordered[rows, None]), state)
                 parts.append(self._modules["output"](hidden[:, 0]).log_softmax(1).cpu().numpy())
-        steps = in_hearing_order(network, (np.arange(len(features)) + network.delay) // stride)
+        steps = in_input_order(network, (np.arange(len(features)) + network.delay) // stride)
         return np.asarray(np.concatenate(parts).take(network.outputs, axis=1)[steps])
 
 

@@ -19,11 +19,11 @@ def sentence_loss(errors: int, words: int, eta: float) -> float:
 
 
 def wrong_frames(
-    reference: Sequence[str], heard: Sequence[str], spans: Array, frames: int
+    reference: Sequence[str], hypothesis: Sequence[str], spans: Array, frames: int
 ) -> Bools:
-    """Mark the frames between the rightly heard words that have an error between them.
+    """Mark the frames between the rightly recognised words that have an error between them.
 
-    ``spans`` has the first frame and the end of each heard word. A lost word that left no gap
+    ``spans`` has the first frame and the end of each hypothesis word. A lost word that left no gap
     must lie in a neighbour, so both of those are marked.
 
     >>> spans = np.array([[0, 2], [2, 4], [4, 5]])
@@ -32,7 +32,7 @@ def wrong_frames(
     """
     wrong, spans = np.zeros(frames, bool), np.vstack([[0, 0], spans, [frames, frames]]).astype(int)
     last_right, position, is_open = 0, 0, False
-    for said, word in [*kaldialign.align(reference, heard, ""), ("end", "end")]:
+    for said, word in [*kaldialign.align(reference, hypothesis, ""), ("end", "end")]:
         position += word != ""
         if said != word:
             is_open = True

@@ -22,17 +22,17 @@ def name_of(words: Ints) -> float:
     return 1.0 + int.from_bytes(digest, "little")
 
 
-class Contest(NamedTuple):
+class SentencePosteriors(NamedTuple):
     """A learner's posteriors of one utterance's reference and wrong hypotheses."""
 
     reference: float
     names: Doubles
     posteriors: Doubles
 
-    def filled(self, size: int) -> "Contest":
+    def filled(self, size: int) -> "SentencePosteriors":
         """Add unlisted hypotheses until there are ``size`` wrong ones."""
         room = np.zeros(size - len(self.names))
-        return Contest(
+        return SentencePosteriors(
             self.reference, np.append(self.names, room + UNLISTED), np.append(self.posteriors, room)
         )
 
@@ -53,24 +53,25 @@ class PairWeights(NamedTuple):
         places = np.searchsorted(self.names, names, "right") - 1
         return self.log_weights[np.where(self.names[places] == names, places, 0)]
 
-    def log_sum(self, contest: Contest) -> float:
-        """Return the utterance's weight: the sum over a contest's wrong hypotheses."""
-        return float(np.logaddexp.reduce(self.of(contest.names)))
+    def log_sum(self, listed: SentencePosteriors) -> float:
+        """Return the utterance's weight: the sum over the listed wrong hypotheses."""
+        return float(np.logaddexp.reduce(self.of(listed.names)))
 
-    def loss(self, contest: Contest) -> float:
+    def loss(self, listed: SentencePosteriors) -> float:
         """Return ``0.5 * sum(w * (1 - P(ref) + P(h))) / sum(w)``.
 
-        >>> PairWeights.initial().loss(Contest(0.5, np.array([7.0, 9.0]), np.array([0.5, 0.0])))
+        >>> listed = SentencePosteriors(0.5, np.array([7.0, 9.0]), np.array([0.5, 0.0]))
+        >>> PairWeights.initial().loss(listed)
         0.375
         """
-        shares = np.exp(self.of(contest.names) - self.log_sum(contest))
-        return float(0.5 * (1 - contest.reference + shares @ contest.posteriors))
+        shares = np.exp(self.of(listed.names) - self.log_sum(listed))
+        return float(0.5 * (1 - listed.reference + shares @ listed.posteriors))
 
-    def updated(self, contest: Contest, log_c: float) -> "PairWeights":
+    def updated(self, listed: SentencePosteriors, log_c: float) -> "PairWeights":
         """Multiply each weight by ``c ** (0.5 * (1 + P(ref) - P(h)))``."""
-        names = np.union1d(self.names, contest.names)
+        names = np.union1d(self.names, listed.names)
         posteriors = np.bincount(
-            np.searchsorted(names, contest.names), contest.posteriors, len(names)
+            np.searchsorted(names, listed.names), listed.posteriors, len(names)
         )
-        exponents = 0.5 * (1 + contest.reference - posteriors)
+        exponents = 0.5 * (1 + listed.reference - posteriors)
         return PairWeights(names, self.of(names) + log_c * exponents)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from boostkit.arrays import Doubles, Ints
-from boostkit.boosting.pairs import Contest, name_of
+from boostkit.boosting.pairs import SentencePosteriors, name_of
 from boostkit.combine.consensus import list_posteriors
 from boostkit.lattices import sentences
 from boostkit.lattices.trellis import Trellis
@@ -16,7 +16,7 @@ def reference_posterior(
     forced: float,
     smoothing: float,
     nbest: int | None,
-) -> tuple[float, Contest | None]:
+) -> tuple[float, SentencePosteriors | None]:
     """Return the reference's log posterior in the lattice, or else beside ``nbest`` rivals.
 
     ``forced`` is its cost if the lattice lacks it, and ``smoothing`` a power on all scores.
@@ -28,5 +28,5 @@ def reference_posterior(
     wrong, wrong_costs = sentences.rivals(lattice, costs, words, nbest)
     listed = np.append(own if own < np.inf else forced, wrong_costs)
     posteriors = list_posteriors(listed, np.zeros(1, np.int64))
-    contest = Contest(posteriors[0], np.array(list(map(name_of, wrong))), posteriors[1:])
-    return -float(np.logaddexp.reduce(listed[0] - listed)), contest
+    found = SentencePosteriors(posteriors[0], np.array(list(map(name_of, wrong))), posteriors[1:])
+    return -float(np.logaddexp.reduce(listed[0] - listed)), found

@@ -19,7 +19,7 @@ from boostkit.formats import moved
 from boostkit.formats.own.stamp import ReleaseStamp, read_stamp, stamp_file
 from boostkit.jobs.sources import Files, Portable, fields_of, is_default, kind_of
 
-RENAMED: dict[str, str] = {}
+RENAMED = {"SentenceVote": "Ballot"}
 """For a class that has a new name, its name in ``_CLASSES``."""
 
 LATER_INPUTS: dict[str, tuple[str, ...]] = {"frame_shift": ("subset_data_dir",)}

@@ -16,7 +16,7 @@ from boostkit.acoustic.recurrent import (
     Batch,
     Learning,
     Running,
-    in_hearing_order,
+    in_input_order,
     inputs,
     random_layers,
 )
@@ -79,7 +79,7 @@ def test_training_and_decoding_give_each_frame_to_the_same_step(backward, length
         return values[: len(values) // 3 * 3].reshape(-1, 1, 3, *values.shape[1:])
 
     def lagging(values):
-        padded = np.pad(in_hearing_order(network, values), (2, -(length + 2) % 3))
+        padded = np.pad(in_input_order(network, values), (2, -(length + 2) % 3))
         return padded.reshape(-1, 1, 3)
 
     batch = Batch(in_steps(inputs(network, features)), lagging(labels), lagging(weights), 0.0)

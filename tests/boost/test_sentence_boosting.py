@@ -12,7 +12,7 @@ from word_graphs import all_paths, lattice_of, random_trellis, words_of
 
 from boostkit import read_table, write_table
 from boostkit.boosting.method import MethodOptions
-from boostkit.boosting.pairs import Contest, PairWeights, name_of
+from boostkit.boosting.pairs import PairWeights, SentencePosteriors, name_of
 from boostkit.boosting.resampling import resample
 from boostkit.boosting.sentence_posteriors import reference_posterior
 from boostkit.formats.corpus.data_dir import DataDir
@@ -35,9 +35,9 @@ def ids(*words):
     return np.array(words, np.int32)
 
 
-def contest(reference, **wrong):
+def listed(reference, **wrong):
     names = [float(ord(name)) for name in wrong]
-    return Contest(reference, np.array(names), np.array(list(wrong.values()), float))
+    return SentencePosteriors(reference, np.array(names), np.array(list(wrong.values()), float))
 
 
 @pytest.mark.parametrize("seed", range(10))
@@ -81,16 +81,16 @@ def test_posteriors_by_hand(method, reference, settings, posterior, wrong):
 
 
 def test_pair_weights_follow_two_rounds_by_hand():
-    first, c = contest(0.6, a=0.3, b=0.1), 0.25
+    first, c = listed(0.6, a=0.3, b=0.1), 0.25
     assert PairWeights.initial().loss(first) == pytest.approx(0.5 * (0.7 + 0.5) / 2)
     weights = PairWeights.initial().updated(first, np.log(c))
     a, b, unlisted = c ** (0.5 * 1.3), c ** (0.5 * 1.5), c ** (0.5 * 1.6)
     assert np.exp(weights.log_sum(first)) == pytest.approx(a + b)
 
-    second = contest(0.2, x=0.7, a=0.1).filled(3)
+    second = listed(0.2, x=0.7, a=0.1).filled(3)
     loss = 0.5 * (unlisted * 1.5 + a * 0.9 + unlisted * 0.8) / (a + 2 * unlisted)
     assert weights.loss(second) == pytest.approx(loss)
-    later = np.exp(weights.updated(second, np.log(0.5)).of(contest(0, a=0, b=0, x=0, y=0).names))
+    later = np.exp(weights.updated(second, np.log(0.5)).of(listed(0, a=0, b=0, x=0, y=0).names))
     expected = a * 0.5**0.55, b * 0.5**0.6, unlisted * 0.5**0.25, unlisted * 0.5**0.6
     assert later == pytest.approx(expected)
 

@@ -28,12 +28,12 @@ class Network(NamedTuple):
     log_priors: Floats
     """By output."""
     delay: int
-    """Frames that the net hears beyond the one that it labels."""
+    """Frames that the net reads beyond the one that it labels."""
     backward: bool
 
     @property
     def stride(self) -> int:
-        """Frames that the net hears side by side in one step. They share its output."""
+        """Frames that the net reads side by side in one step. They share its output."""
         return int(self.layers["input.weight"].shape[1]) // len(self.mean)
 
     @property

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from boostkit.arrays import Doubles
-from boostkit.boosting.pairs import UNLISTED, Contest, PairWeights
+from boostkit.boosting.pairs import UNLISTED, PairWeights, SentencePosteriors
 from boostkit.errors import BoostkitError
 from boostkit.formats.kaldi.keyed_archives import index_archive
 from boostkit.formats.kaldi.scp import EntryReader
@@ -20,7 +20,7 @@ from boostkit.pipeline.store.frame_store import FrameStore, frame_weights
 
 NAME = "pair_weights.ark"
 
-_UNOPPOSED = Contest(1.0, np.zeros(0), np.zeros(0))
+_UNOPPOSED = SentencePosteriors(1.0, np.zeros(0), np.zeros(0))
 
 
 class PairTable:
@@ -51,21 +51,21 @@ class PairTable:
 
     def _utterances(
         self, scores: SentenceScores, prior: FrameStore | None
-    ) -> Iterator[tuple[str, PairWeights, Contest, float]]:
+    ) -> Iterator[tuple[str, PairWeights, SentencePosteriors, float]]:
         """The last item is the utterance's say in the loss. One without a list has none."""
         with EntryReader() as reader:
             for shard in self._dataset.shards:
                 says = frame_weights(prior, shard)
-                for index, contest in enumerate(scores.contests(shard)):
-                    key, say = shard.keys[index], says[shard.rows(index)].mean() if contest else 0
-                    filled = (contest or _UNOPPOSED).filled(self._size)
+                for index, listed in enumerate(scores.posterior_lists(shard)):
+                    key, say = shard.keys[index], says[shard.rows(index)].mean() if listed else 0
+                    filled = (listed or _UNOPPOSED).filled(self._size)
                     yield key, self._read(reader, key), filled, float(say)
 
     def pseudo_loss(self, scores: SentenceScores, prior: FrameStore | None) -> float:
         """Return the mean loss over all pairs, under their weights."""
         rows = [
-            (weights.log_sum(contest) + np.log(say), weights.loss(contest))
-            for _, weights, contest, say in self._utterances(scores, prior)
+            (weights.log_sum(listed) + np.log(say), weights.loss(listed))
+            for _, weights, listed, say in self._utterances(scores, prior)
             if say
         ]
         logs, losses = np.array(rows or [(0.0, 0.5)]).T
@@ -76,9 +76,9 @@ class PairTable:
         sums = {}
 
         def entries() -> Iterator[tuple[str, Doubles]]:
-            for key, weights, contest, _ in self._utterances(scores, None):
-                updated = weights.updated(contest, log_c)
-                sums[key] = updated.log_sum(contest)
+            for key, weights, listed, _ in self._utterances(scores, None):
+                updated = weights.updated(listed, log_c)
+                sums[key] = updated.log_sum(listed)
                 yield key, np.column_stack(updated)
 
         write_table(folder / NAME, entries())

@@ -9,7 +9,7 @@ import numpy as np
 from boostkit.acoustic.tying import transition_costs
 from boostkit.arrays import Ints, offsets_of
 from boostkit.boosting.method import METHODS, MethodOptions
-from boostkit.boosting.pairs import Contest
+from boostkit.boosting.pairs import SentencePosteriors
 from boostkit.boosting.sentence_posteriors import reference_posterior
 from boostkit.errors import BoostkitError, about
 from boostkit.formats.corpus.lang_dir import LangDir
@@ -43,15 +43,19 @@ class SentenceScores(NamedTuple):
     """The reference's posterior, on each of its frames."""
     folder: Path
 
-    def contests(self, shard: Shard) -> Iterator[Contest | None]:
+    def posterior_lists(self, shard: Shard) -> Iterator[SentencePosteriors | None]:
         """Yield each utterance's list, or None if it could not be scored."""
         references, offsets, names, posteriors = codec.load(self.folder / f"{shard.number}.npz")
         for reference, rows in zip(references, map(slice, offsets, offsets[1:]), strict=True):
-            yield None if np.isnan(reference) else Contest(reference, names[rows], posteriors[rows])
+            yield (
+                None
+                if np.isnan(reference)
+                else SentencePosteriors(reference, names[rows], posteriors[rows])
+            )
 
-    def write_contests(self, shard: Shard, contests: list[Contest]) -> None:
+    def write_posteriors(self, shard: Shard, posterior_lists: list[SentencePosteriors]) -> None:
         """Store a shard's lists. A reference's posterior of NaN stands for none."""
-        references, names, posteriors = zip(*contests, strict=True)
+        references, names, posteriors = zip(*posterior_lists, strict=True)
         offsets = offsets_of(list(map(len, names)))
         flat = np.array(references), offsets, np.concatenate(names), np.concatenate(posteriors)
         codec.save(self.folder / f"{shard.number}.npz", flat)
@@ -70,7 +74,7 @@ def score_shard(task: _Task, piece: tuple[Shard, list[Ints | None]]) -> None:
     """Store the scores of a shard, given its transcripts. What cannot be scored gets f = 1."""
     (shard, transcripts), (_, ids, acoustic_scale, trellises) = piece, task.scoring
     log_f = np.zeros(shard.bounds[-1])
-    contests = [Contest(np.nan, np.zeros(0), np.zeros(0))] * len(shard.keys)
+    posterior_lists = [SentencePosteriors(np.nan, np.zeros(0), np.zeros(0))] * len(shard.keys)
     for index, scores_of, pair in task.scoring.utterances(shard):
         if (words := transcripts[index]) is None:
             continue
@@ -81,12 +85,12 @@ def score_shard(task: _Task, piece: tuple[Shard, list[Ints | None]]) -> None:
                 f"{trellises.numerator}: the phones of utterance {shard.keys[index]} do not spell "
                 f"its words in {shard.data / 'text'}. Align again with this lexicon."
             )
-        log_f[shard.rows(index)], contest = reference_posterior(
+        log_f[shard.rows(index)], listed = reference_posterior(
             pair[1], costs, words, forced, task.smoothing, task.nbest
         )
-        contests[index] = contest or contests[index]
+        posterior_lists[index] = listed or posterior_lists[index]
     task.scores.log_f.write(shard, log_f)
-    task.scores.write_contests(shard, contests)
+    task.scores.write_posteriors(shard, posterior_lists)
 
 
 def score_sentences(
@@ -103,7 +107,7 @@ def score_sentences(
     transcribed = Dataset(dataset.path, jobs, lang)
     words = {key: s.transcript(n) for s in transcribed.shards for n, key in enumerate(s.keys)}
     scores = SentenceScores(
-        FrameStore(stage.scratch / "sentence_log_f", "<f4"), stage.scratch / "contests"
+        FrameStore(stage.scratch / "sentence_log_f", "<f4"), stage.scratch / "posterior_lists"
     )
     nbest = options.nbest if METHODS[options.method].judges == "pairs" else None
     graph = graph_costs(transcribed, lang, system, lm_power_of(scoring.trellises.denlats))

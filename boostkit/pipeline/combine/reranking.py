@@ -67,7 +67,7 @@ class TrainRerankerOptions(reranker.NetOptions):
     allow_seen: bool = option(False, "accept utterances that an acoustic model was trained on")
 
 
-class Ballot(NamedTuple):
+class SentenceVote(NamedTuple):
     """One way to elect a sentence."""
 
     weights: tuple[float, ...] = ()
@@ -114,14 +114,14 @@ def _lists(shard: Shard) -> Iterator[tuple[str, dict[int, NBest]]]:
         yield key, {n: nbest for n, nbest in enumerate(lists) if nbest and len(nbest.costs)}
 
 
-class _Election(NamedTuple):
+class _Voting(NamedTuple):
     plan: Plan
-    ballots: dict[str, Ballot]
-    judge: tuple[Net, _Language] | None
+    vote_rules: dict[str, SentenceVote]
+    scorer: tuple[Net, _Language] | None
 
 
-def _winners(task: _Election, lists: dict[int, NBest]) -> Iterator[TimedWords]:
-    """Yield an utterance's winner under each ballot. They share what is costly to work out."""
+def _winners(task: _Voting, lists: dict[int, NBest]) -> Iterator[TimedWords]:
+    """Yield an utterance's winner under each rule. They share what is costly to work out."""
 
     @functools.cache
     def rated(system: int, sharpness: float) -> RatedList:
@@ -129,12 +129,12 @@ def _winners(task: _Election, lists: dict[int, NBest]) -> Iterator[TimedWords]:
 
     @functools.cache
     def nominee(one: RatedList, rule: str) -> int:
-        if rule == "reranked" and task.judge:
-            net, language = task.judge
+        if rule == "reranked" and task.scorer:
+            net, language = task.scorer
             return int(reranker.predict(net, language.features(one)).argmax())
         return int(one.posteriors.argmax())
 
-    for factors, rule, sharpness in task.ballots.values():
+    for factors, rule, sharpness in task.vote_rules.values():
         weights = task.plan.weights * (factors or 1)
         voters = [system for system in lists if weights[system]]
         votes = [rated(system, sharpness) for system in voters]
@@ -146,10 +146,10 @@ def _winners(task: _Election, lists: dict[int, NBest]) -> Iterator[TimedWords]:
         )
 
 
-def decide(task: _Election, shard: Shard) -> None:
-    """Write each ballot's winning sentences for a shard."""
+def decide(task: _Voting, shard: Shard) -> None:
+    """Write each rule's winning sentences for a shard."""
     rows = [(key, list(_winners(task, lists))) for key, lists in _lists(shard)]
-    for number, name in enumerate(task.ballots):
+    for number, name in enumerate(task.vote_rules):
         combination.write_decisions(shard, ((key, won[number]) for key, won in rows), name)
 
 
@@ -167,21 +167,21 @@ def hold_votes(
     lang: Path,
     systems: Sequence[Path],
     out: Path,
-    ballots: Mapping[str, Ballot],
+    vote_rules: Mapping[str, SentenceVote],
     options: SentenceVoteOptions,
     jobs: Jobs,
 ) -> None:
-    """Write ``out/NAME/text`` and ``ctm`` for each named ballot, in one pass over the systems."""
+    """Write ``out/NAME/text`` and ``ctm`` for each named rule, in one pass over the systems."""
     net = _read_net(options.reranker, options) if options.reranker else None
     plan = Plan.make(lang, systems, options, abstain=True)
     inputs = plan.files + (_Language.files(lang, options) if net else [])
     combination.check_output(out, systems, inputs)
-    with Stage(out, "combine", inputs, (plan, dict(ballots), net), in_place=True) as stage:
+    with Stage(out, "combine", inputs, (plan, dict(vote_rules), net), in_place=True) as stage:
         if not stage.done:
-            judge = (net, _Language.read(lang, options)) if net else None
+            scorer = (net, _Language.read(lang, options)) if net else None
             shards = plan.gather(stage, jobs)
-            jobs.run(decide, _Election(plan, dict(ballots), judge), shards, stage, "vote")
-            for name in ballots:
+            jobs.run(decide, _Voting(plan, dict(vote_rules), scorer), shards, stage, "vote")
+            for name in vote_rules:
                 combination.join_decisions(shards, stage, name)
 
 
@@ -189,10 +189,10 @@ def choose_sentences(
     lang: Path, systems: Sequence[Path], out: Path, options: SentenceVoteOptions, jobs: Jobs
 ) -> None:
     """Write the vote's winners to ``out/text`` and ``out/ctm``. A lone system elects its own."""
-    ballot = Ballot(
+    vote_rule = SentenceVote(
         (), "reranked" if options.reranker else "first" if options.winners_only else "all"
     )
-    hold_votes(lang, systems, out, {"": ballot}, options, jobs)
+    hold_votes(lang, systems, out, {"": vote_rule}, options, jobs)
 
 
 class _Marked(NamedTuple):

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.acoustic.recurrent import Batch, in_hearing_order, inputs
+from boostkit.acoustic.recurrent import Batch, in_input_order, inputs
 from boostkit.arrays import Array, Doubles
 from boostkit.formats.own.network import Network
 from boostkit.pipeline.store import feature_cache
@@ -18,7 +18,7 @@ _RUN_UP = 12  # frames before them, which only set the state
 
 
 class Examples(NamedTuple):
-    """All utterances end to end, as the net hears them. Labels lag their frames by its delay."""
+    """All utterances end to end, as the net reads them. Labels lag their frames by its delay."""
 
     rows: Array
     counts: Doubles
@@ -41,8 +41,8 @@ class Examples(NamedTuple):
                     if weights[rows].any():
                         own = np.zeros(rows.stop - rows.start + network.delay, layout)
                         own["frame"] = inputs(network, features[rows])
-                        own["label"][network.delay :] = in_hearing_order(network, outputs[rows])
-                        own["weight"][network.delay :] = in_hearing_order(network, weights[rows])
+                        own["label"][network.delay :] = in_input_order(network, outputs[rows])
+                        own["weight"][network.delay :] = in_input_order(network, weights[rows])
                         file.write(own.tobytes())
         return Examples(np.memmap(path, layout, "r"), counts, network.stride)
 

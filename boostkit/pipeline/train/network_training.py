@@ -55,7 +55,7 @@ class NetworkOptions(AlignOptions):
     stride: int = option(
         3, "frames in each step of the net, which share its output", least=1, most=8
     )
-    delay: int = option(4, "frames that the net hears beyond the one it labels", least=0, most=100)
+    delay: int = option(4, "frames that the net reads beyond the one it labels", least=0, most=100)
     epochs: int = option(15, "passes over the data", least=1)
     realignments: int = option(1, "times that the net realigns the data", least=0, most=100)
     batch_size: int = option(16, "stretches of half a second in each update", least=1)

@@ -24,7 +24,7 @@ from boostkit.scoring.wer import count_errors
 _BEAMS = SearchOptions(beam=10.0, lattice_beam=0.5, max_active=2000).beams
 
 
-class Heard(NamedTuple):
+class Recognition(NamedTuple):
     """One utterance's transcript and best path. Words are their ids, as strings."""
 
     reference: tuple[str, ...]
@@ -52,12 +52,12 @@ def recognise(
     graph: Path,
     stage: Stage,
     jobs: Jobs,
-) -> dict[str, Heard]:
-    """Decode with narrow beams. Where the search fails, nothing is heard."""
+) -> dict[str, Recognition]:
+    """Decode with narrow beams. Where the search fails, nothing is recognised."""
     search = Search(graph, system.path, acoustics, system.transitions.ids, _BEAMS, stage.scratch)
     with lattice_search.holding_graph():
         lattice_search.decode_pass(search, dataset, stage, jobs, "recognise")
-    timer, heard = Interpreter(LatticeSystem.find(system.path, lang.path, 1.0)).timer, {}
+    timer, results = Interpreter(LatticeSystem.find(system.path, lang.path, 1.0)).timer, {}
     for shard in dataset.shards:
         lattices = dict(read_trellises(part_file(stage.scratch, shard)))
         for index, key in enumerate(shard.keys):
@@ -69,5 +69,5 @@ def recognise(
             said, found = (
                 tuple(map(str, ids.tolist())) for ids in (shard.transcript(index), words)
             )
-            heard[key] = Heard(said, found, spans)
-    return heard
+            results[key] = Recognition(said, found, spans)
+    return results

@@ -28,7 +28,11 @@ from boostkit.pipeline.boost.ensemble_scores import score_text
 from boostkit.pipeline.combine import reranking
 from boostkit.pipeline.combine.comparison import Outcome, table
 from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, nbest_rover
-from boostkit.pipeline.combine.reranking import Ballot, SentenceVoteOptions, TrainRerankerOptions
+from boostkit.pipeline.combine.reranking import (
+    SentenceVote,
+    SentenceVoteOptions,
+    TrainRerankerOptions,
+)
 from boostkit.pipeline.combine.rover import RoverOptions, rover_files
 from boostkit.pipeline.combine.tune_combination import tune_combination
 from boostkit.pipeline.combine.tune_rover import tune_rover
@@ -71,20 +75,20 @@ def tune_vote(
     best = score_lattices(dev.data, lang, dev.systems[0], sweep, jobs)
     lmwt, penalty = map(float, best.rsplit("_", 2)[1:])
     options, out = SentenceVoteOptions(lmwt=lmwt, word_ins_penalty=penalty), dev.out / "sharpness"
-    ballots = {str(value): Ballot(weights, "first", value) for value in SHARPNESS}
-    reranking.hold_votes(lang, dev.systems, out, ballots, options, jobs)
+    vote_rules = {str(value): SentenceVote(weights, "first", value) for value in SHARPNESS}
+    reranking.hold_votes(lang, dev.systems, out, vote_rules, options, jobs)
     chosen = min(SHARPNESS, key=lambda value: score_text(dev.data, out / str(value)).errors)
     return dataclasses.replace(options, posterior_scale=lmwt / chosen)
 
 
-def row_ballots(weights: tuple[float, ...]) -> dict[str, Ballot]:
+def row_votes(weights: tuple[float, ...]) -> dict[str, SentenceVote]:
     """Describe the rows that choose whole sentences, and each learner's re-ranking."""
     alone = [tuple(float(n == own) for n in range(len(weights))) for own in range(len(weights))]
     return {
-        "baseline": Ballot(alone[0], "first"),
-        "boosted": Ballot(weights, "first"),
-        "reranked": Ballot(weights, "reranked"),
-    } | {f"reranked_{n}": Ballot(only, "reranked") for n, only in enumerate(alone, 1)}
+        "baseline": SentenceVote(alone[0], "first"),
+        "boosted": SentenceVote(weights, "first"),
+        "reranked": SentenceVote(weights, "reranked"),
+    } | {f"reranked_{n}": SentenceVote(only, "reranked") for n, only in enumerate(alone, 1)}
 
 
 def main(
@@ -119,9 +123,9 @@ def main(
 
     log.info("Voting and re-ranking.")
     with quietly():
-        vote, ballots = dataclasses.replace(vote, reranker=net), row_ballots(weights)
+        vote, vote_rules = dataclasses.replace(vote, reranker=net), row_votes(weights)
         for part in parts:
-            reranking.hold_votes(lang_test, part.systems, part.out, ballots, vote, jobs)
+            reranking.hold_votes(lang_test, part.systems, part.out, vote_rules, vote, jobs)
 
     log.info("Tuning and running ROVER and n-best ROVER.")
     with quietly():
