@@ -2,6 +2,7 @@
 
 import itertools
 import math
+import re
 import shutil
 import subprocess
 
@@ -260,7 +261,9 @@ def test_a_lattice_that_would_explode_keeps_its_best_paths(monkeypatch):
     assert words_of(made, nbest_paths(made, made.costs(1.0), 1).arcs) == (1,) * 20
 
 
-def test_arpa_and_const_arpa_models_give_kaldis_costs(first_pass, rescore, kaldi_env, tmp_path):
+def test_arpa_and_const_arpa_models_give_kaldis_costs(
+    first_pass, rescore, kaldi_programs, tmp_path
+):
     words, lang = LangDir(first_pass / "lang").words, tmp_path / "lang_const"
     arpa = Model([*sorted(LEXICON.keys() - {"KID"}), "<UNK>"], 4, seed=9).write(tmp_path / "arpa")
     lang.mkdir()
@@ -272,13 +275,15 @@ def test_arpa_and_const_arpa_models_give_kaldis_costs(first_pass, rescore, kaldi
     old = read_object(first_pass / "lang/G.fst")
     old.arcs[:, ILABEL] = old.arcs[:, OLABEL]  # fstproject's options differ between versions
     write_object(tmp_path / "old.fst", old.sorted_by(ILABEL))
+    numbered = re.sub(r"\S+", lambda m: str(words.get(m[0], m[0])), arpa.read_text())
+    (tmp_path / "numbered").write_text(numbered)
     script = f"""set -e -o pipefail
-        map_arpa_lm.pl {lang}/words.txt < {arpa} | arpa-to-const-arpa {marks} - {lang}/G.carpa
+        arpa-to-const-arpa {marks} {tmp_path}/numbered {lang}/G.carpa
         gunzip -c {first_pass}/lda/decode/lat.*.gz |
           lattice-lmrescore --lm-scale=-1 ark:- \
             {tmp_path}/old.fst ark:- |
           lattice-lmrescore-const-arpa ark:- {lang}/G.carpa ark:{tmp_path}/kaldi.ark"""
-    subprocess.run(["bash", "-c", script], env=kaldi_env, check=True)
+    subprocess.run(["bash", "-c", script], env=kaldi_programs, check=True)
     theirs = sentences(dict(read_table(tmp_path / "kaldi.ark", "lattice")))
     for model in (arpa, lang):
         assert rescore(model).status == 0
