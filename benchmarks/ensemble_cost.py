@@ -53,9 +53,9 @@ def main() -> None:
         graph = next(scratch.glob("exp/1/graph*/HCLG.fst")).parent
         script = f"steps/decode_fmllr.sh --nj 1 --skip-scoring true {graph} data exp/1/decode"
         cost = measure(script, scratch, kaldi_environment(Path(root).resolve(), scratch))
-        row(
-            "Learner 1, by Kaldi", cost, score(scratch / "data", graph, graph.parent / "decode").wer
-        )
+        theirs = score(scratch / "data", graph, graph.parent / "decode").wer
+        assert theirs is not None
+        row("Learner 1, by Kaldi", cost, theirs)
     shutil.rmtree(scratch)
 
 
