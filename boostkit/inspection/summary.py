@@ -17,7 +17,7 @@ _SHAPES = {
     "int-vector": ("length",),
     "number": (),
 }
-_VALUES_AT_ONCE = 1 << 16
+_VALUES_AT_ONCE = 1 << 14
 _MOST_NAMED = 10
 _BAR = 40
 _ESCAPES = {code: f"\\x{code:02x}" for code in (*range(32), *range(127, 160))}

@@ -76,9 +76,9 @@ def test_mbr_nearly_reaches_the_least_risk_of_any_path():
     for seed in range(30):
         trellis = random_trellis(seed)
         costs, paths = trellis.costs(1), all_paths(trellis)
-        sentences = [words_of(trellis, path) for path in paths]
+        sentences = [tuple(map(str, words_of(trellis, path))) for path in paths]
         odds = np.exp([-costs[path].sum() for path in paths])
-        decided = tuple(mbr_decode(trellis, costs).words.tolist())
+        decided = tuple(map(str, mbr_decode(trellis, costs).words))
         errors = [[sum(count_errors(s, h)) for s in sentences] for h in (decided, *sentences)]
         risks = np.array(errors) @ odds / odds.sum()
         totals += risks[0], risks[1:].min(), risks[1 + odds.argmax()]

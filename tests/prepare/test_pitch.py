@@ -97,7 +97,8 @@ def test_an_ensemble_computes_the_features_of_its_data_again(data):
     keep_features(data, Path("exp"))
     stored = dict(read_table(data / "feats.scp"))["a"]
     assert stored.shape == (148, 17)
-    np.testing.assert_array_equal(kept_extractors(Path("exp"))[""].compute(glide(8000)), stored)
+    again = kept_extractors(Path("exp"))[""].compute(glide(8000))
+    np.testing.assert_allclose(again, stored, atol=1e-3)  # BLAS rounds by its number of threads
 
     call("make_mfcc", data)  # leaves pitch.conf behind
     keep_features(data, Path("exp"))

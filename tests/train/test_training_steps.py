@@ -179,7 +179,10 @@ def test_adaptation_fits_unseen_speakers(tiny, sat, tmp_path):
     assert list(transforms) == ["eve", "fay"]
     assert all(np.abs(matrix - np.eye(6, 7)).max() > 0.05 for matrix in transforms.values())
     call("decode", "--transform-dir", model / "decode_fmllr", model / "graph", "test", model / "d")
-    assert best_alignments(model / "d") == best_alignments(model / "decode_fmllr")
+    # decode_fmllr only rescores with its last transforms, so a new search may move boundaries.
+    searched, rescored = (best_alignments(model / name) for name in ("d", "decode_fmllr"))
+    assert np.mean(np.concatenate([np.equal(searched[k], rescored[k]) for k in searched])) > 0.95
+    assert wer(model / "d") == wer(model / "decode_fmllr")
 
 
 def test_lattices_of_an_adapted_model_get_the_transforms_of_align_fmllr(tiny, sat, tmp_path):

@@ -244,7 +244,7 @@ def _training_alignments(system: Path) -> list[Path]:
     """Find the alignments that a decode directory's model left behind, if there are any."""
     system = system.resolve()
     folders = [system.parent]
-    if (exp := system.parent.parent).joinpath("ensemble.json").is_file():
+    if exp := next((path for path in system.parents if (path / "ensemble.json").is_file()), None):
         folders += [exp / learner.path / "ali" for learner in read_ensemble(exp).learners[:1]]
     return [folder for folder in folders if has_table(folder, "ali")]
 

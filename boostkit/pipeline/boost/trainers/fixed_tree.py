@@ -101,6 +101,8 @@ class FixedTree(Trainer):
         if number > 1:
             viterbi = self.run.method.judges == "words"
             mixtures = fit(data, _balanced(data, weights), number, options, viterbi=viterbi)
+        else:  # reading the features refuses bad ones before any learner is written
+            data.run(ml_jobs.accumulate_pdfs, data.labels, "check")
         names = tuple(name for name in MODEL_FILES if number == 1 or name != "final.alimdl")
         data.base.copy_to(stage.output, names)
         if self.run.method.form == "hierarchical":
