@@ -51,7 +51,7 @@ def require_extra() -> None:
         if importlib.util.find_spec(package) is None:
             raise BoostkitError(
                 f"a pretrained encoder needs the package {package}. Install it with: "
-                "pip install 'boostkit[encoder]'"
+                "pip install 'boostkit[encoder]' (or, in boostkit's source folder, '.[encoder]')"
             )
 
 
