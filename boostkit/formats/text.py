@@ -164,6 +164,11 @@ def read_transcripts(name: Name) -> dict[str, list[str]]:
     return {key: split_fields(rest) for key, rest in read_keyed(name, allow_empty=True).items()}
 
 
+def read_joined(name: Name) -> str:
+    """Read a short file, such as ``cmvn_opts``, as one line."""
+    return " ".join(line for _, line in read_lines(name))
+
+
 def read_int_rows(name: Name) -> list[list[int]]:
     """Read lines of integers, separated by spaces or colons."""
     rows = []

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from boostkit.errors import BoostkitError
 from boostkit.formats.streams import Name
-from boostkit.formats.text import read_lines, split_fields
+from boostkit.formats.text import split_fields
 
 _TIME = r"(?:\d{1,6}:)?\d{1,2}:\d{1,2}(?:[.,]\d{1,9})?"
 TIMING = re.compile(rf"(\[)?({_TIME})\s*-->\s*({_TIME})(?(1)\](.*)|(?:\s.*)?)")
@@ -102,8 +102,3 @@ def parse_tsv(lines: Iterable[tuple[int, str]], name: Name) -> list[Cue]:
             )
         cues.append(Cue(int(row[1]) / 1000, int(row[2]) / 1000, row[3] or ""))
     return cues
-
-
-def read_cues(name: Name) -> list[Cue]:
-    """Read an SRT or WebVTT file."""
-    return parse_cues(read_lines(name), name)

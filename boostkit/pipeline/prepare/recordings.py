@@ -16,7 +16,7 @@ from boostkit.features.pauses import LONGEST_SECONDS, cut_at_pauses, padded
 from boostkit.formats.config import convert
 from boostkit.formats.corpus.audio import open_audio
 from boostkit.formats.kaldi.tables import TableWriter, script_entries
-from boostkit.formats.text import read_lines, write_keyed
+from boostkit.formats.text import read_joined, write_keyed
 from boostkit.jobs.executors import Jobs
 from boostkit.pipeline.prepare.cmvn_stats import compute_cmvn_stats, for_new_speech
 from boostkit.pipeline.prepare.feature_sets import normalisation, set_directory
@@ -181,7 +181,7 @@ def padding_of(trained: Path) -> float:
     """Return the seconds of silence that were put around the brief training utterances."""
     if not (path := trained / PADDING).is_file():
         return 0.0
-    seconds = float(convert(" ".join(line for _, line in read_lines(path)), float, str(path)))
+    seconds = float(convert(read_joined(path), float, str(path)))
     if not 0 <= seconds <= 2:
         raise BoostkitError(f"{path} holds {seconds:g}, but seconds from 0 to 2 are needed.")
     return seconds

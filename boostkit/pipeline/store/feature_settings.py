@@ -5,7 +5,7 @@ from pathlib import Path
 
 from boostkit.errors import BoostkitError
 from boostkit.features.extractor import Extractor, extractors
-from boostkit.formats.text import read_lines, write_lines
+from boostkit.formats.text import read_joined, read_lines, write_lines
 
 USUAL_FRAME_SHIFT = 0.01
 
@@ -50,7 +50,7 @@ def frame_shift(directory: Path, given: float = USUAL_FRAME_SHIFT) -> float:
     """
     if given != USUAL_FRAME_SHIFT or not (path := directory / "frame_shift").is_file():
         return given
-    text = " ".join(line for _, line in read_lines(path))
+    text = read_joined(path)
     try:
         if 0 < float(text) < math.inf:
             return float(text)

@@ -19,7 +19,7 @@ from boostkit.formats.kaldi.transitions import TransitionModel
 from boostkit.formats.kaldi.tree import Tree
 from boostkit.formats.own.network import NAME as NETWORK
 from boostkit.formats.own.network import Network, read_network
-from boostkit.formats.text import read_fields, read_lines, write_lines
+from boostkit.formats.text import read_fields, read_joined, write_lines
 from boostkit.options import Settings, flag
 from boostkit.pipeline.store.dataset import Dataset
 from boostkit.pipeline.store.learners import KINDS
@@ -111,7 +111,7 @@ class ModelDir:
         """The factor on its log-likelihoods, beside the usual one of its kind."""
         if not (path := self.path / SCALE_FILE).exists():
             return 1.0
-        scale = convert(" ".join(line for _, line in read_lines(path)), float, str(path))
+        scale = convert(read_joined(path), float, str(path))
         if not 0 < scale < np.inf:
             raise BoostkitError(f"{path} holds {scale:g}, but a number above zero is needed.")
         return float(scale)
@@ -121,7 +121,7 @@ class ModelDir:
         """Frames of the features per frame that the model scores."""
         path, chain2 = self.path / SUBSAMPLING_FILE, self.path / "init/info.txt"
         if path.is_file():
-            text = " ".join(line for _, line in read_lines(path))
+            text = read_joined(path)
         elif chain2.is_file():
             path, rows = chain2, (fields for _, fields in read_fields(chain2))
             text = next((row[-1] for row in rows if row[0] == SUBSAMPLING_FILE), "1")
@@ -208,7 +208,7 @@ class ModelDir:
     def front_end(self, dataset: Dataset, transform_dir: Path | None = None) -> FrontEnd:
         """Return the feature pipeline, checked against the data and the model."""
         cmvn, splice, deltas = [
-            " ".join(line for _, line in read_lines(path)) if path.exists() else ""
+            read_joined(path) if path.exists() else ""
             for path in (self.path / name for name in _OPTION_FILES)
         ]
         matrix = self.path / "final.mat"

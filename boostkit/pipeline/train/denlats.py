@@ -12,7 +12,7 @@ from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.kaldi.fst import Fst
 from boostkit.formats.kaldi.job_tables import job_files
 from boostkit.formats.kaldi.objects import write_object
-from boostkit.formats.text import read_lines, write_lines
+from boostkit.formats.text import read_joined, write_lines
 from boostkit.graphs.grammar import unigram_grammar
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.skipped import limit_skipped, report_skipped
@@ -54,7 +54,7 @@ def lm_power_of(denlats: Path) -> float:
     """Return the ``--lm-power`` that a directory of lattices was made with."""
     if not (path := denlats / LM_POWER).exists():
         return 1.0
-    text = " ".join(line for _, line in read_lines(path))
+    text = read_joined(path)
     return apply_options(DenlatsOptions(), {"lm_power": text}, path).lm_power
 
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from boostkit.errors import BoostkitError
 from boostkit.formats.kaldi.job_tables import has_table
-from boostkit.formats.text import read_lines
+from boostkit.formats.text import read_joined
 from boostkit.options import Options, Settings, option, recast
 from boostkit.pipeline.boost.boost_options import MixtureOptions
 from boostkit.pipeline.boost.rounds import Member, Run, Sample, Trainer
@@ -75,7 +75,7 @@ class Mixtures(Trainer):
         """Return a feature option of the alignment directory, unless the features are others."""
         path = self.run.ali / name
         is_given = path.exists() and self._has_features_of_ali
-        return " ".join(line for _, line in read_lines(path)) if is_given else ""
+        return read_joined(path) if is_given else ""
 
     def _options(self, sample: Sample, earlier: Sequence[Member]) -> LdaMlltOptions:
         given = self.run.settings(LdaMlltOptions)

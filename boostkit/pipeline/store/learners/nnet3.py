@@ -20,7 +20,7 @@ from boostkit.formats.kaldi.other_types import skip_through
 from boostkit.formats.kaldi.programs import archive_in, find_program, name_of, output_of
 from boostkit.formats.kaldi.scp import EntryReader
 from boostkit.formats.kaldi.tables import scan_archive
-from boostkit.formats.text import encode, read_int, read_keyed, read_lines
+from boostkit.formats.text import encode, read_int, read_joined, read_keyed
 from boostkit.options import flag
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset, Shard, script_files
@@ -61,7 +61,7 @@ def ivector_files(directory: Path | None) -> list[Path]:
 
 
 def _text(path: Path) -> str:
-    return " ".join(line for _, line in read_lines(path)) if path.exists() else ""
+    return read_joined(path) if path.exists() else ""
 
 
 def _matrices(script: Path, entries: Iterable[tuple[str, str]]) -> Iterator[tuple[str, Array]]:
