@@ -24,7 +24,7 @@ from boostkit.pipeline.boost.reweighting.filtering import FilterOptions
 from boostkit.pipeline.boost.rounds import Run
 from boostkit.pipeline.boost.trainers.network import Network
 from boostkit.pipeline.train.ml_options import Resuming
-from boostkit.pipeline.train.network_training import NetworkOptions
+from boostkit.pipeline.train.network_options import NetworkOptions
 
 TASK = "Boost"
 

@@ -15,7 +15,8 @@ from pathlib import Path
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
 from boostkit.pipeline.train.ml_options import Resuming
-from boostkit.pipeline.train.network_training import NetworkOptions, train_network
+from boostkit.pipeline.train.network_options import NetworkOptions
+from boostkit.pipeline.train.network_training import train_network
 
 TASK = "Train"
 

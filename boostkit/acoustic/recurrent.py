@@ -1,15 +1,16 @@
 """Running and training a recurrent network. No other module uses torch."""
 
 from collections.abc import Iterable
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from boostkit.acoustic.networks import Batch, Learnt, Moments, in_input_order, inputs
 from boostkit.acoustic.posteriors import blocks
 from boostkit.arrays import Array, Floats
 from boostkit.devices import torch_device
 from boostkit.errors import import_extra
-from boostkit.formats.own.network import Network, layer_shapes
+from boostkit.formats.own.network import Network
 
 _MOST_GRADIENT = 1.0
 _WEIGHT_DECAY = 0.05
@@ -17,29 +18,7 @@ _WEIGHT_DECAY = 0.05
 
 def load_torch() -> Any:
     """Import torch, or say how to install it."""
-    import_extra("safetensors", "nnet")
     return import_extra("torch", "nnet")
-
-
-def random_layers(
-    sizes: tuple[int, int, int, int], random: np.random.Generator
-) -> dict[str, Floats]:
-    """Draw first weights for ``Network.sizes``."""
-    return {
-        name: (random.uniform(-1, 1, shape) * (len(shape) > 1) / np.sqrt(shape[-1])).astype("f4")
-        for name, shape in layer_shapes(*sizes).items()
-    }
-
-
-def in_input_order(network: Network, values: Array) -> Array:
-    """Reverse an utterance's frames for a backward net. Doing so twice undoes it."""
-    return values[::-1] if network.backward else values
-
-
-def inputs(network: Network, features: Floats) -> Floats:
-    """Normalise and order an utterance, and repeat its last frame for the delay."""
-    ordered = in_input_order(network, (features - network.mean) * network.scale)
-    return np.pad(ordered, ((0, network.delay), (0, 0)), "edge")
 
 
 class Running:
@@ -84,22 +63,10 @@ class Running:
         return np.asarray(np.concatenate(parts).take(network.outputs, axis=1)[steps])
 
 
-class Batch(NamedTuple):
-    """Stretches of speech side by side: (steps, sequences, stride), and the frames' dimension."""
-
-    frames: Floats
-    labels: Array
-    weights: Floats
-    rate: float
-    """The learning rate."""
-
-
 class Learning(Running):
     """A network in training. ``moments`` is what ``state`` returned, to go on from there."""
 
-    def __init__(
-        self, network: Network, moments: list[dict[str, Array]], threads: int, dropout: float
-    ) -> None:
+    def __init__(self, network: Network, moments: Moments, threads: int, dropout: float) -> None:
         super().__init__(network, threads, dropout)
         self._parameters = list(self._modules.parameters())
         self._optimizer = self._torch.optim.AdamW(
@@ -110,8 +77,8 @@ class Learning(Running):
             self._optimizer.state_dict() | {"state": dict(enumerate(saved))}
         )
 
-    def learn(self, batches: Iterable[Batch], seed: int) -> tuple[float, float]:
-        """Take a step on each batch. Return the weighted cross-entropy and frame accuracy."""
+    def learn(self, batches: Iterable[Batch], seed: int) -> Learnt:
+        """Take a step on each batch, whose third axis has the frames of one step of the net."""
         torch, totals = self._torch, np.zeros(3)
         torch.manual_seed(seed)
         self._modules.train()
@@ -128,9 +95,9 @@ class Learning(Running):
             self._optimizer.step()
             right = labels == scores.argmax(1, keepdim=True)
             totals += loss.item(), weights[right].sum().item(), weights.sum().item()
-        return float(totals[0] / max(totals[2], 1e-30)), float(totals[1] / max(totals[2], 1e-30))
+        return Learnt.of(totals)
 
-    def state(self) -> tuple[Network, list[dict[str, Array]]]:
+    def state(self) -> tuple[Network, Moments]:
         """Return the network, and the optimiser's moments."""
 
         def plain(tensors: dict[str, Any]) -> dict[str, Array]:

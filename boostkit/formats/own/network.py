@@ -1,25 +1,33 @@
-"""``network.safetensors``: the weights of a recurrent acoustic model, without pickle."""
+"""``network.safetensors``: the weights of a neural acoustic model, without pickle."""
 
+import re
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
+import safetensors.numpy
 
 from boostkit.arrays import Array, Floats, Ints
-from boostkit.errors import BoostkitError, import_extra
+from boostkit.errors import BoostkitError
 from boostkit.formats.own.ensemble import damaged
 from boostkit.formats.streams import write_bytes
 
 NAME = "network.safetensors"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
+"""Of a time-delay network. A recurrent one is written as version 1."""
+INPUT_TAPS, INPUT_SPACING = 4, 2
+"""A time-delay network's first layer reads so many frames, so far apart, around its own."""
+STEP = 3
+"""Its hidden layers read the layer below so many frames before, at and after their own. The last
+one reads only its own frame."""
 _MOST_DELAY = 1000
 
 
 class Network(NamedTuple):
-    """A rectified linear layer, LSTM layers and a softmax layer."""
+    """A rectified linear layer, then LSTM or time-delay layers, and a softmax layer."""
 
     layers: dict[str, Floats]
-    """Named as in PyTorch, under ``input``, ``recurrent`` and ``output``."""
+    """Named as in PyTorch, under ``input``, ``recurrent`` or ``hidden``, and ``output``."""
     mean: Floats
     scale: Floats
     """Features enter as ``(x - mean) * scale``."""
@@ -32,32 +40,51 @@ class Network(NamedTuple):
     backward: bool
 
     @property
+    def is_recurrent(self) -> bool:
+        """Whether it has LSTM layers."""
+        return "recurrent.weight_ih_l0" in self.layers
+
+    @property
+    def reach(self) -> int:
+        """Frames to each side on which an output of a time-delay network depends."""
+        return (INPUT_TAPS - 1) * INPUT_SPACING // 2 + (self.sizes[2] - 1) * STEP
+
+    @property
     def stride(self) -> int:
-        """Frames that the net reads side by side in one step. They share its output."""
+        """Frames that the first layer reads side by side. In an LSTM, they share an output."""
         return int(self.layers["input.weight"].shape[1]) // len(self.mean)
 
     @property
     def sizes(self) -> tuple[int, int, int, int]:
-        """The input dimension, units, LSTM layers and outputs."""
-        depth = sum(name.startswith("recurrent.weight_ih") for name in self.layers)
+        """The input dimension, units, layers between the first and the last, and outputs."""
+        mark = r"recurrent\.weight_ih.*|hidden\..*bias"
+        depth = sum(bool(re.fullmatch(mark, name)) for name in self.layers)
         units = len(self.layers["input.bias"])
         return self.stride * len(self.mean), units, depth, len(self.log_priors)
 
 
-def layer_shapes(dim: int, units: int, depth: int, outputs: int) -> dict[str, tuple[int, ...]]:
+def layer_shapes(
+    dim: int, units: int, depth: int, outputs: int, *, recurrent: bool = True
+) -> dict[str, tuple[int, ...]]:
     """Return the shape of each of ``Network.layers``."""
     shapes: dict[str, tuple[int, ...]] = {"input.weight": (units, dim), "input.bias": (units,)}
-    for name in (f"{side}_l{layer}" for layer in range(depth) for side in ("ih", "hh")):
-        shapes[f"recurrent.weight_{name}"] = 4 * units, units
-        shapes[f"recurrent.bias_{name}"] = (4 * units,)
+    for layer in range(depth):
+        if recurrent:
+            for name in (f"ih_l{layer}", f"hh_l{layer}"):
+                shapes[f"recurrent.weight_{name}"] = 4 * units, units
+                shapes[f"recurrent.bias_{name}"] = (4 * units,)
+        else:
+            shapes[f"hidden.{layer}.weight"] = units, units * (3 if layer + 1 < depth else 1)
+            shapes[f"hidden.{layer}.bias"] = (units,)
     return shapes | {"output.weight": (outputs, units), "output.bias": (outputs,)}
 
 
 def write_network(directory: Path, network: Network) -> None:
     """Write the file."""
-    rest: dict[str, Any] = network._asdict() | {"format_version": FORMAT_VERSION}
+    version = 1 if network.is_recurrent else FORMAT_VERSION
+    rest: dict[str, Any] = network._asdict() | {"format_version": version}
     tensors = rest.pop("layers") | {name: np.atleast_1d(value) for name, value in rest.items()}
-    write_bytes(directory / NAME, import_extra("safetensors.numpy", "nnet").save(tensors))
+    write_bytes(directory / NAME, safetensors.numpy.save(tensors))
 
 
 def _checked(tensors: dict[str, Array]) -> Network:
@@ -66,8 +93,10 @@ def _checked(tensors: dict[str, Array]) -> Network:
     backward = bool(tensors.pop("backward")[0])
     layers = {name: values.astype("f4") for name, values in tensors.items()}
     network = Network(layers, mean, scale, outputs, log_priors, delay, backward)
+    shapes = layer_shapes(*network.sizes, recurrent=network.is_recurrent)
     if (
-        {name: values.shape for name, values in layers.items()} != layer_shapes(*network.sizes)
+        {name: values.shape for name, values in layers.items()} != shapes
+        or not (network.is_recurrent or (network.stride, delay, backward) == (INPUT_TAPS, 0, False))
         or not min(network.sizes)
         or {mean.ndim, outputs.ndim, log_priors.ndim} != {1}
         or scale.shape != mean.shape
@@ -82,9 +111,9 @@ def _checked(tensors: dict[str, Array]) -> Network:
 
 def read_network(directory: Path, name: str = NAME) -> Network:
     """Read and check the file."""
-    path, refusal = directory / name, import_extra("safetensors", "nnet").SafetensorError
+    path, refusal = directory / name, safetensors.SafetensorError
     try:
-        tensors = import_extra("safetensors.numpy", "nnet").load(path.read_bytes())
+        tensors = safetensors.numpy.load(path.read_bytes())
         if (version := int(tensors.pop("format_version")[0])) > FORMAT_VERSION:
             raise BoostkitError(
                 f"{path} has format version {version}, but this boostkit reads only up to "

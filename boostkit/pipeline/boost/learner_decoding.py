@@ -99,7 +99,12 @@ class LearnerDecoding:
         return recast(DecodeFmllrOptions, self.options, first_max_active=_FIRST_MAX_ACTIVE)
 
     def _graph(self, index: int, out: Path) -> Path:
-        learner, system, _ = self.entries[index]
+        """A network has the graph of the mixtures whose states it scores."""
+        own = self.entries[index].system
+        earlier = self.entries[:index] if own.is_network else []
+        learner, system, _ = next(
+            (entry for entry in earlier if own.has_states_of(entry.system)), self.entries[index]
+        )
         return graph_for(self.lang, system.path, out / "graph", self.exp / learner.path)
 
     def _adapter(self, index: int) -> int | None:

@@ -24,12 +24,6 @@ from boostkit.pipeline.store.model_dir import FRONT_END_FILES, MODEL_FILES, Mode
 log = logging.getLogger(__name__)
 
 
-def transitions_of(system: ModelDir) -> TransitionModel:
-    """Read the head of a model, whatever follows it."""
-    transitions: TransitionModel = read_object(system.model_path, "transition-model")
-    return transitions
-
-
 @dataclasses.dataclass(frozen=True)
 class Joint:
     """The states that several learners search together."""
@@ -56,7 +50,7 @@ def _write_joint(systems: Sequence[ModelDir], out: Path) -> None:
     with Stage(out, "joint_tree", _sources(systems)) as stage:
         if stage.done:
             return
-        models, first = [transitions_of(system) for system in systems], systems[0]
+        models, first = [system.transitions for system in systems], systems[0]
         for system, model in zip(systems, models, strict=True):
             if (first.path / "phones.txt").exists():
                 LangDir(first.path).check_phones_match(system.path)
@@ -76,19 +70,14 @@ def _write_joint(systems: Sequence[ModelDir], out: Path) -> None:
 
 def joint_of(systems: Sequence[ModelDir], exp: Path, spare: Path) -> Joint:
     """Return the first learner's states if all have them, or else keep a joint tree in ``exp``."""
-    first, models = systems[0], [transitions_of(system) for system in systems]
-    if all(
-        model.same_ids(models[0])
-        and np.array_equal(model.log_probs, models[0].log_probs)
-        and first.has_tree_of(system.path)
-        for system, model in zip(systems, models, strict=True)
-    ):
+    first, models = systems[0], [system.transitions for system in systems]
+    if all(map(first.has_states_of, systems)):
         pdfs = np.arange(models[0].num_pdfs, dtype=np.int32)
         return Joint(first, models[0], np.repeat(pdfs[:, None], len(systems), axis=1))
     kept = exp / "_".join(["joint", *(system.path.name for system in systems)])[:200]
     make = functools.partial(_write_joint, systems)
     joint = ModelDir(kept_or_made(kept, spare, "joint_tree", (_sources(systems), None), make))
-    transitions, leaves = transitions_of(joint), read_object(joint.path / "leaves", "matrix")
+    transitions, leaves = joint.transitions, read_object(joint.path / "leaves", "matrix")
     sizes = [model.num_pdfs for model in models]
     if (
         leaves.shape != (transitions.num_pdfs, len(sizes))

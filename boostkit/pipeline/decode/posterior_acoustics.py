@@ -7,7 +7,6 @@ import numpy as np
 
 from boostkit.acoustic import posteriors
 from boostkit.acoustic.posteriors import Classifier
-from boostkit.acoustic.recurrent import Running
 from boostkit.acoustic.scoring import Scorer
 from boostkit.arrays import Doubles, Floats, Ints
 from boostkit.errors import BoostkitError
@@ -19,7 +18,7 @@ from boostkit.formats.own.network import Network
 from boostkit.pipeline.decode.learner_search import Found
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Shard
-from boostkit.pipeline.store.learners.network import NETWORK_SCALE
+from boostkit.pipeline.store.learners.network import NETWORK_SCALE, running_of
 from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.search.decoder import Beams, Decoder
 from boostkit.search.graph import SearchGraph, search_graph
@@ -69,7 +68,7 @@ class Posteriors(NamedTuple):
 
     def log_posteriors(self, shard: Shard) -> Iterator[Floats]:
         """Yield each utterance's merged posteriors, as (frames, pdfs)."""
-        ready = [Running(one) if isinstance(one, Network) else one for one in self.learners]
+        ready = [running_of(one) if isinstance(one, Network) else one for one in self.learners]
         for features in feature_cache.by_utterance(shard, self.front_ends):
             tables = (one.log_posteriors(own) for one, own in zip(ready, features, strict=True))
             yield posteriors.merged(

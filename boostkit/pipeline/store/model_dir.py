@@ -239,6 +239,15 @@ class ModelDir:
         pairs: Iterable[Any] = zip(self.tree, ModelDir(directory).tree, strict=True)
         return all(np.array_equal(ours, theirs) for ours, theirs in pairs)
 
+    def has_states_of(self, other: "ModelDir") -> bool:
+        """Tell whether another model has the same tree and transitions, and so the same graphs."""
+        ours, theirs = self.transitions, other.transitions
+        return (
+            ours.same_ids(theirs)
+            and np.array_equal(ours.log_probs, theirs.log_probs)
+            and self.has_tree_of(other.path)
+        )
+
     def check_tree(self) -> None:
         """Refuse a tree that is missing, or is not the model's."""
         if self.tree.num_pdfs != len(self.model.mixtures.offsets) - 1:

@@ -6,14 +6,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.acoustic.recurrent import Batch, in_input_order, inputs
-from boostkit.arrays import Array, Doubles
-from boostkit.formats.own.network import Network
+from boostkit.acoustic.networks import Batch, in_input_order, inputs
+from boostkit.arrays import Array, Doubles, Floats
+from boostkit.formats.own.network import STEP, Network
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset
 from boostkit.pipeline.train.ml_jobs import Labels
 
 _STRETCH = 48  # frames that a sequence is trained on
+_POOL = 1 << 20  # random numbers, from which each batch takes a run
 _RUN_UP = 12  # frames before them, which only set the state
 
 
@@ -49,7 +50,7 @@ class Examples(NamedTuple):
     def batches(
         self, size: int, noise: float, rate: Callable[[float], float], random: np.random.Generator
     ) -> Iterator[Batch]:
-        """Yield one epoch. ``rate`` gives the learning rate from the share of it that is done."""
+        """Yield an epoch for an LSTM. ``rate`` maps the share that is done to a learning rate."""
         run_up, stretch = (
             -(-frames // self.stride) * self.stride for frames in (_RUN_UP, _STRETCH)
         )
@@ -62,3 +63,37 @@ class Examples(NamedTuple):
             rows["weight"][: run_up // self.stride] = 0
             frames = rows["frame"] + noise * random.standard_normal(rows["frame"].shape, np.float32)
             yield Batch(frames, rows["label"], rows["weight"], rate(done / len(starts)))
+
+    def spaced_batches(
+        self,
+        size: int,
+        reach: int,
+        spoiling: tuple[float, float],
+        rate: Callable[[float], float],
+        random: np.random.Generator,
+    ) -> Iterator[Batch]:
+        """Likewise for a time-delay network: stretches in which every ``STEP``-th frame counts.
+
+        ``spoiling`` is the noise on each frame, and the distortion of each stretch.
+        """
+        (noise, distortion), count = spoiling, len(self.rows)
+        starts = np.add.outer(np.arange(0, count, _STRETCH), np.arange(STEP)).ravel()
+        starts = random.permutation(starts + random.integers(_STRETCH))
+        offsets = np.arange(-reach, _STRETCH - STEP + reach + 1)[:, None]
+        frames, labels, weights = (np.asarray(self.rows[n]) for n in ("frame", "label", "weight"))
+        dim = frames.shape[1]
+        pool = random.standard_normal(_POOL + size * dim * max(dim, len(offsets)), np.float32)
+
+        def normal(*shape: int) -> Floats:
+            return pool[random.integers(_POOL) :][: int(np.prod(shape))].reshape(shape)
+
+        for done in range(0, len(starts), size):
+            own = starts[np.arange(done, done + size) % len(starts)]
+            tempo = 1 + distortion / 3 * random.uniform(-1, 1, size)
+            places = (own + np.rint(offsets * tempo).astype(np.int64)) % count
+            batch, counted = frames[places], places[reach:-reach:STEP]
+            if distortion:  # as if by another speaker, or after a worse adaptation
+                mixed = batch.swapaxes(0, 1) @ normal(size, dim, dim) / np.float32(np.sqrt(dim))
+                batch += distortion * (mixed.swapaxes(0, 1) + 0.7 * normal(size, dim))
+            batch += noise * normal(*batch.shape)
+            yield Batch(batch, labels[counted], weights[counted], rate(done / len(starts)))

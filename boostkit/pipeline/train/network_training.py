@@ -1,16 +1,14 @@
-"""Training one recurrent network from alignments, with Viterbi realignment."""
+"""Training one network from alignments, with Viterbi realignment."""
 
-import dataclasses
-import functools
 import logging
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.acoustic import posteriors, recurrent
+from boostkit.acoustic import networks, posteriors
 from boostkit.acoustic.statistics import Moments
-from boostkit.arrays import Array, Ints
+from boostkit.arrays import Ints
 from boostkit.errors import BoostkitError
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.kaldi.job_tables import job_files
@@ -20,9 +18,8 @@ from boostkit.formats.own.network import Network, write_network
 from boostkit.jobs.executors import Jobs, available_cores
 from boostkit.jobs.skipped import report_skipped
 from boostkit.jobs.stage import Stage, portable
-from boostkit.options import option
 from boostkit.pipeline.decode import forced_alignment
-from boostkit.pipeline.decode.forced_alignment import AlignOptions, Lexicon
+from boostkit.pipeline.decode.forced_alignment import Lexicon
 from boostkit.pipeline.decode.transcript_search import TranscriptSearch
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset, Shard, data_files
@@ -33,49 +30,11 @@ from boostkit.pipeline.store.model_dir import FRONT_END_FILES, MODEL_FILES, Mode
 from boostkit.pipeline.train import ml_jobs
 from boostkit.pipeline.train.ml_jobs import Labels
 from boostkit.pipeline.train.network_examples import Examples
+from boostkit.pipeline.train.network_options import TrainingOptions
 
 log = logging.getLogger(__name__)
 
-_WARM_UP = 0.05  # share of the training over which the learning rate rises; then it falls to 0
 _LEAST_AGREEMENT = 0.5  # a realignment that keeps the phone of fewer frames is not used
-
-
-@dataclasses.dataclass(frozen=True)
-class NetworkOptions(AlignOptions):
-    """The shape of a network, and its training."""
-
-    direction: str = option("forward", "in time", choices=("forward", "backward"))
-    outputs: str = option(
-        "context-dependent",
-        "an output per leaf of ALI's tree, or per state of a phone",
-        choices=("context-dependent", "context-independent"),
-    )
-    units: int = option(256, "units in each layer", least=1, most=8192)
-    layers: int = option(2, "LSTM layers", least=1, most=16)
-    stride: int = option(
-        3, "frames in each step of the net, which share its output", least=1, most=8
-    )
-    delay: int = option(4, "frames that the net reads beyond the one it labels", least=0, most=100)
-    epochs: int = option(15, "passes over the data", least=1)
-    realignments: int = option(1, "times that the net realigns the data", least=0, most=100)
-    batch_size: int = option(16, "stretches of half a second in each update", least=1)
-    learning_rate: float = option(0.003, "Adam's highest step size", above=0, most=1)
-    dropout: float = option(0.15, "share of the units left out of each update", least=0, most=0.9)
-    input_noise: float = option(0.4, "noise on the features, in standard deviations", least=0)
-    frame_weights: str = option("", "table of a weight per frame, such as scp:weights.scp")
-    seed: int = option(0, "seed of the first weights and of the order of the data", least=0)
-
-    @property
-    def realign_epochs(self) -> list[int]:
-        """The epochs that realign first. An early net aligns too badly.
-
-        >>> [NetworkOptions(epochs=12, realignments=n).realign_epochs for n in range(3)]
-        [[], [9], [7, 10]]
-        >>> NetworkOptions(epochs=1).realign_epochs
-        []
-        """
-        parts = self.realignments + 2
-        return sorted({self.epochs * part // parts + 1 for part in range(2, parts)} - {1})
 
 
 def phone_state_outputs(ids: TransitionIds, sets: list[list[int]]) -> Ints:
@@ -113,41 +72,36 @@ class Progress(NamedTuple):
     layout: list[str]
     epoch: int
     network: Network
-    moments: list[dict[str, Array]]
+    moments: networks.Moments
     alignments: str
     """The name of their folder."""
 
 
-def _untrained(per_pdf: Moments, outputs: Ints, options: NetworkOptions, ali: Path) -> Network:
+def _untrained(per_pdf: Moments, outputs: Ints, options: TrainingOptions, ali: Path) -> Network:
     if not per_pdf.counts.any():
         raise BoostkitError(f"no frame that {ali} aligns has a weight above zero.")
     mean, variance = Moments(per_pdf.table.sum(axis=0)).mean_and_variance(1e-10)
-    sizes = options.stride * len(mean), options.units, options.layers, int(outputs.max()) + 1
+    shapes = options.shapes(len(mean), count := int(outputs.max()) + 1)
     return Network(
-        recurrent.random_layers(sizes, np.random.default_rng(options.seed)),
+        networks.random_layers(shapes, np.random.default_rng(options.seed)),
         *(mean.astype(np.float32), (variance**-0.5).astype(np.float32), outputs),
-        log_priors=np.zeros(sizes[-1], np.float32),
-        delay=options.delay,
-        backward=options.direction == "backward",
+        np.zeros(count, np.float32),
+        *options.timing,
     )
-
-
-def _rate(options: NetworkOptions, epoch: int, share: float) -> float:
-    done = (epoch - 1 + share) / options.epochs
-    return options.learning_rate * min(0.1 + done / _WARM_UP, 1 - done)
 
 
 def _train(
     dataset: Dataset,
     lang: LangDir,
     source: ModelDir,
-    options: NetworkOptions,
+    options: TrainingOptions,
     stage: Stage,
     jobs: Jobs,
 ) -> Network:
     ids, scratch, shards = source.transitions.ids, stage.scratch, dataset.shards
     labels = Labels.of(dataset, source, options.frame_weights, scratch)
     report_skipped(stage, dataset.skipped, dataset.size)
+    options = options.settled(sum(dataset.frames.values()))
     search = TranscriptSearch.of(Lexicon.read(lang), source, options, options.scales)
     layout, progress = [shard.keys[0] for shard in shards], stage.load_checkpoint()
     if progress and progress.layout == layout:
@@ -182,10 +136,8 @@ def _train(
             examples = Examples.write(scratch / "examples", dataset, labels, network)
             network = network._replace(log_priors=posteriors.log_shares(examples.counts + 1))
         random = np.random.default_rng([options.seed, epoch])
-        rate = functools.partial(_rate, options, epoch)
-        threads = min(jobs.count, available_cores())
-        learning = recurrent.Learning(network, moments, threads, options.dropout)
-        batches = examples.batches(options.batch_size, options.input_noise, rate, random)
+        learning = options.learning(network, moments, min(jobs.count, available_cores()))
+        batches = options.batches(examples, network, epoch, random)
         loss, accuracy = learning.learn(batches, int(random.integers(2**31)))
         if not np.isfinite(loss):
             raise BoostkitError(
@@ -207,7 +159,7 @@ def train_network(
     lang: Path,
     ali: Path,
     exp: Path,
-    options: NetworkOptions,
+    options: TrainingOptions,
     jobs: Jobs,
     outdates: tuple[str, ...] = (),
 ) -> None:
@@ -215,7 +167,7 @@ def train_network(
 
     The files ``outdates``, relative to ``exp``, go when a new network comes.
     """
-    recurrent.load_torch()
+    options.check_tools()
     source, lang_dir = ModelDir(ali), LangDir(lang)
     weight_files, token = table_inputs(options.frame_weights)
     inputs = [*data_files(data, lang), *source.files, *job_files(ali, "ali"), *weight_files]

@@ -1,10 +1,10 @@
-"""boostkit's own recurrent network. Its ``final.mdl`` has only the transitions."""
+"""boostkit's own networks. Its ``final.mdl`` has only the transitions."""
 
 import dataclasses
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
-from boostkit.acoustic.recurrent import Running
+from boostkit.acoustic import recurrent, time_delay
 from boostkit.arrays import Floats
 from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.own.network import NAME, Network
@@ -17,6 +17,11 @@ if TYPE_CHECKING:
 
 NETWORK_SCALE = 1.6
 """Unscaled, a network's best LM weight is near 9, and that of mixtures is 15."""
+
+
+def running_of(network: Network) -> recurrent.Running | time_delay.Running:
+    """Make a network of either kind ready to score utterances."""
+    return recurrent.Running(network) if network.is_recurrent else time_delay.Running(network)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -43,7 +48,7 @@ class NetworkLearner(Learner):
 
     def log_likelihoods(self, shard: Shard) -> Iterator[Floats]:
         """Run the network on each utterance."""
-        running, log_priors = Running(self.network), self.network.log_priors[self.network.outputs]
+        running, log_priors = running_of(self.network), self.network.log_priors[self.network.outputs]
         for (features,) in feature_cache.by_utterance(shard, [self.front_end]):
             yield running.log_posteriors(features) - log_priors
 
