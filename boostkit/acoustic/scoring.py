@@ -93,19 +93,12 @@ def mixture_score(
     return top + fast_log(total)
 
 
-@vector_kernel
-def _score_pairs(scorer: Scorer, features: Floats, frames: Ints, pdfs: Ints, out: Floats) -> None:
-    offsets, rows, most = scorer
-    expanded, shares = np.zeros(rows.shape[1], np.float32), np.empty(most, np.float32)
-    for i in range(len(frames)):
-        expand_frame(features, frames[i], expanded)
-        out[i] = mixture_score(rows, offsets[pdfs[i]], offsets[pdfs[i] + 1], expanded, shares)
-
-
 def score_pairs(scorer: Scorer, features: Floats, frames: Ints, pdfs: Ints) -> Floats:
     """Return ``log p(features[frames[i]] | pdfs[i])`` for each ``i``."""
+    from boostkit.acoustic.lane_scoring import Sorted, score_entries  # imports numba
+
     out = np.empty(len(frames), np.float32)
-    _score_pairs(scorer, features, frames, pdfs, out)
+    score_entries(Sorted.of(scorer, features, frames, pdfs), out)
     return out
 
 

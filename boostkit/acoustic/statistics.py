@@ -9,7 +9,6 @@ from boostkit.acoustic.scoring import Scorer, expand_frame, mixture_score
 from boostkit.arrays import Array, Doubles, Floats, Ints
 from boostkit.jit import vector_kernel
 
-_NEGLIGIBLE = np.float32(1e-7)  # a Gaussian's share of a frame below float32's resolution
 _BLOCK = 256
 
 
@@ -65,27 +64,6 @@ class Moments(NamedTuple):
         return mean, np.maximum(self.squares * scale - mean * mean, floor)
 
 
-@vector_kernel
-def _accumulate(
-    scorer: Scorer, features: Floats, entries: Entries, summed: Floats, table: Doubles
-) -> float:
-    (offsets, rows, most), (frames, pdfs, weights) = scorer, entries
-    expanded, shares = np.zeros(rows.shape[1], np.float32), np.empty(most, np.float32)
-    likelihood = 0.0
-    for i in range(len(frames)):
-        begin, end = offsets[pdfs[i]], offsets[pdfs[i] + 1]
-        expand_frame(features, frames[i], expanded)
-        likelihood += weights[i] * mixture_score(rows, begin, end, expanded, shares)
-        if len(summed):
-            expand_frame(summed, frames[i], expanded)
-        for g in range(end - begin):
-            if shares[g] > _NEGLIGIBLE:
-                share, row = np.float64(shares[g]) * weights[i], np.uint64(begin + g)
-                for d in range(table.shape[1]):
-                    table[row, d] += share * expanded[d]
-    return likelihood
-
-
 def gaussian_moments(
     scorer: Scorer, features: Floats, entries: Entries, summed: Floats | None = None
 ) -> tuple[Moments, float]:
@@ -93,9 +71,12 @@ def gaussian_moments(
 
     With ``summed``, those features are added up, and ``features`` only decide the shares.
     """
+    from boostkit.acoustic.lane_scoring import Sorted, add_moments  # imports numba
+
     table = np.zeros((len(scorer.rows), 2 * features.shape[1] + 1))
-    summed = features[:0] if summed is None else summed
-    return Moments(table), _accumulate(scorer, features, entries, summed, table)
+    by_pdf = Sorted.of(scorer, features, entries.frames, entries.pdfs)
+    summed = features if summed is None else summed
+    return Moments(table), add_moments(by_pdf, entries.weights, summed, table)
 
 
 @vector_kernel

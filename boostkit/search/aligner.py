@@ -1,18 +1,17 @@
-"""Forced alignment: Viterbi beam search that scores only the pdfs on its active arcs."""
+"""Forced alignment with Gaussian mixtures, and the even alignments that training starts from."""
 
 import math
 from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.acoustic.scoring import Scorer, expand_frame, mixture_score
+from boostkit.acoustic.scoring import Scorer
 from boostkit.arrays import Floats, Ints, Longs, ranges
 from boostkit.formats.kaldi.fst import ILABEL, TARGET, WEIGHT, Fst
 from boostkit.formats.kaldi.transitions import TransitionIds
 from boostkit.graphs.context import Graphs
 from boostkit.jit import kernel
 
-_STATE, _PARENT, _LABEL = range(3)
 _WIDENING = 3.0
 _SAME_COST = 1e-3
 
@@ -24,93 +23,6 @@ class AlignmentModel(NamedTuple):
     pdf_of: Ints
     transition_costs: Floats
     acoustic_scale: float
-
-
-class _Tokens(NamedTuple):
-    links: Ints
-    """State, parent token and transition-id."""
-    costs: np.ndarray
-    of_state: Ints
-    """A state's latest token. It may be stale: check the token's state and frame."""
-
-
-@kernel
-def _viterbi(
-    graphs: Graphs,
-    graph: int,
-    model: AlignmentModel,
-    features: Floats,
-    beam: float,
-    tokens: _Tokens,
-    out: Ints,
-) -> float:
-    """Return the path's cost: infinite if the beam lost every path, NaN if room ran out."""
-    offsets, arcs, weights = graphs.offsets, graphs.arcs, graphs.arcs.view(np.float32)
-    (pdf_offsets, rows, most), pdf_of, transition_costs, scale = model
-    links, costs, of_state = tokens
-    expanded, shares = np.zeros(rows.shape[1], np.float32), np.empty(most, np.float32)
-    scores, scored_at = np.empty(len(pdf_offsets)), np.full(len(pdf_offsets), -1)
-    links[0, _STATE], links[0, _PARENT], links[0, _LABEL], costs[0] = (
-        graphs.starts[graph],
-        -1,
-        0,
-        0.0,
-    )
-    previous = begin = 0
-    count, best = 1, 0.0
-    for frame in range(-1, len(features)):
-        if frame >= 0:
-            expand_frame(features, frame, expanded)
-            previous, begin = begin, count
-        cutoff, best = best + beam, np.inf if frame >= 0 else 0.0
-        # The last frame's tokens take emitting arcs, then the new tokens take epsilon arcs.
-        token = previous
-        while token < count:
-            emitting, cost, state = token < begin, costs[token], links[token, _STATE]
-            if cost <= (cutoff if emitting else best + beam):
-                for arc in range(offsets[state], offsets[state + 1]):
-                    label, target = arcs[arc, ILABEL], arcs[arc, TARGET]
-                    if (label != 0) != emitting:
-                        continue
-                    new = cost + weights[arc, WEIGHT]
-                    if emitting:
-                        pdf = pdf_of[label]
-                        if scored_at[pdf] != frame:
-                            span = pdf_offsets[pdf], pdf_offsets[pdf + 1]
-                            scores[pdf] = scale * mixture_score(
-                                rows, span[0], span[1], expanded, shares
-                            )
-                            scored_at[pdf] = frame
-                        new += transition_costs[label] - scores[pdf]
-                    if not new <= best + beam:
-                        continue
-                    best, old = min(best, new), of_state[target]
-                    known = begin <= old < count and links[old, _STATE] == target
-                    if known and costs[old] <= new:
-                        continue
-                    if not known or old <= token:  # one that was already expanded goes again
-                        if count == len(costs):
-                            return np.nan
-                        old, of_state[target] = count, count
-                        count += 1
-                    links[old, _STATE], links[old, _PARENT], links[old, _LABEL] = (
-                        target,
-                        token,
-                        label,
-                    )
-                    costs[old] = new
-            token += 1
-    winner, best = -1, np.inf
-    for token in range(begin, count):
-        if costs[token] + graphs.final[links[token, _STATE]] < best:
-            winner, best = token, costs[token] + graphs.final[links[token, _STATE]]
-    frame = len(features)
-    while winner >= 0:
-        if links[winner, _LABEL]:
-            frame -= 1
-            out[frame] = links[winner, _LABEL]
-        winner = links[winner, _PARENT]
-    return best
 
 
 @kernel
@@ -130,18 +42,22 @@ def _reachable(graphs: Graphs, graph: int, found: Ints, number: Ints) -> int:
 class _Search:
     """Aligns utterances one by one, forward or backward in time."""
 
-    def __init__(self, graphs: Graphs, model: AlignmentModel) -> None:
-        self._graphs, self._model = graphs, model
+    def __init__(self, graphs: Graphs, model: AlignmentModel, dim: int) -> None:
+        from boostkit.search import viterbi  # imports numba
+
+        self._graphs, self._model, self._viterbi = graphs, model, viterbi
+        self._ahead = viterbi.Ahead.of(model.scorer, dim)
         self._found, self._number = np.zeros((2, len(graphs.final)), np.int32)
         self._make_room(1 << 20)
 
     def _make_room(self, capacity: int) -> None:
         links, states = np.empty((capacity, 3), np.int32), len(self._graphs.final) + 1
-        self._tokens = _Tokens(links, np.empty(capacity), np.zeros(states, np.int32))
+        self._tokens = self._viterbi.Tokens(links, np.empty(capacity), np.zeros(states, np.int32))
 
     def _run(self, graphs: Graphs, graph: int, features: Floats, beam: float) -> tuple[float, Ints]:
         path, given = np.zeros(len(features), np.int32), (self._model, features, float(beam))
-        while math.isnan(cost := _viterbi(graphs, graph, *given, self._tokens, path)):
+        search = self._viterbi.viterbi
+        while math.isnan(cost := search(graphs, graph, *given, self._tokens, self._ahead, path)):
             self._make_room(2 * len(self._tokens.costs))
         return cost, path
 
@@ -189,7 +105,7 @@ def align(
     With ``verify_beam``, the direction that found the worse path is therefore searched again with
     a wider beam, until both find the same cost or that beam is reached.
     """
-    out, search = np.zeros(len(features), np.int32), _Search(graphs, model)
+    out, search = np.zeros(len(features), np.int32), _Search(graphs, model, features.shape[1])
     for graph, rows in enumerate(map(slice, bounds.tolist(), bounds[1:].tolist())):
         for beam in beams:
             cost, out[rows] = search.forward(graph, features[rows], beam)
