@@ -5,7 +5,8 @@ Example:
   benchmarks/cores.py librispeech corpora/librispeech /tmp/bench
 """
 
-from timing import measure, stages
+from stages import stages
+from timing import measure
 from workspace import arguments, fresh_copy, prepare
 
 

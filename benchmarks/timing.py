@@ -1,4 +1,4 @@
-"""Timing whole processes, and the stages of a recipe as both toolkits spell them."""
+"""Timing whole processes."""
 
 import os
 import shlex
@@ -48,57 +48,3 @@ def step_cost(logs: Path, *words: object) -> Cost:
     """Run a boostkit command in the current directory."""
     command = f"cd {shlex.quote(str(Path.cwd()))}; {BOOSTKIT} {shlex.join(map(str, words))}"
     return measure(command, logs)
-
-
-class Stage(NamedTuple):
-    """Steps by Kaldi's names. ``{nj}`` marks those whose Kaldi script takes that option."""
-
-    name: str
-    group: str
-    steps: tuple[str, ...]
-
-    def kaldi(self, nj: int) -> str:
-        """Spell the command for Kaldi's scripts."""
-        scripts = {"mkgraph": "utils/mkgraph.sh", "score": "steps/scoring/score_kaldi_wer.sh"}
-        calls = (step.format(nj=f"--nj {nj}").split(" ", 1) for step in self.steps)
-        return " && ".join(f"{scripts.get(n, f'steps/{n}.sh')} {rest}" for n, rest in calls)
-
-    def boostkit(self, nj: int) -> str:
-        """Spell the command for boostkit."""
-        calls = (step.format(nj="").split(" ", 1) for step in self.steps)
-        option = {"mkgraph": "", "compute_cmvn_stats": ""}
-        return " && ".join(
-            f"{BOOSTKIT} {n} {option.get(n, f'--nj {nj}')} {rest}" for n, rest in calls
-        )
-
-
-def stages(recipe: str) -> list[Stage]:
-    """Return the single-system recipe, from audio to a scored decode of ``data/eval``."""
-    small = recipe == "an4"
-    first, second = ("400 3000", "400 3000") if small else ("2000 10000", "2500 15000")
-    silence = "" if small else "--boost-silence 1.25"
-    beams = "--beam 20 --lattice-beam 8" if small else ""
-    train = "data/train data/lang"
-    parts = ("train", "eval") if small else ("train", "short", "eval")
-    features = [
-        s for p in parts for s in (f"make_mfcc {{nj}} data/{p}", f"compute_cmvn_stats data/{p}")
-    ]
-    table = [
-        ("train_mono", "ML training", f"{{nj}} {silence} data/{parts[-2]} data/lang exp/mono"),
-        ("align_si", "alignment", f"{{nj}} {silence} {train} exp/mono exp/mono_ali"),
-        ("train_deltas", "ML training", f"{silence} {first} {train} exp/mono_ali exp/tri1"),
-        ("align_si", "alignment", f"{{nj}} {train} exp/tri1 exp/tri1_ali"),
-        ("train_lda_mllt", "ML training", f"{second} {train} exp/tri1_ali exp/tri2b"),
-        ("align_si", "alignment", f"{{nj}} {train} exp/tri2b exp/tri2b_ali"),
-        ("make_denlats", "lattices", f"{{nj}} {train} exp/tri2b exp/denlats"),
-        ("train_mmi", "", f"--boost 0.1 {train} exp/tri2b_ali exp/denlats exp/mmi"),
-        ("mkgraph", "", "data/lang_test exp/tri2b exp/tri2b/graph"),
-        (
-            "decode",
-            "lattices",
-            f"{{nj}} {beams} --skip-scoring true exp/tri2b/graph data/eval exp/tri2b/decode",
-        ),
-        ("score", "", "--stats false data/eval exp/tri2b/graph exp/tri2b/decode"),
-    ]
-    steps = [Stage(name, group, (f"{name} {rest}",)) for name, group, rest in table]
-    return [Stage("MFCC and CMVN", "", tuple(features)), *steps]

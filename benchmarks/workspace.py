@@ -6,7 +6,8 @@ import sys
 from pathlib import Path
 
 import soundfile
-from timing import BOOSTKIT, measure, stages
+from stages import RESCORING_MODEL, stages
+from timing import BOOSTKIT, measure
 
 from boostkit.formats.text import read_keyed, write_keyed
 
@@ -42,9 +43,13 @@ def prepare(recipe: str, corpus: Path, workdir: Path) -> Path:
             f"{BOOSTKIT} run {recipe} --corpus '{corpus.resolve()}' --workdir . --stop-stage 0",
             common,
         )
-        (common / "data" / ("test" if recipe == "an4" else "dev")).rename(common / "data/eval")
-        for part in ("train", "eval"):
-            _convert_to_wav(common / "data" / part, common / "wav")
+        for part in common.glob("data/*/wav.scp"):
+            _convert_to_wav(part.parent, common / "wav")
+        if recipe == "librispeech":
+            models = (corpus / name for name in ("4gram.arpa.gz", "4-gram.arpa.gz"))
+            if not (model := next(filter(Path.exists, models), None)):
+                sys.exit(f"{corpus} has no 4gram.arpa.gz to rescore with.")
+            shutil.copyfile(model, common / RESCORING_MODEL)
         recordings = read_keyed(common / "data/train/wav.scp")
         shortest = sorted(recordings, key=lambda key: Path(recordings[key]).stat().st_size)
         write_keyed(common / "short.list", dict.fromkeys(shortest[:500], ""))
@@ -52,7 +57,7 @@ def prepare(recipe: str, corpus: Path, workdir: Path) -> Path:
         measure(f"{BOOSTKIT} subset-data-dir --utt-list short.list data/train data/short", common)
         (common / "ready").touch()
     warm = fresh_copy(common, workdir / "warm-up")
-    for part in ("train", "eval"):
+    for part in ("train", "test"):
         shutil.rmtree(warm / "data" / part)
         measure(
             f"{BOOSTKIT} subset-data-dir --utt-list ../common/tiny.list data/short data/{part}",

@@ -104,6 +104,17 @@ prepare_boosting() {
   fi
 }
 
+# `use_networks DATA EXP` puts options of train-boost in $learners, which make some of the rounds
+# time-delay networks. That is for adapted learners on MFCC and two hours of speech or more. An
+# ensemble whose round 3 is mixtures goes on as it was begun.
+use_networks() {
+  $adapt && ! $is_older && [ "$front_end" = mfcc ] && [ ! -e "$2/3/ml" ] && [ -f "$1/utt2dur" ] &&
+    awk '{ seconds += $2 } END { exit seconds < 7200 }' "$1/utt2dur" || return 0
+  local large='tdnn --units 256 --epochs 5 --distortion 0.3'
+  learners+=(--denlats-opts '--beam 10 --min-active 20' --learners
+    "sat; sat --leaves-factor 0.35; tdnn; $large; sat --leaves-factor 0.6 --question-share 0.5; $large")
+}
+
 # `choose_front_end` sets $has_encoder and the default of $rounds. A model is fetched and checked
 # now, so that a wrong name does not show only after the alignments have been trained.
 choose_front_end() {

@@ -8,7 +8,7 @@ wrong. ALI is any alignment directory for DATA. EXP gets the learners as Kaldi m
 With --dev, held-out speech picks each learner's MMI iterations, the voting and when to stop.
 The methods differ in how they set the weights. --learners describes each round's learner as
 KIND[@FEATURES] [OPTIONS], and starts over when it runs out. The kinds are lda-mllt, deltas, sat,
-lda-mllt-sat (adapted in a space of its own), network, fixed-tree and script.
+lda-mllt-sat (adapted in a space of its own), tdnn, network (recurrent), fixed-tree and script.
 
 --first-model may be Kaldi's nnet3 or chain model, or a table of log-likelihoods. With
 --learner-script, your own script trains the rounds, and LEAVES and GAUSSIANS are not used.
@@ -50,7 +50,7 @@ class BoostOptions(Nnet3Options, ScriptOptions, MixtureOptions, LoopOptions):
         choices=("auto", "varied", "lda-mllt", "deltas", "sat"),
     )
     learners: str = option(
-        "", "the learners of rounds 1, 2, ..., as in 'sat; deltas --norm-vars; network'"
+        "", "the learners of rounds 1, 2, ..., as in 'sat; deltas --norm-vars; tdnn'"
     )
 
     def __post_init__(self) -> None:

@@ -124,11 +124,12 @@ def _model(model: Model) -> Facts:
 
 def _network(network: Network) -> Facts:
     _, units, layers, outputs = network.sizes
-    return {
-        "direction": "backward" if network.backward else "forward",
+    timing: Facts = {"architecture": "time-delay", "context": network.reach}
+    if network.is_recurrent:
+        direction = "backward" if network.backward else "forward"
+        timing = {"direction": direction, "stride": network.stride, "delay": network.delay}
+    return timing | {
         "dim": len(network.mean),
-        "stride": network.stride,
-        "delay": network.delay,
         "layers": layers,
         "units": units,
         "outputs": outputs,

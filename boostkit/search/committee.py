@@ -11,13 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.acoustic.joint_tree import stacked_leaves
-from boostkit.acoustic.scoring import Scorer, fast_exp, fast_log
-from boostkit.arrays import Array, Doubles, Floats, Ints, Longs, offsets_of
-from boostkit.jit import kernel, vector_kernel
-from boostkit.search.lanes import (
+from boostkit.acoustic.lanes import (
     LANES,
     add,
+    aligned_zeros,
+    exp,
     load,
+    log,
     maximum,
     multiply,
     prefetch,
@@ -25,6 +25,9 @@ from boostkit.search.lanes import (
     store,
     subtract,
 )
+from boostkit.acoustic.scoring import Scorer, fast_exp, fast_log
+from boostkit.arrays import Array, Doubles, Floats, Ints, Longs, offsets_of
+from boostkit.jit import kernel, vector_kernel
 
 LEVELLED_SCALE = 1.4
 """Widens a levelled sum's scores to the range of one model's, so that both suit the same beams and
@@ -41,6 +44,8 @@ class Committee(NamedTuple):
 
     scorer: Scorer
     dims: Longs
+    """Of the features. For a model without Gaussians it is 0, and its features are its scores."""
+    first_leaves: Longs
     leaves: Array
     """(models, tuples)."""
     weights: Floats
@@ -64,7 +69,10 @@ class Committee(NamedTuple):
         most = max(scorer.most for scorer in scorers)
         scorer = Scorer(offsets_of(np.concatenate(sizes)), np.concatenate(rows), most)
         stacked = np.ascontiguousarray(stacked_leaves(leaves, list(map(len, sizes))).T, np.uint32)
-        return Committee(scorer, np.array(dims), stacked, weights.astype(_F), summed, levelled)
+        first = offsets_of(list(map(len, sizes)))
+        return Committee(
+            scorer, np.array(dims), first, stacked, weights.astype(_F), summed, levelled
+        )
 
 
 class Cache(NamedTuple):
@@ -78,10 +86,6 @@ class Cache(NamedTuple):
     stale: Array
     gaussians: Array
     products: Floats
-    sums: Floats
-    flat_products: Floats
-    flat_sums: Floats
-    """The same two arrays in one dimension, over which loops vectorise by themselves."""
     scored_at: Ints
     """By tuple: the frame that ``scores`` holds."""
     scores: Floats
@@ -118,28 +122,15 @@ def _score_gaussians(rows: Floats, chosen: Array, count: int, panel: Floats, out
 @vector_kernel
 def _sum_gaussians(offsets: Longs, leaves: Array, cache: Cache) -> None:
     """Turn the log densities of these leaves' Gaussians into the leaves' log-likelihoods."""
-    products, sums, of_leaf = cache.products, cache.sums, cache.of_leaf
-    flat_products, flat_sums = cache.flat_products, cache.flat_sums
-    end = 0
+    products, end = cache.products, 0
     for leaf in leaves:
-        begin, end, top = end, end + offsets[leaf + 1] - offsets[leaf], splat(_LOWEST)
+        begin, end = end, end + offsets[leaf + 1] - offsets[leaf]
+        top, total = splat(_LOWEST), splat(0.0)
         for g in range(begin, end):
             top = maximum(top, load(products, g))
         for g in range(begin, end):
-            store(products, g, subtract(load(products, g), top))
-        store(of_leaf, leaf, top)
-    for i in range(_U(end * LANES)):
-        flat_products[i] = fast_exp(flat_products[i])
-    end = 0
-    for n in range(len(leaves)):
-        begin, end, total = end, end + offsets[leaves[n] + 1] - offsets[leaves[n]], splat(0.0)
-        for g in range(begin, end):
-            total = add(total, load(products, g))
-        store(sums, n, total)
-    for i in range(_U(len(leaves) * LANES)):
-        flat_sums[i] = fast_log(flat_sums[i])
-    for n in range(len(leaves)):
-        store(of_leaf, leaves[n], add(load(of_leaf, leaves[n]), load(sums, n)))
+            total = add(total, exp(subtract(load(products, g), top)))
+        store(cache.of_leaf, leaf, add(top, log(total)))
 
 
 @kernel
@@ -161,6 +152,10 @@ def _gather(committee: Committee, features: Floats, frame: int, count: int, cach
     needed, stale, good_until, of_leaf = cache.needed, cache.stale, cache.good_until, cache.of_leaf
     for model in range(len(committee.dims)):
         dim, leaves, row = committee.dims[model], committee.leaves[model], cache.gathered[model]
+        if not dim:
+            for i in range(_U(count)):
+                row[i] = features[model, frame, leaves[needed[i]] - committee.first_leaves[model]]
+            continue
         panel, own = cache.panels[model, : 2 * dim + 1], row.view(np.uint32)
         for ahead in range(frame + LANES - 1 if frame else 0, frame + LANES):
             x, lane = features[model, min(ahead, features.shape[1] - 1)], ahead % LANES
@@ -220,28 +215,17 @@ def score_tuples(
     _combine(committee, count, cache)
 
 
-def _lanes(*shape: int) -> Floats:
-    """Return zeros whose rows of ``LANES`` each fill one cache line."""
-    size = int(np.prod(shape)) * LANES
-    room = np.zeros(size + LANES, np.float32)
-    return room[-room.ctypes.data // 4 % LANES :][:size].reshape(*shape, LANES)
-
-
 def new_cache(committee: Committee) -> Cache:
     """Allocate the arrays of one thread."""
     (models, tuples), (offsets, rows, most) = committee.leaves.shape, committee.scorer
     batch = _BATCH + most + 2 * _GROUP
-    products, sums = _lanes(2, batch)
     return Cache(
-        panels=_lanes(models, rows.shape[1]),
-        of_leaf=_lanes(len(offsets)),
+        panels=aligned_zeros(models, rows.shape[1]),
+        of_leaf=aligned_zeros(len(offsets)),
         good_until=np.empty(len(offsets), np.int32),
         stale=np.empty(len(offsets), np.uint32),
         gaussians=np.zeros(batch, np.uint32),
-        products=products,
-        sums=sums,
-        flat_products=products.ravel(),
-        flat_sums=sums.ravel(),
+        products=aligned_zeros(batch),
         scored_at=np.empty(tuples, np.int32),
         scores=np.zeros(tuples, np.float32),
         needed=np.empty(tuples + 1, np.uint32),

@@ -4,6 +4,7 @@ import functools
 
 import numpy as np
 
+from boostkit.acoustic.lanes import prefetch
 from boostkit.arrays import Floats
 from boostkit.jit import kernel
 from boostkit.lattices.trellis import Trellis
@@ -26,7 +27,6 @@ from boostkit.search.decoder import (
     finish_frame,
 )
 from boostkit.search.graph import COST, FIRST_ARC, FIRST_EPSILON, NEXT, PDF, SearchGraph
-from boostkit.search.lanes import prefetch
 
 _F, _U = np.float32, np.uint64
 _AHEAD = 8  # tokens between asking memory for an arc and reading it

@@ -154,6 +154,7 @@ if stage 4 "$rounds rounds of boosting"; then
     use_encoder $train $tune
     ! $word_list || learners+=(--mmi-iters 0)
   fi
+  use_networks $train $measured
   boost $train $ali $measured --dev $tune --dev-lang ${lang}_test --rescore "$rescore" \
     --patience "$($train_on_dev && echo 0 || echo 2)"
   if $train_on_dev; then

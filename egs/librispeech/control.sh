@@ -11,9 +11,12 @@ exp=exp/frame-anyboost control=exp/uniform
 [ -d $exp/decode_test/1/rescored ] && [ -d exp/tri3b_ali ] ||
   die "$PWD has no adapted and rescored $exp. Finish run.sh there first."
 search='--acwt 0.0625 --lattice-beam 7'
+adapt=true is_older=false front_end=mfcc
+use_networks data/train $exp
 
 if stage 0 "The control, which shares learner 1"; then
   boostkit train-boost "${jobs[@]}" --method uniform --share-with $exp --patience 0 \
+    ${learners[@]+"${learners[@]}"} \
     --dev data/dev --dev-opts "$search" --rescore $exp/rescoring \
     "$leaves" "$gaussians" data/train data/lang_prons exp/tri3b_ali $control
 fi

@@ -59,17 +59,19 @@ fi
 [ "$rescore" != none ] || rescore=''
 # A stronger language model can only choose among the words that the first pass has kept.
 [ -z "$rescore" ] || $has_encoder && search='' || search='--acwt 0.0625 --lattice-beam 7'
+[ -z "$rescore" ] && sweep='' || sweep='--max-lmwt 22'
 
 if stage 4 "$rounds rounds of boosting, tuned on the dev set"; then
   prepare_boosting "$leaves" "$gaussians"
   ! $has_encoder || use_encoder data/train data/dev data/test
+  use_networks data/train $exp
   boostkit train-boost "${jobs[@]}" --rounds "$rounds" ${learners[@]+"${learners[@]}"} \
     --dev data/dev --dev-opts "$search" --rescore "$rescore" \
     "$leaves" "$gaussians" data/train $lang $ali $exp
 fi
 
 if stage 5 "The ensemble on the test set"; then
-  boostkit decode-boost "${jobs[@]}" $search --rescore "$rescore" \
+  boostkit decode-boost "${jobs[@]}" $search --rescore "$rescore" --scoring-opts "$sweep" \
     $exp ${lang}_test data/test $exp/decode_test
   boostkit report -o report.html $exp
 fi

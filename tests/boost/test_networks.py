@@ -12,17 +12,11 @@ from numpy.testing import assert_allclose
 from tiny_corpus import blur, ones, wer
 
 from boostkit import read_table, write_table
-from boostkit.acoustic.recurrent import (
-    Batch,
-    Learning,
-    Running,
-    in_input_order,
-    inputs,
-    random_layers,
-)
+from boostkit.acoustic.networks import Batch, in_input_order, inputs, random_layers
+from boostkit.acoustic.recurrent import Learning, Running
 from boostkit.errors import BoostkitError
 from boostkit.formats.own.ensemble import read_ensemble
-from boostkit.formats.own.network import NAME, Network, read_network, write_network
+from boostkit.formats.own.network import NAME, Network, layer_shapes, read_network, write_network
 from boostkit.formats.text import read_keyed
 from boostkit.pipeline.train.network_examples import Examples
 
@@ -32,7 +26,8 @@ BRIEF = (*SMALL, "--epochs", 3)
 
 
 def random_network(backward=False, delay=2, stride=1):
-    layers, dim = random_layers((3 * stride, 4, 2, 5), np.random.default_rng(0)), np.ones(3, "f4")
+    shapes, dim = layer_shapes(3 * stride, 4, 2, 5), np.ones(3, "f4")
+    layers = random_layers(shapes, np.random.default_rng(0))
     return Network(
         layers, dim, dim, np.array([0, 0, 1, 2, 3, 4], "i4"), np.zeros(5, "f4"), delay, backward
     )

@@ -357,3 +357,15 @@ def test_scoring_only_the_pdfs_in_the_beam_gives_the_same_lattices(tiny, tmp_pat
         assert lattice.word.tolist() == wanted[key].word.tolist()
         np.testing.assert_allclose(lattice.acoustic_cost, wanted.pop(key).acoustic_cost, atol=0.1)
     assert not wanted
+
+
+def test_denominator_lattices_that_a_narrow_beam_loses_get_a_second_search(
+    tiny, tmp_path, monkeypatch
+):
+    given = "--beam", 0.5, "--min-active", 1, "train", "lang", "lda"
+    call("make_denlats", *given, tmp_path / "retried")
+    assert len(table(tmp_path / "retried", "lat")) == 64
+    monkeypatch.setattr("boostkit.pipeline.decode.learner_search._ALIVE", 1)
+    monkeypatch.setattr("boostkit.pipeline.decode.learner_search._WIDER", 1)
+    call("make_denlats", *given, tmp_path / "once")
+    assert len(table(tmp_path / "once", "lat")) < 64

@@ -164,10 +164,11 @@ class LearnerDecoding:
         chosen = np.flatnonzero(weights).tolist()
         learners, systems, _ = zip(*(self.entries[n] for n in chosen), strict=True)
         spaces = {(one.feature_set, one.adaptation) for one in learners if one.adapted}
-        if self.kind == "mixed" or len(spaces) > 1 or len({x.feature_set for x in learners}) > 1:
+        are_own = all(system.has_mixtures or system.is_network for system in systems)
+        if not are_own or len(spaces) > 1 or len({x.feature_set for x in learners}) > 1:
             raise BoostkitError(
-                f"the learners of {self.exp} differ in kind, features or adaptation, so they "
-                "cannot share a search. Use --combine rover."
+                f"the learners of {self.exp} differ in features or adaptation, or include another "
+                "toolkit's model, so they cannot share a search. Use --combine rover."
             )
         transforms = next(filter(None, map(self.transforms, chosen)), None)
         adapted, votes = [one.adapted for one in learners], shares([weights[n] for n in chosen])

@@ -8,7 +8,7 @@ import numpy as np
 
 from boostkit.acoustic.joint_tree import stacked_leaves
 from boostkit.acoustic.scoring import Scorer, score_all
-from boostkit.arrays import Doubles, Ints
+from boostkit.arrays import Doubles, Floats, Ints
 from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.kaldi.fst import Fst
 from boostkit.formats.kaldi.transitions import TransitionIds
@@ -22,6 +22,7 @@ from boostkit.pipeline.decode.learner_search import Found
 from boostkit.pipeline.decode.posterior_acoustics import Posteriors
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset, Shard
+from boostkit.pipeline.store.learners.network import NetworkLearner
 from boostkit.pipeline.store.likelihood_scale import mean_scale
 from boostkit.pipeline.store.model_dir import ModelDir, table_files
 from boostkit.search.decoder import Beams, Decoder
@@ -40,24 +41,33 @@ class Members(NamedTuple):
     """Positive, with sum 1."""
 
 
-class Mixtures(NamedTuple):
-    """Gaussian mixture models, and the pdf in each of every joint pdf."""
+class Models(NamedTuple):
+    """Gaussian mixtures and perhaps networks, and the pdf in each of every joint pdf."""
 
     scorers: list[Scorer]
+    """That of a network has no Gaussians."""
     front_ends: list[FrontEnd]
+    networks: list[NetworkLearner | None]
     leaves: Ints
     weights: Doubles
 
     @property
     def levelled(self) -> bool:
-        """Densities of different features have different units, and need a common level."""
-        return len({front_end.digest for front_end in self.front_ends}) > 1
+        """Scores of different features or kinds have different units, and need a common level."""
+        return any(self.networks) or len({front_end.digest for front_end in self.front_ends}) > 1
+
+    def inputs(self, shard: Shard) -> Iterator[list[Floats]]:
+        """Yield for each utterance the features of the mixtures, and the networks' scores."""
+        scores = [network and network.score(shard) for network in self.networks]
+        for features in feature_cache.by_utterance(shard, self.front_ends):
+            pairs = zip(scores, features, strict=True)
+            yield [next(own).table() if own else frames for own, frames in pairs]
 
 
 class StateLocked(NamedTuple):
     """All models are in the same state, whose score is their weighted sum or product."""
 
-    models: Mixtures
+    models: Models
     summed: bool
 
     def lay_out(self, fst: Fst, ids: TransitionIds) -> SearchGraph:
@@ -69,15 +79,16 @@ class StateLocked(NamedTuple):
         from boostkit.search.committee import Committee  # imports numba
         from boostkit.search.joint import JointDecoder
 
-        (scorers, front_ends, leaves, weights), decoder = self.models, None
-        for features in feature_cache.by_utterance(shard, front_ends):
-            dims = [own.shape[1] for own in features]
+        (scorers, _, networks, leaves, weights), decoder = self.models, None
+        for features in self.models.inputs(shard):
+            widths = [own.shape[1] for own in features]
+            dims = [0 if net else width for net, width in zip(networks, widths, strict=True)]
             decoder = decoder or JointDecoder(
                 graph,
                 beams,
                 Committee.of(scorers, dims, leaves, weights, self.summed, self.models.levelled),
             )
-            padded = np.zeros((len(dims), len(features[0]), max(dims)), np.float32)
+            padded = np.zeros((len(dims), len(features[0]), max(widths)), np.float32)
             for own, place in zip(features, padded, strict=True):
                 place[:, : own.shape[1]] = own
             yield decoder.decode(start, padded)
@@ -86,7 +97,7 @@ class StateLocked(NamedTuple):
 class SingleStream(NamedTuple):
     """Each phone of a path is scored by one model."""
 
-    models: Mixtures
+    models: Models
 
     def lay_out(self, fst: Fst, ids: TransitionIds) -> SearchGraph:
         """Give each model its own copy of the phones."""
@@ -98,8 +109,9 @@ class SingleStream(NamedTuple):
         """Decode, with as many states alive for each model as for one alone."""
         scorers = self.models.scorers
         decoder = Decoder(graph, beams._replace(max_active=beams.max_active * len(scorers)))
-        for features in feature_cache.by_utterance(shard, self.models.front_ends):
-            tables = list(map(score_all, scorers, features))
+        for features in self.models.inputs(shard):
+            pairs = zip(scorers, features, strict=True)
+            tables = [score_all(one, own) if one.most else own for one, own in pairs]
             for table in tables if self.models.levelled else ():
                 table -= table.max(axis=1, keepdims=True)
             yield decoder.decode(start, np.hstack(tables))
@@ -122,6 +134,12 @@ class Scaled(NamedTuple):
             yield found and found._replace(acoustic_cost=found.acoustic_cost * self.scale), whole
 
 
+def _scorer(system: ModelDir) -> Scorer:
+    if not system.is_network:
+        return Scorer.of(system.model.mixtures)
+    return Scorer(np.zeros(system.transitions.num_pdfs + 1, np.int64), np.zeros((0, 0), "f4"), 0)
+
+
 def _acoustics(
     members: Members, leaves: Ints, combine: str, dataset: Dataset, transforms: Path | None
 ) -> Acoustics:
@@ -129,10 +147,14 @@ def _acoustics(
         system.front_end(dataset, transforms if adapted else None)
         for system, adapted in zip(members.systems, members.adapted, strict=True)
     ]
-    if members.kind != "mixtures":
+    if members.kind in ("classifiers", "networks"):
         return Posteriors.of(members.systems, front_ends, members.weights, linear=combine == "sum")
-    scorers = [Scorer.of(system.model.mixtures) for system in members.systems]
-    models = Mixtures(scorers, front_ends, leaves, members.weights)
+    networks = [
+        NetworkLearner(system.network, front_end) if system.is_network else None
+        for system, front_end in zip(members.systems, front_ends, strict=True)
+    ]
+    scorers = list(map(_scorer, members.systems))
+    models = Models(scorers, front_ends, networks, leaves, members.weights)
     way = (
         SingleStream(models)
         if combine == "single-stream"

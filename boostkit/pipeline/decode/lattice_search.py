@@ -71,6 +71,7 @@ class OneLearner(NamedTuple):
     """The acoustics of one learner of any kind."""
 
     learner: Learner
+    retry: bool = False
 
     def lay_out(self, fst: Fst, ids: TransitionIds) -> SearchGraph:
         """Label the arcs with the model's pdfs."""
@@ -78,7 +79,7 @@ class OneLearner(NamedTuple):
 
     def search(self, graph: SearchGraph, start: int, beams: Beams, shard: Shard) -> Iterator[Found]:
         """Decode each utterance of a shard."""
-        return map(LearnerSearch(graph, start, beams).decode, self.learner.score(shard))
+        return map(LearnerSearch(graph, start, beams, self.retry).decode, self.learner.score(shard))
 
 
 class Search(NamedTuple):

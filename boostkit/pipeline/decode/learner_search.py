@@ -17,14 +17,21 @@ if TYPE_CHECKING:
 MANY_GAUSSIANS = 6000
 """From here on, scoring only the pdfs in the beam is faster than scoring them all."""
 
+_WIDER, _ALIVE = 1.5, 500  # a second try's factor on the beam, and its fewest states
+
 Found = tuple[Trellis | None, bool]
 """An utterance's state-level lattice, and whether it ends in final states."""
 
 
 class LearnerSearch:
-    """Searches one graph. It keeps its arrays between utterances, so each thread needs its own."""
+    """Searches one graph. It keeps its arrays between utterances, so each thread needs its own.
 
-    def __init__(self, graph: SearchGraph, start: int, beams: Beams) -> None:
+    With ``retry``, an utterance that reaches no final state is searched again, more widely.
+    """
+
+    def __init__(self, graph: SearchGraph, start: int, beams: Beams, retry: bool = False) -> None:
+        wider = beams._replace(beam=beams.beam * _WIDER, min_active=max(beams.min_active, _ALIVE))
+        self._again = LearnerSearch(graph, start, wider) if retry else None
         self._graph, self._start, self._beams = graph, start, beams
         self._for_tables = Decoder(graph, beams)
         self._for_mixtures: dict[int, tuple[Scorer, JointDecoder]] = {}
@@ -44,6 +51,10 @@ class LearnerSearch:
 
     def decode(self, scores: Scores) -> Found:
         """Search one utterance."""
+        found = self._search(scores)
+        return found if found[1] or not self._again else self._again.decode(scores)
+
+    def _search(self, scores: Scores) -> Found:
         if isinstance(scores, MixtureScores) and len(scores.scorer.rows) >= MANY_GAUSSIANS:
             features = np.ascontiguousarray(scores.features[None])
             return self._decoder_of(scores).decode(self._start, features)

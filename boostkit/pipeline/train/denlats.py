@@ -101,7 +101,7 @@ def make_denlats(
         lg = unigram_lg(dataset, lang_dir, options.lm_power)
         graph = stage.scratch / "HCLG.fst"
         write_object(graph, build_graph(lg, lang_dir, system, GraphOptions()))
-        acoustics = lattice_search.OneLearner(held_out_learner(learner, held_out))
+        acoustics = lattice_search.OneLearner(held_out_learner(learner, held_out), retry=True)
         search = lattice_search.Search(
             graph,
             source,

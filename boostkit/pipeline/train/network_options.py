@@ -126,13 +126,18 @@ class NetworkOptions(TrainingOptions):
 class TimeDelayOptions(TrainingOptions):
     """The shape of a time-delay network, and its training."""
 
-    layers: int = redeclared(TrainingOptions, "layers", 4, "hidden layers")
+    units: int = redeclared(TrainingOptions, "units", 160)
+    learning_rate: float = redeclared(TrainingOptions, "learning_rate", 0.007)
+    layers: int = redeclared(TrainingOptions, "layers", 6, "hidden layers")
     epochs: int = option(0, "passes over the data; 0 is enough for five hours in all", least=0)
     realignments: int = redeclared(TrainingOptions, "realignments", 0)
     batch_size: int = option(32, "stretches of half a second in each update", least=2)
-    input_noise: float = redeclared(TrainingOptions, "input_noise", 0.3)
+    input_noise: float = redeclared(TrainingOptions, "input_noise", 0.2)
     distortion: float = option(
-        0.0, "random change of each stretch's tempo and features, for long training", least=0, most=1
+        0.0,
+        "random change of each stretch's tempo and features, for long training",
+        least=0,
+        most=1,
     )
 
     def settled(self, frames: int) -> "TrainingOptions":

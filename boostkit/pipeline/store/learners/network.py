@@ -4,6 +4,8 @@ import dataclasses
 from collections.abc import Iterator
 from typing import TYPE_CHECKING
 
+import numpy as np
+
 from boostkit.acoustic import recurrent, time_delay
 from boostkit.arrays import Floats
 from boostkit.features.pipeline import FrontEnd
@@ -17,6 +19,9 @@ if TYPE_CHECKING:
 
 NETWORK_SCALE = 1.6
 """Unscaled, a network's best LM weight is near 9, and that of mixtures is 15."""
+_STEEPER = np.float32(2.0)
+"""Below the level of chance, a time-delay network's log posteriors fall so much faster again.
+Unlikely states then leave the beam sooner, which halves the search."""
 
 
 def running_of(network: Network) -> recurrent.Running | time_delay.Running:
@@ -48,9 +53,14 @@ class NetworkLearner(Learner):
 
     def log_likelihoods(self, shard: Shard) -> Iterator[Floats]:
         """Run the network on each utterance."""
-        running, log_priors = running_of(self.network), self.network.log_priors[self.network.outputs]
+        network = self.network
+        running, log_priors = running_of(network), network.log_priors[network.outputs]
+        chance = np.float32(-np.log(len(network.log_priors)))
         for (features,) in feature_cache.by_utterance(shard, [self.front_end]):
-            yield running.log_posteriors(features) - log_priors
+            table = running.log_posteriors(features)
+            if not network.is_recurrent:
+                table += _STEEPER * np.minimum(table - chance, 0)
+            yield table - log_priors
 
 
 KIND = NetworkLearner
