@@ -35,9 +35,10 @@ def version_of(path: Path | str, earlier: Version | None = None) -> Version | No
     if not stat.S_ISREG(status.st_mode):
         return None
     quick = status.st_size, status.st_mtime_ns
-    if status.st_size > LARGE and earlier and earlier[1:] == quick:
-        return earlier
     key = (status.st_dev, status.st_ino, *quick)
+    if status.st_size > LARGE and earlier and earlier[1:] == quick:
+        _known.setdefault(key, earlier.digest)
+        return earlier
     if key in _known:
         return Version(_known[key], *quick)
     digest = hashlib.sha256()

@@ -35,14 +35,17 @@ def keeping(*folders: Path) -> Iterator[None]:
             _users -= 1
 
 
+def is_kept(path: Path) -> bool:
+    """Tell whether a block of ``keeping`` is open for a folder that holds this file."""
+    return bool(_users) and path.is_file() and any(map(path.resolve().is_relative_to, _folders))
+
+
 def loaded(name: object, form: Hashable, load: Callable[[], Value]) -> Value:
     """Return ``load()``, which makes some ``form`` of the file ``name``. Do not change it."""
     global _is_loading
-    if not (_users and isinstance(name, Path) and name.is_file()):
+    if not (isinstance(name, Path) and is_kept(name)):
         return load()
     path, status = name.resolve(), os.stat(name)
-    if not any(map(path.is_relative_to, _folders)):
-        return load()
     version = status.st_ino, status.st_size, status.st_mtime_ns
     with _lock:
         if _is_loading:  # a step toward another form, which alone is needed again

@@ -14,9 +14,11 @@ from spoken_corpus import RATE, hiss, sentence, speak
 from tiny_corpus import LEXICON, write
 
 import boostkit
+from boostkit.formats import resident
 from boostkit.formats.kaldi import objects
 from boostkit.pipeline.boost import learner_decoding
 from boostkit.pipeline.boost.language import kept_language
+from boostkit.pipeline.decode import stored_layout
 from boostkit.pipeline.prepare.rescoring_model import keep_rescoring_model
 
 
@@ -130,6 +132,37 @@ def test_python_loads_an_ensemble_once_but_notices_a_change(own_ensemble, tmp_pa
     assert graphs and not loaded()
     os.utime(changed := graphs.pop(), (0, 0))
     assert loaded() == {changed}
+
+
+def test_a_large_graph_is_laid_out_once_and_a_bad_layout_is_made_again(
+    own_ensemble, tmp_path, monkeypatch
+):
+    words, _ = record(audio := tmp_path / "a.wav")
+    own, opened, real = shutil.copytree(own_ensemble, tmp_path / "own"), [], objects.open_reader
+    monkeypatch.setattr(objects, "open_reader", lambda name: opened.append(name) or real(name))
+    monkeypatch.setattr(stored_layout, "LEAST_BYTES", 0)
+
+    def graphs_read():
+        opened.clear()
+        with resident.keeping():  # as in a new process
+            pass
+        assert boostkit.transcribe(own, audio).text.split() == words
+        return {path for path in opened if Path(path).name == "HCLG.fst"}
+
+    graph = min(graphs_read())
+    assert not graphs_read()
+    whole = (layout := graph.with_name(stored_layout.NAME)).read_bytes()
+    for damaged in (
+        b"",
+        whole[:7],
+        whole[:20],
+        whole[:-4],
+        whole[:200] + b"\x7f" * 4 + whole[204:],
+    ):
+        layout.write_bytes(damaged)
+        assert graphs_read() == {graph} and layout.read_bytes() == whole
+    os.utime(graph, (0, 0))
+    assert graphs_read() == {graph}
 
 
 def test_its_own_rescoring_is_used_unless_another_is_named(own_ensemble, tmp_path, monkeypatch):

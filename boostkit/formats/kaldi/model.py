@@ -1,6 +1,9 @@
 """``final.mdl``: a transition model and one diagonal Gaussian mixture per pdf."""
 
 import dataclasses
+import functools
+import re
+import struct
 from typing import NamedTuple
 
 import numpy as np
@@ -12,6 +15,9 @@ from boostkit.formats.kaldi import checks
 from boostkit.formats.kaldi.matrix import read_matrix, read_vector, write_array
 from boostkit.formats.kaldi.transitions import TransitionModel, read_transitions, write_transitions
 from boostkit.formats.kaldi.wire import Reader, Writer
+
+_OPENING = b"<DiagGMM> <GCONSTS> "
+_MOST_USUAL = 1 << 20  # numbers in a matrix
 
 
 class Mixtures(NamedTuple):
@@ -58,7 +64,31 @@ class Model:
     mixtures: Mixtures
 
 
+@functools.lru_cache(maxsize=256)
+def _usual_form(size: int, dim: int) -> re.Pattern[bytes]:
+    """Match a binary mixture of single-precision numbers, with a group for each of its arrays."""
+    rows, columns = (re.escape(struct.pack("<bi", 4, count)) for count in (size, dim))
+    vector = b"FV %s(.{%d})" % (rows, 4 * size)
+    matrix = b"FM %s%s(.{%d})" % (rows, columns, 4 * size * dim)
+    form = b"%s%s<WEIGHTS> %s<MEANS_INVVARS> %s<INV_VARS> %s</DiagGMM> "
+    return re.compile(form % (_OPENING, vector, vector, matrix, matrix), re.DOTALL)
+
+
+def _read_usual(reader: Reader, dim: int) -> tuple[Array, Array, Array, Array] | None:
+    """Read a mixture in one step if it has the form that nearly all have."""
+    size = int.from_bytes(reader.peek(len(_OPENING) + 8)[-4:], "little")
+    if not (reader.binary and size > 0 and 0 < size * dim < _MOST_USUAL):
+        return None
+    if not (found := _usual_form(size, dim).match(reader.view(8 * size * (dim + 1) + 128))):
+        return None
+    reader.skip(found.end())
+    gconsts, weights, scaled, inverse = (np.frombuffer(part, "<f4") for part in found.groups())
+    return gconsts, weights, scaled.reshape(size, dim), inverse.reshape(size, dim)
+
+
 def _read_mixture(reader: Reader, dim: int) -> tuple[Array, Array, Array, Array]:
+    if usual := _read_usual(reader, dim):
+        return usual
     reader.expect(b"<DiagGMM>", b"<DiagGMMBegin>")
     gconsts = None
     if reader.expect(b"<GCONSTS>", b"<WEIGHTS>") == b"<GCONSTS>":

@@ -142,10 +142,13 @@ def _decode_adapted(work: Pass, system: ModelDir, options: DecodeFmllrOptions) -
         max_active=options.first_max_active,
     )
     passes = (system.unadapted().model, narrow), (system.model, options.beams)
+    prior = None
     for number, (model, beams) in enumerate(passes, 1):
         adapter = adaptation.Adapter.of(
             model, system.model, front_end, LangDir(graph), options.silence_weight
-        ).with_prior(system)
+        )
+        adapter = adapter._replace(prior=prior) if prior else adapter.with_prior(system)
+        prior = adapter.prior
         learner = MixtureLearner([adapter.scorer], front_end, scale=system.scale)
         failures = work.search(system, OneLearner(learner), ids, beams, f"decode_pass{number}")
         adapter = adapter._replace(lattices=stage.scratch, acoustic_scale=options.acwt)

@@ -58,7 +58,7 @@ class Models(NamedTuple):
 
     def inputs(self, shard: Shard) -> Iterator[list[Floats]]:
         """Yield for each utterance the features of the mixtures, and the networks' scores."""
-        scores = [network and network.score(shard) for network in self.networks]
+        scores = [network.score(shard) if network else None for network in self.networks]
         for features in feature_cache.by_utterance(shard, self.front_ends):
             pairs = zip(scores, features, strict=True)
             yield [next(own).table() if own else frames for own, frames in pairs]

@@ -23,6 +23,7 @@ from boostkit.jobs.stage import Stage
 from boostkit.lattices.determinize import determinize
 from boostkit.options import Options, option
 from boostkit.pipeline.decode.learner_search import Found, LearnerSearch
+from boostkit.pipeline.decode.stored_layout import stored_layout
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset, Shard
 from boostkit.pipeline.store.job_output import part_file
@@ -124,7 +125,9 @@ def _shared_graph(task: Search, owner: str) -> tuple[SearchGraph, int]:
         if (owner, task.graph) not in _graphs:
             _graphs.clear()
             load = functools.partial(_laid_out, task)
-            if isinstance(task.acoustics, OneLearner):  # other layouts depend on system weights
+            # Other layouts depend on system weights.
+            if isinstance(task.acoustics, OneLearner) and resident.is_kept(task.graph):
+                load = functools.partial(stored_layout, task.graph, task.ids.pdf, load)
                 load = functools.partial(resident.loaded, task.graph, task.ids.pdf.tobytes(), load)
             _graphs[owner, task.graph] = load()
         return _graphs[owner, task.graph]

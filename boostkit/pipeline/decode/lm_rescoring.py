@@ -1,6 +1,7 @@
 """Giving a decode directory's lattices the costs of another language model."""
 
 import dataclasses
+import functools
 import logging
 import shutil
 from collections.abc import Iterator, Mapping
@@ -11,6 +12,7 @@ import numpy as np
 
 from boostkit.arrays import Ints
 from boostkit.errors import BoostkitError, about, some
+from boostkit.formats import resident
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.corpus.symbols import read_symbols
 from boostkit.formats.kaldi.fst import OLABEL
@@ -22,7 +24,7 @@ from boostkit.formats.kaldi.tables import read_table, write_table
 from boostkit.formats.text import canonical, write_lines
 from boostkit.graphs.context import Graphs
 from boostkit.jobs.executors import Jobs
-from boostkit.jobs.stage import Stage
+from boostkit.jobs.stage import Stage, fingerprint
 from boostkit.lattices.lm_rescoring import MISSING, Grammars, RejectedError, rescore
 from boostkit.lattices.trellis import Trellis, to_lattice, to_trellis
 from boostkit.options import Options, option
@@ -201,7 +203,9 @@ def rescore_directory(
             return
         words = read_symbols(table)
         with converted(new_lm, old_lang) as model:
-            plan = _Plan.of(old_lang, model, words, options)
+            form = model, options, fingerprint([table, old_files[1], model / "words.txt"], None)
+            make = functools.partial(_Plan.of, old_lang, model, words, options)
+            plan = resident.loaded(old_files[0], form, make)
             tally = jobs.run(rescore_archive, (plan, stage.output), archives, stage, "lmrescore")
         seen = set(tally.words) - {0}
         missing = [word for word, n in words.items() if n in seen and plan.new_word[n] == MISSING]
