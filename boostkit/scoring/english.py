@@ -3,7 +3,7 @@
 import functools
 from collections.abc import Callable, Iterator, Sequence
 
-from boostkit.errors import import_extra
+from boostkit.errors import BoostkitError, import_extra
 from boostkit.formats.text import canonical
 from boostkit.scoring.rewriting import Block
 
@@ -18,8 +18,14 @@ def _normalizer() -> Callable[[str], str]:
 def _normalized(words: Sequence[str]) -> list[str]:
     # It would join a word that starts with an apostrophe, as 'tis does, to the one before.
     text = " ".join(canonical(word).translate(_APOSTROPHES).lstrip("'") for word in words)
-    # One entry of its table of spellings ends in a stray tag.
-    return _normalizer()(f" {text} ").replace("</span>", "").split()
+    try:
+        # One entry of its table of spellings ends in a stray tag.
+        return _normalizer()(f" {text} ").replace("</span>", "").split()
+    except (ValueError, AssertionError, ArithmeticError):  # as on a number of thousands of digits
+        raise BoostkitError(
+            f"the English normaliser cannot read '{text[:60]}'. Check that text for a very long "
+            "number."
+        ) from None
 
 
 @functools.lru_cache(maxsize=1 << 16)

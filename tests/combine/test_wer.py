@@ -111,6 +111,12 @@ def test_english_settles_numbers_contractions_and_spellings(cli, files):
     )
 
 
+def test_english_refuses_a_number_that_it_cannot_read(cli, files):
+    files(ref="u1 ONE\n", hyp=f"u1 {'7' * 5000}\n")
+    status, _, err = cli("compute_wer", "--normalize", "english", "ref", "hyp")
+    assert status == 1 and "very long number" in err
+
+
 def random_sentences(random, count, longest):
     words = ["a", "b", "ab", "\u00e9t\u00e9", "\u4f60"]
     return [random.choice(words, random.integers(1, longest)).tolist() for _ in range(count)]
