@@ -43,8 +43,8 @@ def prepare(recipe: str, corpus: Path, workdir: Path) -> Path:
             f"{BOOSTKIT} run {recipe} --corpus '{corpus.resolve()}' --workdir . --stop-stage 0",
             common,
         )
-        for part in common.glob("data/*/wav.scp"):
-            _convert_to_wav(part.parent, common / "wav")
+        for script in common.glob("data/*/wav.scp"):
+            _convert_to_wav(script.parent, common / "wav")
         if recipe == "librispeech":
             models = (corpus / name for name in ("4gram.arpa.gz", "4-gram.arpa.gz"))
             if not (model := next(filter(Path.exists, models), None)):

@@ -372,12 +372,12 @@ def train_hybrid_boost(
     denlats_opts: _Text = ..., regenerate_lattices: bool = ..., dev: _Path | None = ...,
     dev_lang: _Path | None = ..., dev_opts: _Text = ..., rescore: _Path | None = ...,
     patience: int = ..., beam: float = ..., retry_beam: float = ..., boost_silence: float = ...,
-    scale_opts: _Text = ..., verify_beam: float = ..., direction: _Text = ..., outputs: _Text = ...,
-    units: int = ..., layers: int = ..., stride: int = ..., delay: int = ..., epochs: int = ...,
-    realignments: int = ..., batch_size: int = ..., learning_rate: float = ...,
-    dropout: float = ..., input_noise: float = ..., frame_weights: _Text = ..., seed: int = ...,
-    share: float | None = ..., nj: int = ..., cmd: _Text = ..., use_gpu: _Text = ...,
-    stage: int | None = ..., config: _Path | None = ..., no_pipes: bool = ...,
+    scale_opts: _Text = ..., verify_beam: float = ..., outputs: _Text = ..., units: int = ...,
+    layers: int = ..., epochs: int = ..., realignments: int = ..., batch_size: int = ...,
+    learning_rate: float = ..., input_noise: float = ..., frame_weights: _Text = ...,
+    seed: int = ..., direction: _Text = ..., stride: int = ..., delay: int = ...,
+    dropout: float = ..., share: float | None = ..., nj: int = ..., cmd: _Text = ...,
+    use_gpu: _Text = ..., stage: int | None = ..., config: _Path | None = ..., no_pipes: bool = ...,
 ) -> _Boosted: ...
 def train_lda_mllt(
     leaves: int, gaussians: int, data: _Path, lang: _Path, ali: _Path, exp: _Path, *,
@@ -419,12 +419,11 @@ def train_reranker(
 def train_rnn(
     data: _Path, lang: _Path, ali: _Path, exp: _Path, *, beam: float = ..., retry_beam: float = ...,
     boost_silence: float = ..., scale_opts: _Text = ..., verify_beam: float = ...,
-    direction: _Text = ..., outputs: _Text = ..., units: int = ..., layers: int = ...,
-    stride: int = ..., delay: int = ..., epochs: int = ..., realignments: int = ...,
-    batch_size: int = ..., learning_rate: float = ..., dropout: float = ...,
-    input_noise: float = ..., frame_weights: _Text = ..., seed: int = ..., nj: int = ...,
-    cmd: _Text = ..., use_gpu: _Text = ..., stage: int | None = ..., config: _Path | None = ...,
-    no_pipes: bool = ...,
+    outputs: _Text = ..., units: int = ..., layers: int = ..., epochs: int = ...,
+    realignments: int = ..., batch_size: int = ..., learning_rate: float = ...,
+    input_noise: float = ..., frame_weights: _Text = ..., seed: int = ..., direction: _Text = ...,
+    stride: int = ..., delay: int = ..., dropout: float = ..., nj: int = ..., cmd: _Text = ...,
+    use_gpu: _Text = ..., stage: int | None = ..., config: _Path | None = ..., no_pipes: bool = ...,
 ) -> Path: ...
 def train_sat(
     leaves: int, gaussians: int, data: _Path, lang: _Path, ali: _Path, exp: _Path, *,
