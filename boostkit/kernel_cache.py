@@ -35,7 +35,11 @@ def share_safely(entries: Any) -> None:
 
     def locked_save(key: object, code: object) -> None:
         with _locked(folder, to_write=True), contextlib.suppress(OSError):  # as on a full disk
-            listed = set(entries._load_index().values())
+            try:
+                listed = set(entries._load_index().values())
+            except Exception:  # damaged, or it names a class that an earlier version had
+                (folder / entries._index_name).unlink()
+                listed = set()
             # A kill between listing and writing must not leave outdated code under the new entry.
             for path in folder.glob(entries._index_name.removesuffix("nbi") + "*.nbc"):
                 if path.name not in listed:

@@ -34,3 +34,11 @@ def test_an_entry_that_was_listed_but_not_written_is_not_old_code(tmp_path):
     stopped._save_data = lambda name, code: None
     stopped.save("avx2", "new code")
     assert entries(tmp_path, "new sources").load("avx2") is None
+
+
+def test_a_list_that_names_a_class_of_an_earlier_version_is_replaced(tmp_path):
+    entries(tmp_path).save(threading.Thread, "old code")
+    (index,) = tmp_path.glob("*.nbi")
+    index.write_bytes(index.read_bytes().replace(b"threading", b"forgotten"))
+    entries(tmp_path).save("avx2", "new code")
+    assert entries(tmp_path).load("avx2") == "new code"
