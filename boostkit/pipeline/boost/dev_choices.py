@@ -52,6 +52,13 @@ class Choice(NamedTuple):
     """Per utterance, with the chosen one."""
 
 
+class Tuned(NamedTuple):
+    """The settings of a vote, by the names of their options, and its WER on the dev set."""
+
+    settings: dict[str, float]
+    wer: float
+
+
 def rounds_to_keep(errors: Sequence[Longs]) -> int:
     """Return the most learners that are not clearly worse than the best number of them.
 
@@ -167,52 +174,67 @@ class DevChoices:
         start = dataclasses.replace(LONG_LISTS, weights=best)
         return [*fits, tuner.tune(systems, start, what="scales" if is_fixed else "all")]
 
+    def _settings(
+        self, folder: Path, singles: list[list[Path]], systems: list[Path], weights: list[float]
+    ) -> tuple[list[Tuned], list[float]]:
+        """Tune each single learner and last the systems together. Also return their votes."""
+        settings = bool(self._run.options.system_weights), weights, singles != []
+        with quietly(), self._stage(folder, "vote", sum(singles, systems), settings) as stage:
+            if not stage.done:
+                groups = [*singles * (len(weights) > 1), systems]
+                fits = self._fit(groups, weights if self._combine == "rover" else [1.0])
+                found = [({n: getattr(f.options, n) for n in _TUNED}, f.wer) for f in fits]
+                codec.save(stage.output / ".vote.npz", (found, fits[-1].options.weights))
+        found, votes = codec.load(folder / ".vote.npz")
+        return [Tuned(*one) for one in found], votes
+
+    def _worth_keeping(self, counts: Sequence[int]) -> int:
+        """Choose among the numbers of learners after each round."""
+        if not self._run.options.patience:
+            return counts[-1]
+        count = counts[rounds_to_keep([self._choices[n].errors for n in counts]) - 1]
+        if count < counts[-1]:
+            log.info("Keeping %d of %d learners: the others add errors.", count, counts[-1])
+        return count
+
     def tuned(
         self, ensemble: Ensemble, members: Sequence[Member], alphas: Sequence[float]
     ) -> Ensemble:
         """Return the ensemble of the learners that are worth keeping, with its vote's settings."""
         self.has_stalled(members, alphas)
         counts = [count for count in self._choices if count <= len(members)]
-        choices, count = [self._choices[n] for n in counts], len(members)
-        if self._run.options.patience:
-            count = counts[rounds_to_keep([choice.errors for choice in choices]) - 1]
-        if count < len(members):
-            log.info("Keeping %d of %d learners: the others add errors.", count, len(members))
-
+        count, is_vote = self._worth_keeping(counts), self._combine == "rover"
         systems, weights = self._systems[count], shares(alphas[:count])
-        is_vote = self._combine == "rover"
         singles = [[one] for one in systems] if is_vote else [self._systems[1]] * (counts[0] == 1)
-        folder = members[count - 1].directory / "dev"
-        settings = bool(self._run.options.system_weights), weights, singles != []
-        with quietly(), self._stage(folder, "vote", sum(singles, systems), settings) as stage:
-            if not stage.done:
-                fits = self._fit([*singles * (count > 1), systems], weights if is_vote else [1.0])
-                found = [({n: getattr(f.options, n) for n in _TUNED}, f.wer) for f in fits]
-                codec.save(stage.output / ".vote.npz", (found, fits[-1].options.weights))
-        found, votes = codec.load(folder / ".vote.npz")
-        (tuned, wer), alone = found[-1], found[:-1] or found
+        found, votes = self._settings(
+            members[count - 1].directory / "dev", singles, systems, weights
+        )
+        whole, alone = found[-1], found[:-1] or found
         weights = shares(votes) if is_vote else weights
 
-        best = min(range(len(alone)), key=lambda n: alone[n][1])
-        if alone[best][1] < wer:
+        best = min(range(len(alone)), key=lambda n: alone[n].wer)
+        if alone[best].wer < whole.wer:
             log.warning(
                 "on the dev set, learner %d alone has a WER of %.2f%% and the ensemble %.2f%%, so "
                 "only that learner will be used.",
-                *(best + 1, alone[best][1], wer),
+                *(best + 1, alone[best].wer, whole.wer),
             )
-            (tuned, wer), weights = alone[best], np.eye(count)[best].tolist()
-        log.info("With the tuned settings, the dev WER is %.2f%%.", wer)
+            whole, weights = alone[best], np.eye(count)[best].tolist()
+        log.info("With the tuned settings, the dev WER is %.2f%%.", whole.wer)
         learners = [member.learner for member in members]
-        for number, (own, _) in enumerate(alone):
-            learners[number] = dataclasses.replace(learners[number], tuned=own)
+        for number, own in enumerate(alone):
+            learners[number] = dataclasses.replace(learners[number], tuned=own.settings)
+        choices = [self._choices[n] for n in counts]
         record = {
             "chosen_iterations": [choice.iterations for choice in choices],
             "dev_wers": [[round(one, 2) for one in choice.wers] for choice in choices],
             "dev_lattices": [str(path.relative_to(self._run.exp)) for path in systems],
-            "dev_wer": round(wer, 2),
+            "dev_wer": round(whole.wer, 2),
         }
         return dataclasses.replace(
-            ensemble.of(learners, weights), settings=ensemble.settings | record, tuned=tuned
+            ensemble.of(learners, weights),
+            settings=ensemble.settings | record,
+            tuned=whole.settings,
         )
 
     def keep_language(self) -> None:

@@ -82,6 +82,7 @@ class LearnerDecoding:
     rescore: Path | None = None
     """The language model of a second pass."""
     _features: dict[str, Path] = dataclasses.field(default_factory=dict)
+    _lattices: dict[int, Path] = dataclasses.field(default_factory=dict)
     _decoded: set[int] = dataclasses.field(default_factory=set)
 
     def features(self, index: int) -> Path:
@@ -157,7 +158,9 @@ class LearnerDecoding:
 
     def lattices(self, index: int) -> Path:
         """Decode and rescore with one learner."""
-        return self.rescored(self.alone(index))
+        if index not in self._lattices:
+            self._lattices[index] = self.rescored(self.alone(index))
+        return self._lattices[index]
 
     def together(self, weights: Sequence[float], how: str, out: Path) -> Path:
         """Decode in one search with the learners whose weight is not 0."""
