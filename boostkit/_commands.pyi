@@ -106,7 +106,7 @@ def cut_long_recordings(
 ) -> Path: ...
 def decode(
     graph: _Path, data: _Path, out: _Path, *, beam: float = ..., lattice_beam: float = ...,
-    max_active: int = ..., min_active: int = ..., acwt: float = ...,
+    max_active: int = ..., min_active: int = ..., acwt: float = ..., look_ahead: float | None = ...,
     online_ivector_dir: _Path | None = ..., frames_per_chunk: int = ...,
     extra_left_context: int = ..., extra_right_context: int = ...,
     extra_left_context_initial: int = ..., extra_right_context_final: int = ...,
@@ -118,8 +118,8 @@ def decode(
 def decode_boost(
     exp: _Path, lang_test: _Path, data: _Path, out: _Path, *, beam: float = ...,
     lattice_beam: float = ..., max_active: int = ..., min_active: int = ..., acwt: float = ...,
-    online_ivector_dir: _Path | None = ..., frames_per_chunk: int = ...,
-    extra_left_context: int = ..., extra_right_context: int = ...,
+    look_ahead: float | None = ..., online_ivector_dir: _Path | None = ...,
+    frames_per_chunk: int = ..., extra_left_context: int = ..., extra_right_context: int = ...,
     extra_left_context_initial: int = ..., extra_right_context_final: int = ...,
     transform_dir: _Path | None = ..., rounds: int | None = ..., combine: _Text | None = ...,
     rescore: _Path | None = ..., weights: Sequence[float] | str = ..., lmwt: float = ...,
@@ -132,10 +132,10 @@ def decode_boost(
 ) -> _Recognised: ...
 def decode_fmllr(
     graph: _Path, data: _Path, out: _Path, *, beam: float = ..., lattice_beam: float = ...,
-    max_active: int = ..., min_active: int = ..., acwt: float = ..., first_beam: float = ...,
-    first_max_active: int = ..., silence_weight: float = ..., skip_scoring: bool = ...,
-    scoring_opts: _Text = ..., nj: int = ..., cmd: _Text = ..., use_gpu: _Text = ...,
-    stage: int | None = ..., config: _Path | None = ..., no_pipes: bool = ...,
+    max_active: int = ..., min_active: int = ..., acwt: float = ..., look_ahead: float | None = ...,
+    first_beam: float = ..., first_max_active: int = ..., silence_weight: float = ...,
+    skip_scoring: bool = ..., scoring_opts: _Text = ..., nj: int = ..., cmd: _Text = ...,
+    use_gpu: _Text = ..., stage: int | None = ..., config: _Path | None = ..., no_pipes: bool = ...,
 ) -> _Scored: ...
 def decode_pretrained(
     model: _Text, data: _Path, out: _Path, *, revision: _Text = ..., language: _Text = ...,
@@ -197,8 +197,8 @@ def lmrescore(
 def make_denlats(
     data: _Path, lang: _Path, src: _Path, out: _Path, *, beam: float = ...,
     lattice_beam: float = ..., max_active: int = ..., min_active: int = ..., acwt: float = ...,
-    online_ivector_dir: _Path | None = ..., frames_per_chunk: int = ...,
-    extra_left_context: int = ..., extra_right_context: int = ...,
+    look_ahead: float | None = ..., online_ivector_dir: _Path | None = ...,
+    frames_per_chunk: int = ..., extra_left_context: int = ..., extra_right_context: int = ...,
     extra_left_context_initial: int = ..., extra_right_context_final: int = ...,
     transform_dir: _Path | None = ..., lm_power: float = ..., nj: int = ..., cmd: _Text = ...,
     use_gpu: _Text = ..., first_beam: float | None = ..., config: _Path | None = ...,

@@ -18,6 +18,7 @@ SOURCE, TARGET, ARC, TOTAL = range(4)  # columns of links; the total is a float'
 TOKENS, LINKS, FRONTIER, FRAME = range(4)  # entries of the counters
 ALIVE, DEAD, FULL = range(3)  # how a step ends
 _BEAM_SLACK = 0.5  # added to a beam that max_active narrowed, for the next frame
+_SECOND_BEAM = 0.93
 _BINS = 512
 _F, _U = np.float32, np.uint64
 _ONE = np.uint64(1)
@@ -33,6 +34,15 @@ class Beams(NamedTuple):
     lattice_beam: float
     max_active: int
     min_active: int = 200
+    look_ahead: float | None = None
+    """A path whose latest frame fits badly will probably fit the next ones badly too. So it must
+    also be inside ``second_beam`` when that frame counts once more, at this acoustic scale."""
+
+
+@kernel
+def second_beam(beams: Beams, beam: np.float32) -> np.float32:
+    """Return the beam for looking ahead, given the one that ``find_cutoff`` returned."""
+    return _F(_SECOND_BEAM * max(beam, beams.beam)) if beams.look_ahead else _F(np.inf)
 
 
 class Store(NamedTuple):
@@ -92,8 +102,11 @@ def _propose(
     lowest, scale = cost_of[begin + best], _F(beams.acoustic_scale)
     # The best token's arcs give a first cutoff, which is usually close to the last.
     cutoff, state = _F(np.inf), _U(state_of[begin + best])
+    ahead, later_beam, later_cutoff = _F(beams.look_ahead), second_beam(beams, beam), cutoff
     for arc in range(_U(states[state, FIRST_ARC]), _U(states[state, FIRST_EPSILON])):
-        cutoff = min(cutoff, arc_costs[arc, COST] - scale * scores[arcs[arc, PDF]] + beam)
+        total = arc_costs[arc, COST] - scale * scores[arcs[arc, PDF]]
+        cutoff = min(cutoff, total + beam)
+        later_cutoff = min(later_cutoff, total - ahead * scores[arcs[arc, PDF]] + later_beam)
     # Appending always and counting conditionally avoids branches that cannot be predicted.
     count = _U(0)
     for token in range(_U(begin), _U(end)):
@@ -107,11 +120,13 @@ def _propose(
         if at + last - first >= _U(len(links)):
             return -1, cutoff
         for arc in range(first, last):
-            total = cost + arc_costs[arc, COST] - scale * scores[arcs[arc, PDF]]
+            score = scores[arcs[arc, PDF]]
+            total = cost + arc_costs[arc, COST] - scale * score
+            later = total - ahead * score
             links[at, SOURCE], links[at, TARGET], links[at, ARC] = token, arcs[arc, NEXT], arc
             totals[at, TOTAL] = total
-            at += _U(total < cutoff)
-            cutoff = min(cutoff, total + beam)
+            at += _U((total < cutoff) & (later < later_cutoff))
+            cutoff, later_cutoff = min(cutoff, total + beam), min(later_cutoff, later + later_beam)
     return int(np.int64(at)), cutoff
 
 
@@ -265,7 +280,8 @@ class Decoder:
     def __init__(self, graph: SearchGraph, beams: Beams, capacity: int = 1 << 19) -> None:
         self._graph = graph
         scale, beam, lattice_beam = map(float, beams[:3])
-        self._beams = Beams(scale, beam, lattice_beam, beams.max_active, min(beams[3:]))
+        actives = beams.max_active, min(beams.max_active, beams.min_active)
+        self._beams = Beams(scale, beam, lattice_beam, *actives, float(beams.look_ahead or 0))
         self._store = self._allocate(capacity, np.zeros(len(graph.final), np.uint32))
 
     @staticmethod

@@ -25,6 +25,7 @@ from boostkit.search.decoder import (
     Store,
     find_cutoff,
     finish_frame,
+    second_beam,
 )
 from boostkit.search.graph import COST, FIRST_ARC, FIRST_EPSILON, NEXT, PDF, SearchGraph
 
@@ -74,17 +75,21 @@ def _demand(
 
 @kernel
 def _score_links(
-    tokens: Store, end: int, scores: Floats, scale: float, beam: np.float32
+    tokens: Store, end: int, scores: Floats, beams: Beams, beam: np.float32
 ) -> tuple[int, np.float32]:
     """Keep the demanded links that are inside the beam. Return their end, and the cutoff."""
     links, totals, cutoff = tokens.links, tokens.links.view(np.float32), _F(np.inf)
     at, pdf_of = _U(tokens.counters[LINKS]), tokens.scratch[_PDFS:]
+    scale, ahead, later_cutoff = _F(beams.acoustic_scale), _F(beams.look_ahead), cutoff
     for link in range(at, _U(end)):
-        totals[link, TOTAL] -= _F(scale) * scores[pdf_of[link]]
-        cutoff = min(cutoff, totals[link, TOTAL])
+        score = scores[pdf_of[link]]
+        total = totals[link, TOTAL] = totals[link, TOTAL] - scale * score
+        cutoff, later_cutoff = min(cutoff, total), min(later_cutoff, total - ahead * score)
+    later_cutoff += second_beam(beams, beam)
     cutoff, token_of = cutoff + beam, tokens.token_of[:, None]
     for link in range(at, _U(end)):
-        inside = _U(totals[link, TOTAL] < cutoff)
+        total = totals[link, TOTAL]
+        inside = _U((total < cutoff) & (total - ahead * scores[pdf_of[link]] < later_cutoff))
         for column in range(4):
             links[at, column] = links[link, column]
         prefetch(token_of, links[at, TARGET], 0)
@@ -114,7 +119,7 @@ def _advance(
             if end < 0:
                 return FULL
             score_tuples(committee, features, frame, count, cache)
-            end, cutoff = _score_links(tokens, end, cache.scores, beams.acoustic_scale, beam)
+            end, cutoff = _score_links(tokens, end, cache.scores, beams, beam)
         status = finish_frame(graph, tokens, end, cutoff)
     return status
 

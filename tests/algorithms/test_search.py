@@ -16,12 +16,15 @@ from word_graphs import all_paths, words_of
 
 from boostkit.acoustic.scoring import Scorer
 from boostkit.errors import FormatError
+from boostkit.formats.kaldi.model import Mixtures
 from boostkit.graphs.context import Graphs
 from boostkit.graphs.training import training_graphs
 from boostkit.lattices.paths import alignment_of, best_path
 from boostkit.search.aligner import AlignmentModel, align, align_equally
+from boostkit.search.committee import Committee
 from boostkit.search.decoder import Beams, Decoder
 from boostkit.search.graph import search_graph
+from boostkit.search.joint import JointDecoder
 
 PDF_OF = np.append(0, np.arange(16) % 8).astype(np.int32)
 SCALE = 0.7
@@ -157,6 +160,31 @@ def test_max_active_limits_the_states_that_go_on():
 
     assert widest(50) <= 65  # the cutoff comes from a histogram
     assert widest(5000) > 300
+
+
+@pytest.mark.parametrize("on_demand", [False, True])
+@pytest.mark.parametrize(
+    ("look_ahead", "fewest", "words"),
+    [(None, 1, {1, 2, 3}), (0.5, 1, {1, 2, 3}), (2, 1, {1, 3}), (2, 5, {1, 2, 3})],
+)
+def test_looking_ahead_drops_a_path_whose_latest_frame_fits_badly(
+    on_demand, look_ahead, fewest, words
+):
+    """On frame 2, word 2 falls 4 behind by its sound, and word 3 by its graph cost."""
+    arcs = [(0, n, 1, n, 0.0) for n in (1, 2, 3)]
+    arcs += [(1, 4, 1, 0, 0.0), (2, 5, 2, 0, 0.0), (3, 6, 1, 0, 4.0)]
+    graph = search_graph(fst_of(arcs, [np.inf] * 4 + [0.0] * 3), PDF_OF)
+    means, ones = np.array([[0.0], [8**0.5]]), np.ones((2, 1))
+    mixtures = Mixtures.from_moments(np.arange(3), ones[:, 0], means, ones)
+    beams, frames = Beams(1.0, 10.0, 9.0, 100, fewest, look_ahead), np.zeros((2, 1), "f4")
+    if on_demand:
+        alone = Committee.of(
+            [Scorer.of(mixtures)], [1], np.array([[0], [1]]), ones[0], False, False
+        )
+        found, _ = JointDecoder(graph, beams, alone).decode(0, frames[None])
+    else:
+        found, _ = Decoder(graph, beams).decode(0, slow_scores(mixtures, frames).astype("f4"))
+    assert set(found.word.tolist()) - {0} == words
 
 
 def test_a_search_that_cannot_finish_says_how_far_it_came():

@@ -51,11 +51,19 @@ class SearchOptions(Options):
     max_active: int = option(7000, "most states alive on a frame", least=1)
     min_active: int = option(200, "the beam widens to keep so many states alive", least=1)
     acwt: float = option(0.083333, "acoustic scale for pruning", above=0)
+    look_ahead: float | None = option(
+        None,
+        "further scale on the latest frame's score in pruning, where it predicts the next ones; 0 "
+        "prunes as Kaldi does (default: 0.125 for one model of 6000 Gaussians or more, 0.08 for a "
+        "time-delay network, else 0)",
+        least=0,
+    )
 
     @property
     def beams(self) -> Beams:
         """The form that the decoder takes."""
-        return Beams(self.acwt, self.beam, self.lattice_beam, self.max_active, self.min_active)
+        actives = self.max_active, self.min_active
+        return Beams(self.acwt, self.beam, self.lattice_beam, *actives, self.look_ahead)
 
 
 class Acoustics(Protocol):
@@ -80,6 +88,8 @@ class OneLearner(NamedTuple):
 
     def search(self, graph: SearchGraph, start: int, beams: Beams, shard: Shard) -> Iterator[Found]:
         """Decode each utterance of a shard."""
+        if beams.look_ahead is None:
+            beams = beams._replace(look_ahead=self.learner.look_ahead)
         return map(LearnerSearch(graph, start, beams, self.retry).decode, self.learner.score(shard))
 
 

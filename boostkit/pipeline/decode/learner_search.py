@@ -7,15 +7,12 @@ import numpy as np
 from boostkit.acoustic.scoring import Scorer
 from boostkit.lattices.trellis import Trellis
 from boostkit.pipeline.store.learners.interface import Scores
-from boostkit.pipeline.store.learners.mixtures import MixtureScores
+from boostkit.pipeline.store.learners.mixtures import MANY_GAUSSIANS, MixtureScores
 from boostkit.search.decoder import Beams, Decoder
 from boostkit.search.graph import SearchGraph
 
 if TYPE_CHECKING:
     from boostkit.search.joint import JointDecoder
-
-MANY_GAUSSIANS = 6000
-"""From here on, scoring only the pdfs in the beam is faster than scoring them all."""
 
 _WIDER, _ALIVE = 1.5, 500  # a second try's factor on the beam, and its fewest states
 
@@ -31,7 +28,7 @@ class LearnerSearch:
 
     def __init__(self, graph: SearchGraph, start: int, beams: Beams, retry: bool = False) -> None:
         wider = beams._replace(beam=beams.beam * _WIDER, min_active=max(beams.min_active, _ALIVE))
-        self._again = LearnerSearch(graph, start, wider) if retry else None
+        self._again = LearnerSearch(graph, start, wider._replace(look_ahead=0.0)) if retry else None
         self._graph, self._start, self._beams = graph, start, beams
         self._for_tables = Decoder(graph, beams)
         self._for_mixtures: dict[int, tuple[Scorer, JointDecoder]] = {}

@@ -93,6 +93,11 @@ class Learner:
     subsampling: int = 1
     """Frames of the features per frame that it scores."""
 
+    @property
+    def look_ahead(self) -> float:
+        """The default of ``--look-ahead``. It suits only scores that change slowly."""
+        return 0.0
+
     @classmethod
     def holds(cls, system: "ModelDir") -> bool:
         """Tell whether a model directory is of this kind."""

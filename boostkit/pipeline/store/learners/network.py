@@ -41,6 +41,11 @@ class NetworkLearner(Learner):
     front_end: FrontEnd
     scale: float = dataclasses.field(default=NETWORK_SCALE, kw_only=True)
 
+    @property
+    def look_ahead(self) -> float:
+        """A time-delay network's scores change faster than those of mixtures."""
+        return 0.0 if self.network.is_recurrent else 0.08
+
     @classmethod
     def holds(cls, system: "ModelDir") -> bool:
         """Look for the network's file."""
