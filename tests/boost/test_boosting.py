@@ -244,6 +244,8 @@ def test_the_tables_list_each_round_and_agree_with_decode_boost(hard, tmp_path, 
     out = cli("results_table", "--rounds", 2, "--baseline", exp, *sets, exp).out
     alone = [float(line.split()[-4]) for line in out.splitlines()[3:5]]
     assert f"baseline: exp {np.argmin(alone) + 1}  " in out
+    on_test = [float(line.split()[-3]) for line in out.splitlines()[3:5]]
+    assert ("does best on test" in out) == (np.argmin(on_test) != np.argmin(alone))
     assert "--dev" in cli("results_table", *sets, hard / "first").err
 
 

@@ -5,7 +5,8 @@ Each EXP is an ensemble that train_boost made with --dev DEV, and that decode_bo
 into EXP/decode_NAME, where NAME is that of TEST. The first is the one under study. Each --singles
 is such an ensemble too, of which only learner 1 is shown. Every row gets the same consensus
 decoding, with the LM weight, penalty and posterior scale that suit it on DEV. The baseline is
-learner 1 of the first EXP, or the learner of --baseline that does best on DEV.
+learner 1 of the first EXP, or the learner of --baseline that does best on DEV. If another of those
+does better on TEST, the ensembles are compared with that one too.
 
 Example:
   boostkit results-table --singles exp/large data/dev data/test data/lang_test \
@@ -80,11 +81,14 @@ def main(
         raise BoostkitError(f"{short[0]} has under {count} learners. Lower --rounds.")
     studied, name = systems[exp[0]], exp[0].name
     singles = {"baseline: learner 1": part(studied, 0, 1)}
+    luckiest = {}
     if options.baseline:
         control = whole(options.baseline, test)
         alone = [part(control, n, n + 1) for n in range(len(control.dev))]
         best = min(alone, key=lambda one: comparison.outcome(one).dev_wer)
         singles = {f"baseline: {options.baseline.name} {alone.index(best) + 1}": best}
+        if (other := min(alone, key=lambda one: comparison.outcome(one).test.wer)) != best:
+            luckiest = {f"{options.baseline.name} {alone.index(other) + 1}": other}
     for path in map(Path, filter(None, options.singles.split(","))):
         singles[f"one model: {path.name}"] = part(whole(path, test), 0, 1)
     ensembles = {
@@ -107,6 +111,9 @@ def main(
         f"The others against {name}": comparison.table({f"{name}, {count}": ours} | rivals),
         f"System weights of {name}": comparison.table(weighted),
     }
+    if luckiest:
+        title = "Against the single model that does best on test"
+        sections[title] = comparison.table(luckiest | ensembles | longest)
     print("\n\n".join("\n".join([title, "", *lines]) for title, lines in sections.items()))
 
 
