@@ -13,6 +13,8 @@ Example:
 import json
 import os
 import re
+import shlex
+import shutil
 import subprocess
 from pathlib import Path
 
@@ -32,6 +34,15 @@ def kaldi_environment(root: Path, directory: Path) -> dict[str, str]:
     (directory / "path.sh").touch()
     folders = [*root.glob("src/*bin"), root / "tools/openfst/bin", root / "egs/wsj/s5/utils"]
     path = os.pathsep.join([*map(str, folders), os.environ["PATH"]])
+    project = shutil.which("fstproject", path=path)
+    usage = project and subprocess.run([project, "--help"], capture_output=True, text=True)
+    if usage and "--project_output" not in usage.stdout + usage.stderr:
+        # OpenFst 1.8, which conda-forge's Kaldi has, renamed an option that the scripts use.
+        (wrapper := directory / "bin/fstproject").parent.mkdir(exist_ok=True)
+        renamed = '"${@/--project_output=true/--project_type=output}"'
+        wrapper.write_text(f"#!/usr/bin/env bash\nexec {shlex.quote(str(project))} {renamed}\n")
+        wrapper.chmod(0o755)
+        path = f"{wrapper.parent.resolve()}{os.pathsep}{path}"
     return {"PATH": path, "LC_ALL": "C", "OPENBLAS_NUM_THREADS": "1"}
 
 

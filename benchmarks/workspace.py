@@ -66,6 +66,15 @@ def prepare(recipe: str, corpus: Path, workdir: Path) -> Path:
     print("Warming up.", file=sys.stderr)
     for stage in stages("an4"):
         measure(stage.boostkit(2), warm)
+    ensemble, language = "exp/boost data/lang_test data/test", "--rescore data/local/lm.arpa.gz"
+    for step in (
+        f"train-boost --rounds 2 --patience 0 --learners 'sat; tdnn --epochs 1' --dev data/test "
+        f"{language} 400 3000 data/train data/lang exp/tri3b exp/boost",
+        f"decode-boost {language} {ensemble} exp/boost/decode",
+        f"decode-boost --combine sum {ensemble} exp/joint",  # which searches as large models do
+        "report exp/boost",
+    ):
+        measure(f"{BOOSTKIT} {step}", warm)
     shutil.rmtree(warm)
     return common
 

@@ -42,7 +42,7 @@ class Beams(NamedTuple):
 @kernel
 def second_beam(beams: Beams, beam: np.float32) -> np.float32:
     """Return the beam for looking ahead, given the one that ``find_cutoff`` returned."""
-    return _F(_SECOND_BEAM * max(beam, beams.beam)) if beams.look_ahead else _F(np.inf)
+    return _F(_SECOND_BEAM * max(float(beam), beams.beam)) if beams.look_ahead else _F(np.inf)
 
 
 class Store(NamedTuple):
