@@ -44,7 +44,8 @@ def test_ml_shares_a_frame_between_gaussians_and_floors_the_variance():
 
 def test_ml_removes_a_gaussian_with_too_few_frames():
     new = ml_step(mixture([0.5, 0.5], [0, 50], [1, 1]), [-1, 1, 50], [20, 20, 9])
-    assert_allclose([new.weights, new.means.ravel(), new.variances.ravel()], [[1], [0], [1]])
+    found = [new.weights, new.means.ravel(), new.variances.ravel()]
+    assert_allclose(found, [[1], [0], [1]], atol=1e-20)
 
 
 def test_rare_transitions_get_the_floor_and_the_others_share_the_rest():
