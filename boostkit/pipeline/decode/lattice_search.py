@@ -53,9 +53,8 @@ class SearchOptions(Options):
     acwt: float = option(0.083333, "acoustic scale for pruning", above=0)
     look_ahead: float | None = option(
         None,
-        "further scale on the latest frame's score in pruning, where it predicts the next ones; 0 "
-        "prunes as Kaldi does (default: 0.125 for one model of 6000 Gaussians or more, 0.08 for a "
-        "time-delay network, else 0)",
+        "further scale on the latest frame's score in pruning; 0.125 nearly halves the search with "
+        "mixtures, for some more errors (default: 0.08 for a time-delay network, else 0)",
         least=0,
     )
 

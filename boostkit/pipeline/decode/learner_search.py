@@ -7,12 +7,15 @@ import numpy as np
 from boostkit.acoustic.scoring import Scorer
 from boostkit.lattices.trellis import Trellis
 from boostkit.pipeline.store.learners.interface import Scores
-from boostkit.pipeline.store.learners.mixtures import MANY_GAUSSIANS, MixtureScores
+from boostkit.pipeline.store.learners.mixtures import MixtureScores
 from boostkit.search.decoder import Beams, Decoder
 from boostkit.search.graph import SearchGraph
 
 if TYPE_CHECKING:
     from boostkit.search.joint import JointDecoder
+
+MANY_GAUSSIANS = 6000
+"""From here on, scoring only the pdfs in the beam is faster than scoring them all."""
 
 _WIDER, _ALIVE = 1.5, 500  # a second try's factor on the beam, and its fewest states
 

@@ -14,9 +14,6 @@ from boostkit.pipeline.store.learners.interface import Learner, Scores, SpeakerI
 if TYPE_CHECKING:
     from boostkit.pipeline.store.model_dir import ModelDir
 
-MANY_GAUSSIANS = 6000
-"""From here on, a search looks ahead, and scores only the pdfs in its beam."""
-
 
 class MixtureScores(NamedTuple):
     """One utterance, which is scored on demand."""
@@ -50,11 +47,6 @@ class MixtureLearner(Learner):
     front_end: FrontEnd
     folds: dict[str, int] | None = None
     """Each utterance's place in ``scorers``."""
-
-    @property
-    def look_ahead(self) -> float:
-        """A small model's search is quick enough without."""
-        return 0.125 if len(self.scorers[0].rows) >= MANY_GAUSSIANS else 0.0
 
     @classmethod
     def holds(cls, system: "ModelDir") -> bool:

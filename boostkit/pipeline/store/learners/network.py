@@ -43,7 +43,7 @@ class NetworkLearner(Learner):
 
     @property
     def look_ahead(self) -> float:
-        """A time-delay network's scores change faster than those of mixtures."""
+        """This much cost a time-delay network no accuracy on our dev set."""
         return 0.0 if self.network.is_recurrent else 0.08
 
     @classmethod
