@@ -5,7 +5,7 @@
 # --best 'A B' (the nets that vote with the mixtures; choose them on dev), --smooth-frames N
 # (of frame-anyboost), --stage N, --stop-stage N, --nj N, --cmd LAUNCHER.
 
-epochs=15 units=256 methods='boost1 boost2 boost3' best='uniform frame-anyboost' smooth_frames=0
+epochs=15 units=256 methods='boost1 boost2 boost3' best='uniform frame-anyboost' smooth_frames=4
 . "$(dirname "$0")/../recipe.sh" || exit 1
 . "$recipe/local/unadapted.sh"
 nets=exp/nets
