@@ -28,7 +28,7 @@ def read_symbols(path: Path) -> dict[str, int]:
 
 
 def _read_plain(path: Path) -> dict[str, int] | None:
-    """Read a faultless table as Kaldi writes it, five times faster than line by line."""
+    """Read a faultless table as Kaldi writes it, in one pass over its text."""
     try:
         text = path.read_bytes().decode()
     except (OSError, UnicodeError):

@@ -69,7 +69,7 @@ def _without_word(lg: Fst, word: int) -> Fst:
 
 def build_graph(lg: Fst, lang: LangDir, system: ModelDir, options: GraphOptions) -> Fst:
     """Return HCLG for a model."""
-    transitions = read_object(system.model_path, "transition-model")
+    transitions = system.transitions
     costs = transition_costs(transitions, options.transition_scale, options.self_loop_scale)
     lg = _without_word(lg, lang.oov) if options.remove_oov else lg
     with about(f"{lang.path} and {system.path}"):

@@ -30,8 +30,9 @@ class LearnerSearch:
     """
 
     def __init__(self, graph: SearchGraph, start: int, beams: Beams, retry: bool = False) -> None:
-        wider = beams._replace(beam=beams.beam * _WIDER, min_active=max(beams.min_active, _ALIVE))
-        self._again = LearnerSearch(graph, start, wider._replace(look_ahead=0.0)) if retry else None
+        alive = max(beams.min_active, _ALIVE)
+        wider = beams._replace(beam=beams.beam * _WIDER, min_active=alive, look_ahead=0.0)
+        self._again = LearnerSearch(graph, start, wider) if retry else None
         self._graph, self._start, self._beams = graph, start, beams
         self._for_tables = Decoder(graph, beams)
         self._for_mixtures: dict[int, tuple[Scorer, JointDecoder]] = {}

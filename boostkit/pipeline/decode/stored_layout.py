@@ -17,7 +17,7 @@ from boostkit.search.graph import SearchGraph
 
 NAME = ".layout"
 LEAST_BYTES = 20 << 20
-"""A smaller graph is laid out in a tenth of a second."""
+"""A smaller graph is laid out afresh each time."""
 
 _VERSION = 1
 _KEY, _HEAD = 8, 13  # words of the key, and of the key, four sizes and the checksum
