@@ -121,9 +121,9 @@ def decode_boost(
     look_ahead: float | None = ..., online_ivector_dir: _Path | None = ...,
     frames_per_chunk: int = ..., extra_left_context: int = ..., extra_right_context: int = ...,
     extra_left_context_initial: int = ..., extra_right_context_final: int = ...,
-    transform_dir: _Path | None = ..., rounds: int | None = ..., combine: _Text | None = ...,
-    rescore: _Path | None = ..., weights: Sequence[float] | str = ..., lmwt: float = ...,
-    word_ins_penalty: float = ..., posterior_scale: float | None = ...,
+    transform_dir: _Path | None = ..., guide_beam: float | None = ..., rounds: int | None = ...,
+    combine: _Text | None = ..., rescore: _Path | None = ..., weights: Sequence[float] | str = ...,
+    lmwt: float = ..., word_ins_penalty: float = ..., posterior_scale: float | None = ...,
     system_lmwts: Sequence[float] | str = ..., sharpness: Sequence[float] | str = ...,
     frame_shift: float = ..., normalize: Sequence[str | float] | str = ..., nbest: int = ...,
     skip_scoring: bool = ..., scoring_opts: _Text = ..., each_learner: bool = ...,
@@ -133,9 +133,10 @@ def decode_boost(
 def decode_fmllr(
     graph: _Path, data: _Path, out: _Path, *, beam: float = ..., lattice_beam: float = ...,
     max_active: int = ..., min_active: int = ..., acwt: float = ..., look_ahead: float | None = ...,
-    first_beam: float = ..., first_max_active: int = ..., silence_weight: float = ...,
-    skip_scoring: bool = ..., scoring_opts: _Text = ..., nj: int = ..., cmd: _Text = ...,
-    use_gpu: _Text = ..., stage: int | None = ..., config: _Path | None = ..., no_pipes: bool = ...,
+    first_beam: float = ..., first_max_active: int = ..., first_look_ahead: float | None = ...,
+    silence_weight: float = ..., skip_scoring: bool = ..., scoring_opts: _Text = ..., nj: int = ...,
+    cmd: _Text = ..., use_gpu: _Text = ..., stage: int | None = ..., config: _Path | None = ...,
+    no_pipes: bool = ...,
 ) -> _Scored: ...
 def decode_pretrained(
     model: _Text, data: _Path, out: _Path, *, revision: _Text = ..., language: _Text = ...,

@@ -6,6 +6,8 @@ white space separates fields, so any ASCII-compatible encoding passes through, a
 
 import codecs
 import io
+import itertools
+import operator
 import re
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Mapping
@@ -17,6 +19,7 @@ from boostkit.formats.streams import Name, open_input, write_bytes
 
 _NOT_IN_KEYS = bytes([*range(33), 127])
 _SPACE = " \t\r\n\f\v"
+_PIECE = 1 << 16  # characters that are read at once
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _FIELD = re.compile(f"[^{_SPACE}]+")
 
@@ -95,29 +98,40 @@ class Recoded(io.RawIOBase):
         return encode(text)
 
 
+def _whole_lines(stream: io.TextIOWrapper, name: Name) -> Iterator[tuple[int, str]]:
+    """Yield pieces of a text that end where a line does, each with the number of its first line."""
+    number = 1
+    while text := stream.read(_PIECE):
+        rest = stream.readline(limits.LINE_BYTES)
+        text, last = text + rest, number + text.count("\n")
+        if len(text) - text.rfind("\n", 0, -1) > limits.LINE_BYTES:
+            raise BoostkitError(f"{name}: line {last} is longer than {limits.LINE_BYTES >> 20} MB.")
+        if (place := text.find("\0")) >= 0:
+            bad = number + text.count("\n", 0, place)
+            raise BoostkitError(
+                f"{name}: line {bad} holds a NUL byte, but a text file is expected."
+            )
+        yield number, text
+        number = last + 1
+
+
 def read_lines(name: Name) -> Iterator[tuple[int, str]]:
     """Yield the number and stripped text of each line that is not blank."""
     with open_input(name) as stream:
         encoding = encoding_of(cast(Any, stream).peek(4)[:4])
-        lines = io.TextIOWrapper(stream, encoding, "surrogateescape")
+        decoded = io.TextIOWrapper(stream, encoding, "surrogateescape")
         try:
-            for number, line in enumerate(iter(lambda: lines.readline(limits.LINE_BYTES), ""), 1):
-                if len(line) == limits.LINE_BYTES:
-                    raise BoostkitError(
-                        f"{name}: line {number} is longer than {limits.LINE_BYTES >> 20} MB."
-                    )
-                if "\0" in line:
-                    raise BoostkitError(
-                        f"{name}: line {number} holds a NUL byte, but a text file is expected."
-                    )
-                # Concatenated files can have a byte-order mark on any line.
-                if text := line.lstrip("\ufeff").strip(_SPACE + "\x1a"):
-                    yield number, text
+            for first, text in _whole_lines(decoded, name):
+                lines: Iterable[str] = text.split("\n")
+                if "\ufeff" in text:  # concatenated files can have a byte-order mark on any line
+                    lines = (line.lstrip("\ufeff") for line in lines)
+                stripped = map(str.strip, lines, itertools.repeat(_SPACE + "\x1a"))
+                yield from filter(operator.itemgetter(1), enumerate(stripped, first))
         except UnicodeError as error:
             raise BoostkitError(f"{name}: not valid {encoding} ({error}).") from None
         finally:
-            if not lines.closed:
-                lines.detach()
+            if not decoded.closed:
+                decoded.detach()
 
 
 def read_text(path: Name, encoding: str = "") -> str:

@@ -13,6 +13,7 @@ from boostkit.arrays import Array, Floats, Longs, offsets_of
 from boostkit.jit import kernel
 from boostkit.lattices.trellis import Trellis
 from boostkit.search.graph import COST, FIRST_ARC, FIRST_EPSILON, LEVEL, NEXT, PDF, SearchGraph
+from boostkit.search.guide import NO_GUIDE, Guide, may_take
 
 SOURCE, TARGET, ARC, TOTAL = range(4)  # columns of links; the total is a float's bits
 TOKENS, LINKS, FRONTIER, FRAME = range(4)  # entries of the counters
@@ -88,7 +89,7 @@ def find_cutoff(costs: Floats, beams: Beams) -> tuple[int, np.float32, np.float3
 
 @kernel
 def _propose(
-    graph: SearchGraph, scores: Floats, beams: Beams, store: Store
+    graph: SearchGraph, scores: Floats, beams: Beams, guide: Guide, store: Store
 ) -> tuple[int, np.float32]:
     """Append a link for each emitting arc inside the beam, its target still a graph state.
 
@@ -97,13 +98,15 @@ def _propose(
     states, arcs, arc_costs = graph.states, graph.arcs, graph.arcs.view(np.float32)
     state_of, cost_of, active = store.state, store.cost, store.scratch
     links, totals = store.links, store.links.view(np.float32)
-    begin, end = store.counters[FRONTIER], store.counters[TOKENS]
+    begin, end, frame = store.counters[FRONTIER], store.counters[TOKENS], store.counters[FRAME]
     best, limit, beam = find_cutoff(cost_of[begin:end], beams)
     lowest, scale = cost_of[begin + best], _F(beams.acoustic_scale)
     # The best token's arcs give a first cutoff, which is usually close to the last.
     cutoff, state = _F(np.inf), _U(state_of[begin + best])
     ahead, later_beam, later_cutoff = _F(beams.look_ahead), second_beam(beams, beam), cutoff
     for arc in range(_U(states[state, FIRST_ARC]), _U(states[state, FIRST_EPSILON])):
+        if not may_take(guide, frame, arcs[arc, PDF], arc_costs[arc, COST]):
+            continue
         total = arc_costs[arc, COST] - scale * scores[arcs[arc, PDF]]
         cutoff = min(cutoff, total + beam)
         later_cutoff = min(later_cutoff, total - ahead * scores[arcs[arc, PDF]] + later_beam)
@@ -120,8 +123,9 @@ def _propose(
         if at + last - first >= _U(len(links)):
             return -1, cutoff
         for arc in range(first, last):
-            score = scores[arcs[arc, PDF]]
-            total = cost + arc_costs[arc, COST] - scale * score
+            score, before = scores[arcs[arc, PDF]], cost + arc_costs[arc, COST]
+            is_open = may_take(guide, frame, arcs[arc, PDF], before)
+            total = before - scale * score if is_open else _F(np.inf)
             later = total - ahead * score
             links[at, SOURCE], links[at, TARGET], links[at, ARC] = token, arcs[arc, NEXT], arc
             totals[at, TOTAL] = total
@@ -219,13 +223,13 @@ def finish_frame(graph: SearchGraph, store: Store, proposed: int, cutoff: np.flo
 
 
 @kernel
-def _advance(graph: SearchGraph, scores: Floats, beams: Beams, store: Store) -> int:
+def _advance(graph: SearchGraph, scores: Floats, beams: Beams, guide: Guide, store: Store) -> int:
     """Search to the last frame, or until no token or no room is left."""
     status = ALIVE
     while status == ALIVE and store.counters[FRAME] < len(scores):
         proposed, cutoff = 0, _F(np.inf)
         if store.counters[FRAME] >= 0:
-            proposed, cutoff = _propose(graph, scores[store.counters[FRAME]], beams, store)
+            proposed, cutoff = _propose(graph, scores[store.counters[FRAME]], beams, guide, store)
         status = finish_frame(graph, store, proposed, cutoff)
     return status
 
@@ -300,7 +304,9 @@ class Decoder:
             for old, new in pairs:
                 new[: len(old)] = old
 
-    def decode(self, start: int, scores: Floats) -> tuple[Trellis | None, bool]:
+    def decode(
+        self, start: int, scores: Floats, guide: Guide = NO_GUIDE
+    ) -> tuple[Trellis | None, bool]:
         """Search (frames, pdfs) log-likelihoods from a start state.
 
         Returns the state-level lattice, or None if the search died, and whether it ends in final
@@ -309,7 +315,7 @@ class Decoder:
         return self._search(
             start,
             len(scores),
-            lambda: _advance(self._graph, scores, self._beams, self._store),
+            lambda: _advance(self._graph, scores, self._beams, guide, self._store),
             lambda frames, links: scores[frames, self._graph.arcs[links[:, ARC], PDF]],
         )
 

@@ -28,6 +28,7 @@ from boostkit.search.decoder import (
     second_beam,
 )
 from boostkit.search.graph import COST, FIRST_ARC, FIRST_EPSILON, NEXT, PDF, SearchGraph
+from boostkit.search.guide import NO_GUIDE, Guide, may_take
 
 _F, _U = np.float32, np.uint64
 _AHEAD = 8  # tokens between asking memory for an arc and reading it
@@ -38,7 +39,12 @@ list of tokens, since all tokens but two have an earlier link to them."""
 
 @kernel
 def _demand(
-    graph: SearchGraph, tokens: Store, lowest: np.float32, limit: np.float32, cache: Cache
+    graph: SearchGraph,
+    guide: Guide,
+    tokens: Store,
+    lowest: np.float32,
+    limit: np.float32,
+    cache: Cache,
 ) -> tuple[int, int]:
     """Append a link for each emitting arc of the newest tokens that cost at most ``limit``.
 
@@ -52,7 +58,7 @@ def _demand(
     for token in range(_U(counters[FRONTIER]), _U(counters[TOKENS])):
         active[alive] = token
         alive += _U(cost_of[token] <= limit)
-    last, at = int(np.int64(alive)) - 1, _U(counters[LINKS])
+    last, at, frame = int(np.int64(alive)) - 1, _U(counters[LINKS]), counters[FRAME]
     for index in range(last + 1):
         prefetch(states, state_of[active[min(index + 2 * _AHEAD, last)]], 0)
         prefetch(arcs, states[state_of[active[min(index + _AHEAD, last)]], FIRST_ARC], 0)
@@ -62,10 +68,11 @@ def _demand(
         if at + end - begin >= _U(len(links)):
             return -1, 0
         for arc in range(begin, end):
+            total, pdf = cost + arc_costs[arc, COST], arcs[arc, PDF]
             links[at, SOURCE], links[at, TARGET], links[at, ARC] = token, arcs[arc, NEXT], arc
-            totals[at, TOTAL], pdf_of[at] = cost + arc_costs[arc, COST], arcs[arc, PDF]
-            at += _U(1)
-    needed, scored_at, frame, count = cache.needed, cache.scored_at, counters[FRAME], _U(0)
+            totals[at, TOTAL], pdf_of[at] = total, pdf
+            at += _U(may_take(guide, frame, pdf, total))
+    needed, scored_at, count = cache.needed, cache.scored_at, _U(0)
     for link in range(_U(counters[LINKS]), at):
         pdf = needed[count] = pdf_of[link]
         count += _U(scored_at[pdf] != frame)
@@ -103,6 +110,7 @@ def _advance(
     committee: Committee,
     features: Floats,
     beams: Beams,
+    guide: Guide,
     tokens: Store,
     cache: Cache,
     lowest: Floats,
@@ -115,7 +123,7 @@ def _advance(
         if frame >= 0:
             best, limit, beam = find_cutoff(costs, beams)
             lowest[frame] = costs[best]
-            end, count = _demand(graph, tokens, costs[best], limit, cache)
+            end, count = _demand(graph, guide, tokens, costs[best], limit, cache)
             if end < 0:
                 return FULL
             score_tuples(committee, features, frame, count, cache)
@@ -133,7 +141,9 @@ class JointDecoder(Decoder):
         super().__init__(graph, beams, capacity)
         self._committee, self._cache = committee, new_cache(committee)
 
-    def decode(self, start: int, scores: Floats) -> tuple[Trellis | None, bool]:
+    def decode(
+        self, start: int, scores: Floats, guide: Guide = NO_GUIDE
+    ) -> tuple[Trellis | None, bool]:
         """Search features, given as (models, frames, the largest dimension)."""
         cache, lowest = self._cache, np.zeros(scores.shape[1], np.float32)
         cache.good_until[:], cache.scored_at[:] = 0, -1
@@ -141,6 +151,6 @@ class JointDecoder(Decoder):
         return self._search(
             start,
             len(lowest),
-            lambda: _advance(graph, committee, scores, beams, self._store, cache, lowest),
+            lambda: _advance(graph, committee, scores, beams, guide, self._store, cache, lowest),
             functools.partial(self._implied_scores, lowest),
         )

@@ -2,10 +2,10 @@
 # Makes the first table of RESULTS, in the work directory of a finished run.sh at its defaults. It
 # trains the same learners without frame weights, and compares both ensembles with the best of
 # those single models. Run again, it goes on where it stopped. It ends by writing control.txt.
-# Options: --workdir DIR, --leaves N, --gaussians N, --stage N, --stop-stage N, --nj N,
-# --cmd LAUNCHER.
+# Options: --workdir DIR, --leaves N, --gaussians N, --rounds N and --seed N (as run.sh had them),
+# --stage N, --stop-stage N, --nj N, --cmd LAUNCHER.
 
-leaves=2500 gaussians=15000
+leaves=2500 gaussians=15000 rounds=3 seed=0
 . "$(dirname "$0")/../recipe.sh" || exit 1
 exp=exp/frame-anyboost control=exp/uniform
 [ -d $exp/decode_test/1/rescored ] && [ -d exp/tri3b_ali ] ||
@@ -16,7 +16,7 @@ use_networks data/train $exp
 
 if stage 0 "The control, which shares learner 1"; then
   boostkit train-boost "${jobs[@]}" --method uniform --share-with $exp --patience 0 \
-    ${learners[@]+"${learners[@]}"} \
+    --rounds "$rounds" --seed "$seed" ${learners[@]+"${learners[@]}"} \
     --dev data/dev --dev-opts "$search" --rescore $exp/rescoring \
     "$leaves" "$gaussians" data/train data/lang_prons exp/tri3b_ali $control
 fi
@@ -29,6 +29,6 @@ if stage 1 "The control on the test set"; then
 fi
 
 if stage 2 "Tables"; then
-  boostkit results-table --baseline $control data/dev data/test data/lang_prons_test \
-    $exp $control | tee control.txt
+  boostkit results-table --rounds "$rounds" --baseline $control \
+    data/dev data/test data/lang_prons_test $exp $control | tee control.txt
 fi

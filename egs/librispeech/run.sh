@@ -4,10 +4,11 @@
 # --lm FILE, --train-parts A,B, --leaves N, --gaussians N, --rounds N, --stage N, --stop-stage N,
 # --adapt true|false (speaker-adapted learners, the default), --rescore ARPA|none (else the corpus's
 # 4-gram, if it has one), --front-end mfcc|paper|MODEL (paper has PLP, speech-only normalisation and
-# quinphones; MODEL is a pretrained encoder, such as openai/whisper-tiny), --nj N, --cmd LAUNCHER.
+# quinphones; MODEL is a pretrained encoder, such as openai/whisper-tiny), --seed N (of the
+# learners), --nj N, --cmd LAUNCHER.
 
 corpus='' lexicon='' lm='' train_parts='' leaves=2500 gaussians=15000 rounds='' front_end=mfcc
-adapt='' rescore=''
+adapt='' rescore='' seed=0
 . "$(dirname "$0")/../recipe.sh" || exit 1
 exp=exp/frame-anyboost
 choose_system $exp
@@ -66,7 +67,7 @@ if stage 4 "$rounds rounds of boosting, tuned on the dev set"; then
   ! $has_encoder || use_encoder data/train data/dev data/test
   use_networks data/train $exp
   boostkit train-boost "${jobs[@]}" --rounds "$rounds" ${learners[@]+"${learners[@]}"} \
-    --dev data/dev --dev-opts "$search" --rescore "$rescore" \
+    --seed "$seed" --dev data/dev --dev-opts "$search" --rescore "$rescore" \
     "$leaves" "$gaussians" data/train $lang $ali $exp
 fi
 

@@ -259,3 +259,13 @@ def test_long_keys_and_lines_are_refused(tmp_path):
     for read in (read_lines, read_table):
         with pytest.raises(BoostkitError, match="64 MB"):
             list(read(path))
+
+
+@pytest.mark.parametrize("end", ["\n", "\r\n", "\r"])
+def test_lines_keep_their_numbers_across_the_pieces_of_a_long_file(tmp_path, end):
+    lines = ["é" * (n % 7) for n in range(60_000)]
+    (path := tmp_path / "a").write_bytes(end.join(lines).encode())
+    assert list(read_lines(path)) == [(n, line) for n, line in enumerate(lines, 1) if line]
+    path.write_bytes(end.join([*lines, "a\0", "b"]).encode())
+    with pytest.raises(BoostkitError, match="line 60001 holds a NUL"):
+        list(read_lines(path))

@@ -1,6 +1,7 @@
 """Back-off n-gram language models in ARPA form."""
 
 import itertools
+import operator
 import re
 from collections.abc import Iterator, Mapping
 from typing import NamedTuple
@@ -79,7 +80,7 @@ def _parse(block: list[Line], order: int, vocabulary: _Vocabulary, name: Name) -
                 f"{order} word{'s' * (order > 1)} and maybe a back-off weight. Correct or drop it."
             )
 
-    data = encode("".join([text + "\n" for _, text in block]))
+    data = encode("\n".join(map(operator.itemgetter(1), block)) + "\n")
     tokens = np.array(data.split(), object)
     codes = np.frombuffer(data, np.uint8)
     space = (codes == 32) | ((codes >= 9) & (codes <= 13))

@@ -31,7 +31,7 @@ class Entry(NamedTuple):
     line: int = 0
 
 
-def _numbers(fields: list[str], where: str) -> tuple[float, ...]:
+def _numbers(fields: list[str], path: Path, line: int) -> tuple[float, ...]:
     values = []
     for field, (meaning, most) in zip(fields, _COLUMNS, strict=False):
         try:
@@ -39,7 +39,9 @@ def _numbers(fields: list[str], where: str) -> tuple[float, ...]:
             if not 0 < values[-1] <= most:
                 raise ValueError
         except ValueError:
-            raise BoostkitError(f"{where} has '{field}' where {meaning} belongs.") from None
+            raise BoostkitError(
+                f"{path}: line {line} has '{field}' where {meaning} belongs."
+            ) from None
     return tuple(values)
 
 
@@ -69,7 +71,7 @@ def lexicon_entries(
                 f"{path}: line {line} gives no phones for '{word[:80]}'. Write the word, "
                 f"{'its probability, ' * (columns > 0)}then its phones, with spaces between."
             )
-        numbers = _numbers(rest[:columns], f"{path}: line {line}") if columns else ()
+        numbers = _numbers(rest[:columns], path, line) if columns else ()
         entries.setdefault((word, phones), Entry(word, phones, numbers, line))
     if not entries:
         raise BoostkitError(f"{path}: holds no pronunciations.")

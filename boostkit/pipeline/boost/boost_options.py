@@ -9,7 +9,7 @@ from boostkit.errors import BoostkitError
 from boostkit.formats.config import parse_options
 from boostkit.formats.text import write_lines
 from boostkit.options import Options, option, redeclared
-from boostkit.pipeline.decode.decode_dir import DecodeOptions
+from boostkit.pipeline.decode.decode_dir import GuidedOptions
 from boostkit.pipeline.train.denlats import DenlatsOptions
 from boostkit.pipeline.train.mmi import MmiOptions
 
@@ -87,9 +87,9 @@ class LoopOptions(MethodOptions):
         return parse_options(_DENLATS, self.denlats_opts, "--denlats-opts")
 
     @property
-    def dev_search(self) -> DecodeOptions:
+    def dev_search(self) -> GuidedOptions:
         """The options of decoding the dev set."""
-        return parse_options(DecodeOptions(), self.dev_opts, "--dev-opts")
+        return parse_options(GuidedOptions(), self.dev_opts, "--dev-opts")
 
 
 @dataclasses.dataclass(frozen=True)

@@ -31,7 +31,7 @@ from boostkit.pipeline.boost.learner_decoding import Entry, LearnerDecoding
 from boostkit.pipeline.combine.combination import CombinationOptions
 from boostkit.pipeline.combine.combine_lattices import combine_lattices
 from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, nbest_rover
-from boostkit.pipeline.decode.decode_dir import DecodeOptions
+from boostkit.pipeline.decode.decode_dir import GuidedOptions
 from boostkit.pipeline.prepare.rescoring_model import source_files
 from boostkit.pipeline.store.dataset import script_files
 from boostkit.pipeline.store.model_dir import ModelDir
@@ -43,7 +43,7 @@ _SCORES = ("results.txt", "wer", "scoring_kaldi/best_wer", "reference.txt")
 
 
 @dataclasses.dataclass(frozen=True)
-class EnsembleOptions(DecodeOptions):
+class EnsembleOptions(GuidedOptions):
     """Which learners decode, and how."""
 
     rounds: int | None = option(None, "use only the first so many learners", least=1)
@@ -216,7 +216,7 @@ def decode_ensemble(
         Entry(learner, ModelDir(exp / learner.path), out / str(number))
         for number, learner in enumerate(ensemble.learners, 1)
     ]
-    search = recast(DecodeOptions, options)
+    search = recast(GuidedOptions, options)
     if search.online_ivector_dir and not any(entry.system.takes_ivectors for entry in entries):
         raise BoostkitError(f"no learner of {exp} takes i-vectors. Drop --online-ivector-dir.")
     if options.rescore:

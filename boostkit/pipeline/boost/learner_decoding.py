@@ -18,15 +18,26 @@ from boostkit.jobs.progress import quietly
 from boostkit.options import recast
 from boostkit.pipeline.boost.boost_options import defaults_version
 from boostkit.pipeline.boost.portable import features_for
-from boostkit.pipeline.decode.decode_dir import DecodeFmllrOptions, DecodeOptions, decode
+from boostkit.pipeline.decode.decode_dir import (
+    DecodeFmllrOptions,
+    DecodeOptions,
+    GuidedOptions,
+    decode,
+)
 from boostkit.pipeline.decode.graph import graph_for
+from boostkit.pipeline.decode.guides import EarlierSearch
 from boostkit.pipeline.decode.joint_decoding import Members, decode_jointly
 from boostkit.pipeline.decode.lm_rescoring import rescore_directory
 from boostkit.pipeline.store.learners.interface import SUBSAMPLING_FILE
 from boostkit.pipeline.store.model_dir import ModelDir
 
 RESCORED = "rescored"
-_FIRST_MAX_ACTIVE = 600  # the unadapted pass only has to give the first transforms
+LEAST_GUIDED_BYTES = 20 << 20
+"""The search of a smaller graph is too quick to be worth any risk."""
+
+_FIRST_PASS = {"first_max_active": 600, "first_look_ahead": 0.2}  # it only gives first transforms
+_GUIDE_SHARE = 7 / 13  # of the beam
+_LEAST_LATTICE_BEAM = 6.0  # thinner lattices lack the right phones too often to be guides
 
 
 class Entry(NamedTuple):
@@ -74,7 +85,7 @@ class LearnerDecoding:
     data: Path
     spare: Path
     """A folder for what several learners share."""
-    options: DecodeOptions
+    options: GuidedOptions
     jobs: Jobs
     entries: list[Entry]
     trained_on: Path | None = None
@@ -94,10 +105,31 @@ class LearnerDecoding:
         return self._features[name]
 
     @property
+    def _keeps_choices(self) -> bool:
+        """Whether this is the dev set of an ensemble from release 0.1.0, whose search must stay."""
+        return bool(self.trained_on) and defaults_version(self.exp) == 1
+
+    @property
     def _adapting(self) -> DecodeFmllrOptions:
-        if self.trained_on and defaults_version(self.exp) == 1:  # keep its dev set's choices
-            return recast(DecodeFmllrOptions, self.options)
-        return recast(DecodeFmllrOptions, self.options, first_max_active=_FIRST_MAX_ACTIVE)
+        narrower = {} if self._keeps_choices else _FIRST_PASS
+        return recast(DecodeFmllrOptions, self.options, **narrower)
+
+    def _guide(self, index: int, graph: Path) -> EarlierSearch | None:
+        """Return learner 1's search, if it should guide another learner's.
+
+        A guide must be about as accurate as the guided, so both must be mixtures of one kind.
+        """
+        first, own, options = self.entries[0], self.entries[index], self.options
+        beam = _GUIDE_SHARE * options.beam if options.guide_beam is None else options.guide_beam
+        kinds = {
+            (one.feature_set, one.adapted, system.has_mixtures) for one, system, _ in (first, own)
+        }
+        is_fit = len(kinds) == 1 and own.system.has_mixtures and first.learner.system_weight > 0
+        is_wanted = beam < options.beam and options.lattice_beam >= _LEAST_LATTICE_BEAM
+        is_large = (graph / "HCLG.fst").stat().st_size >= LEAST_GUIDED_BYTES
+        if index and is_fit and is_wanted and is_large and not self._keeps_choices:
+            return EarlierSearch(self.alone(0), first.system, beam)
+        return None
 
     def _graph(self, index: int, out: Path) -> Path:
         """A network has the graph of the mixtures whose states it scores."""
@@ -192,6 +224,8 @@ class LearnerDecoding:
             if out.parent == self.spare:
                 _place_under_model(out, system)
             how: DecodeOptions | DecodeFmllrOptions
+            with quietly():
+                graph, guide = self._graph(index, out), None
             if (
                 learner.adapted
                 and not self._given_transforms(index)
@@ -200,8 +234,8 @@ class LearnerDecoding:
                 how = self._adapting
             else:
                 how = recast(DecodeOptions, self.options, transform_dir=self.transforms(index))
-                how = system.suited(how)
+                how, guide = system.suited(how), self._guide(index, graph)
             with quietly():
-                decode(self._graph(index, out), self.features(index), out, system, how, self.jobs)
+                decode(graph, self.features(index), out, system, how, self.jobs, guide)
             self._decoded.add(index)
         return out

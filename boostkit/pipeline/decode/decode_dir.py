@@ -16,8 +16,9 @@ from boostkit.formats.text import read_int
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.skipped import limit_skipped, report_skipped
 from boostkit.jobs.stage import Stage, portable
-from boostkit.options import Options, option
+from boostkit.options import Options, option, recast
 from boostkit.pipeline.decode import adaptation, lattice_search
+from boostkit.pipeline.decode.guides import EarlierSearch
 from boostkit.pipeline.decode.lattice_rescoring import Rescoring, rescore_shard
 from boostkit.pipeline.decode.lattice_search import Acoustics, OneLearner, Search, SearchOptions
 from boostkit.pipeline.decode.score import ScoreOptions, score_lattices
@@ -46,11 +47,24 @@ class DecodeOptions(Nnet3Options, SearchOptions):
 
 
 @dataclasses.dataclass(frozen=True)
+class GuidedOptions(DecodeOptions):
+    """Decoding with several learners, of which the first can guide the others."""
+
+    guide_beam: float | None = option(
+        None,
+        "beam of later mixtures, in the phones that learner 1's lattice lacks at that time; "
+        "the value of --beam turns this off (default: about half of --beam)",
+        least=0,
+    )
+
+
+@dataclasses.dataclass(frozen=True)
 class DecodeFmllrOptions(SearchOptions):
     """Decoding with fMLLR transforms, which are estimated from two passes over the data."""
 
     first_beam: float = option(10.0, "beam of the first pass, which is unadapted", above=0)
     first_max_active: int = option(2000, "its most states alive on a frame", least=1)
+    first_look_ahead: float | None = option(None, "its --look-ahead, if another", least=0)
     silence_weight: float = option(0.01, "weight of silence in fMLLR", least=0, most=1)
 
 
@@ -136,10 +150,12 @@ def _decode_adapted(work: Pass, system: ModelDir, options: DecodeFmllrOptions) -
     """Search unadapted, then adapted, and rescore with the transforms that the latter gives."""
     graph, dataset, stage, jobs = work
     front_end, ids = system.front_end(dataset), system.transitions.ids
+    ahead = options.first_look_ahead
     narrow = options.beams._replace(
         beam=options.first_beam,
         lattice_beam=min(options.lattice_beam, _FIRST_LATTICE_BEAM),
         max_active=options.first_max_active,
+        look_ahead=options.look_ahead if ahead is None else ahead,
     )
     passes = (system.unadapted().model, narrow), (system.model, options.beams)
     prior = None
@@ -166,13 +182,18 @@ def decode(
     system: ModelDir,
     options: DecodeOptions | DecodeFmllrOptions,
     jobs: Jobs,
+    earlier: EarlierSearch | None = None,
 ) -> None:
-    """Write ``lat.*.gz``, and ``trans.*`` if transforms are estimated."""
+    """Write ``lat.*.gz``, and ``trans.*`` if transforms are estimated.
+
+    A search in one pass can be guided by an ``earlier`` one.
+    """
     inputs = SpeakerInputs.of(options)
     transform_dir = inputs.transform_dir
     files = system.files + (job_files(transform_dir, "trans") if transform_dir else [])
-    files += system.input_files(data, inputs)
-    with decode_directory(graph, data, out, files, portable(options), jobs) as work:
+    files += system.input_files(data, inputs) + (earlier.files if earlier else [])
+    settings = recast(GuidedOptions, options, guide_beam=earlier.beam) if earlier else options
+    with decode_directory(graph, data, out, files, portable(settings), jobs) as work:
         if not work:
             return
         transitions, dataset, count = system.transitions, work.dataset, graph / "num_pdfs"
@@ -184,4 +205,6 @@ def decode(
         if system.is_adapted and not transform_dir:
             log.warning("%s is speaker-adapted: use decode_fmllr or --transform-dir.", system.path)
         beams = options.beams._replace(acoustic_scale=system.acoustic_scale(options.acwt))
-        work.run(system, OneLearner(system.learner(dataset, inputs)), transitions.ids, beams)
+        guides = earlier.guides(system, dataset, work.stage.scratch) if earlier else None
+        acoustics = OneLearner(system.learner(dataset, inputs), guides=guides)
+        work.run(system, acoustics, transitions.ids, beams)

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import functools
+import itertools
 import logging
 import threading
 from collections.abc import Iterator
@@ -22,6 +23,7 @@ from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
 from boostkit.lattices.determinize import determinize
 from boostkit.options import Options, option
+from boostkit.pipeline.decode.guides import Guides
 from boostkit.pipeline.decode.learner_search import Found, LearnerSearch
 from boostkit.pipeline.decode.stored_layout import stored_layout
 from boostkit.pipeline.store import feature_cache
@@ -31,6 +33,7 @@ from boostkit.pipeline.store.learners.interface import Learner
 from boostkit.pipeline.store.model_dir import mismatch
 from boostkit.search.decoder import Beams
 from boostkit.search.graph import SearchGraph, search_graph
+from boostkit.search.guide import NO_GUIDE
 
 log = logging.getLogger(__name__)
 
@@ -80,6 +83,7 @@ class OneLearner(NamedTuple):
 
     learner: Learner
     retry: bool = False
+    guides: Guides | None = None
 
     def lay_out(self, fst: Fst, ids: TransitionIds) -> SearchGraph:
         """Label the arcs with the model's pdfs."""
@@ -89,7 +93,9 @@ class OneLearner(NamedTuple):
         """Decode each utterance of a shard."""
         if beams.look_ahead is None:
             beams = beams._replace(look_ahead=self.learner.look_ahead)
-        return map(LearnerSearch(graph, start, beams, self.retry).decode, self.learner.score(shard))
+        search = LearnerSearch(graph, start, beams, self.retry)
+        guides = self.guides.of(shard) if self.guides else itertools.repeat(NO_GUIDE)
+        return map(search.decode, self.learner.score(shard), guides)
 
 
 class Search(NamedTuple):

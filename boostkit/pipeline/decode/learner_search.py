@@ -10,6 +10,7 @@ from boostkit.pipeline.store.learners.interface import Scores
 from boostkit.pipeline.store.learners.mixtures import MixtureScores
 from boostkit.search.decoder import Beams, Decoder
 from boostkit.search.graph import SearchGraph
+from boostkit.search.guide import NO_GUIDE, Guide
 
 if TYPE_CHECKING:
     from boostkit.search.joint import JointDecoder
@@ -50,13 +51,15 @@ class LearnerSearch:
             self._for_mixtures[id(scorer)] = scorer, JointDecoder(self._graph, self._beams, alone)
         return self._for_mixtures[id(scorer)][1]
 
-    def decode(self, scores: Scores) -> Found:
-        """Search one utterance."""
-        found = self._search(scores)
+    def decode(self, scores: Scores, guide: Guide = NO_GUIDE) -> Found:
+        """Search one utterance. If a guide leads to no final state, it is dropped."""
+        found = self._search(scores, guide)
+        if not found[1] and guide is not NO_GUIDE:
+            return self.decode(scores)
         return found if found[1] or not self._again else self._again.decode(scores)
 
-    def _search(self, scores: Scores) -> Found:
+    def _search(self, scores: Scores, guide: Guide) -> Found:
         if isinstance(scores, MixtureScores) and len(scores.scorer.rows) >= MANY_GAUSSIANS:
             features = np.ascontiguousarray(scores.features[None])
-            return self._decoder_of(scores).decode(self._start, features)
-        return self._for_tables.decode(self._start, scores.table())
+            return self._decoder_of(scores).decode(self._start, features, guide)
+        return self._for_tables.decode(self._start, scores.table(), guide)
