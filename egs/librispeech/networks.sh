@@ -5,7 +5,7 @@
 # --best 'A B' (the nets that vote with the mixtures; choose them on dev), --smooth-frames N
 # (of frame-anyboost), --stage N, --stop-stage N, --nj N, --cmd LAUNCHER.
 
-epochs=15 units=256 methods='boost1 boost2 boost3' best='uniform frame-anyboost' smooth_frames=4
+epochs=15 units=256 methods='boost1 boost2 boost3' best='uniform frame-anyboost' smooth_frames=''
 . "$(dirname "$0")/../recipe.sh" || exit 1
 . "$recipe/local/unadapted.sh"
 nets=exp/nets
@@ -13,7 +13,8 @@ nets=exp/nets
 # Usage: train NAME EPOCHS [OPTIONS]
 train() {
   boostkit train-hybrid-boost "${jobs[@]}" --rounds 2 --units "$units" --epochs "$2" "${@:3}" \
-    --numerator alignment --smooth-frames "$smooth_frames" data/train data/lang $mixtures/1/ali "$nets/$1"
+    --numerator alignment ${smooth_frames:+--smooth-frames "$smooth_frames"} \
+    data/train data/lang $mixtures/1/ali "$nets/$1"
 }
 
 # Usage: decode EXP NAME [OPTIONS]

@@ -60,7 +60,7 @@ fi
 [ "$rescore" != none ] || rescore=''
 # A stronger language model can only choose among the words that the first pass has kept.
 [ -z "$rescore" ] || $has_encoder && search='' || search='--acwt 0.0625 --lattice-beam 7'
-[ -z "$rescore" ] && sweep='' || sweep='--max-lmwt 22'
+[ -z "$rescore" ] && sweep='' || sweep='--min-lmwt 9 --max-lmwt 22 --word-ins-penalty 0.0,0.5,1.0,2.0'
 
 if stage 4 "$rounds rounds of boosting, tuned on the dev set"; then
   prepare_boosting "$leaves" "$gaussians"
