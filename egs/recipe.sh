@@ -106,13 +106,14 @@ prepare_boosting() {
 
 # `use_networks DATA EXP` puts options of train-boost in $learners, which make some of the rounds
 # time-delay networks. That is for adapted learners on MFCC and two hours of speech or more. An
-# ensemble whose round 3 is mixtures goes on as it was begun.
+# ensemble whose round 3 is mixtures goes on as it was begun. The small network learns without frame
+# weights, which would waste much of its one epoch.
 use_networks() {
   $adapt && ! $is_older && [ "$front_end" = mfcc ] && [ ! -e "$2/3/ml" ] && [ -f "$1/utt2dur" ] &&
     awk '{ seconds += $2 } END { exit seconds < 7200 }' "$1/utt2dur" || return 0
   learners+=(--denlats-opts '--beam 10 --min-active 20 --look-ahead 0.125'
-    --learners 'sat; sat --leaves-factor 0.35; tdnn; sat --leaves-factor 0.6 --question-share 0.5;
-      tdnn --units 256 --epochs 5 --distortion 0.3')
+    --learners 'sat; sat --leaves-factor 0.35; tdnn --frame-weights=;
+      sat --leaves-factor 0.6 --question-share 0.5; tdnn --units 256 --epochs 5 --distortion 0.3')
 }
 
 # `choose_front_end` sets $has_encoder and the default of $rounds. A model is fetched and checked

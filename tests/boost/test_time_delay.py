@@ -150,3 +150,15 @@ def test_it_joins_adapted_mixtures_without_torch_and_shares_their_work(
         given = ("--combine", combine, "--weights", "1:1000", exp, "lang_test", "test")
         call("decode_boost", *given, tmp_path / combine)
         assert wer(tmp_path / combine) < 20
+
+
+def test_an_entry_can_decline_the_frame_weights(tiny, sat, tmp_path):
+    def network(method, own):
+        exp, learners = tmp_path / "exp", f"sat; {SMALL} --epochs 1 {own}"
+        options = ("--nj", 1, "--rounds", 2, "--num-iters", 4, "--mmi-iters", 0, "--method", method)
+        call("train_boost", *options, "--learners", learners, 40, 100, *given, exp)
+        return (exp / "2" / NAME).read_bytes()
+
+    given = "train", "lang", sat / "ali"
+    weighted, declined = (network("frame-anyboost", own) for own in ("", "--frame-weights="))
+    assert declined == network("uniform", "") != weighted
