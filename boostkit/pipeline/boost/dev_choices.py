@@ -40,6 +40,8 @@ from boostkit.pipeline.store.model_dir import ModelDir
 log = logging.getLogger(__name__)
 
 _TUNED = ("lmwt", "word_ins_penalty", "posterior_scale", "nbest")
+_ACCURACY_POWER = 8  # a learner with 9% more errors gets half the weight
+_UNEQUAL = 0.6  # for learners that are more alike, such weights would only fit noise
 
 
 class Choice(NamedTuple):
@@ -67,6 +69,16 @@ def rounds_to_keep(errors: Sequence[Longs]) -> int:
     """
     best = min(errors, key=np.sum)
     return max(count for count, own in enumerate(errors, 1) if sure_gain(own, best) <= 0)
+
+
+def weights_by_accuracy(wers: Sequence[float]) -> tuple[float, ...]:
+    """Return system weights that favour the learners with fewer errors, the best having 1.
+
+    >>> weights_by_accuracy([16.0, 17.44, 32.0]), weights_by_accuracy([0.0, 0.0, 5.0])
+    ((1.0, 0.502, 0.004), (1.0, 1.0, 0.001))
+    """
+    ratios = (min(wers) / wer if wer else 1.0 for wer in wers)
+    return tuple(max(round(ratio**_ACCURACY_POWER, 3), 0.001) for ratio in ratios)
 
 
 def _test_lang(lang: Path, given: Path | None) -> Path:
@@ -163,16 +175,18 @@ class DevChoices:
     def _fit(self, groups: Sequence[list[Path]], weights: Sequence[float]) -> list[Fit]:
         """Tune each group of systems. The last one votes, under these weights or better ones."""
         tuner, systems = self._tuner, groups[-1]
-        fits = [tuner.tune(group, LONG_LISTS) for group in groups[:-1]]
+        fits = [tuner.tune_and_check(group, LONG_LISTS) for group in groups[:-1]]
         starts = [tuple(weights)]
         if not (is_fixed := bool(self._run.options.system_weights) or len(systems) == 1):
             starts.append((1.0,) * len(systems))
+            if fits and min(earned := weights_by_accuracy([fit.wer for fit in fits])) < _UNEQUAL:
+                starts.append(earned)
         trials = (tuner.tune(systems, NbestRoverOptions(own), what="lmwt") for own in starts)
         best = (
             min(trials, key=lambda fit: fit.wer).options.weights if len(starts) > 1 else starts[0]
         )
         start = dataclasses.replace(LONG_LISTS, weights=best)
-        return [*fits, tuner.tune(systems, start, what="scales" if is_fixed else "all")]
+        return [*fits, tuner.tune_and_check(systems, start, what="scales" if is_fixed else "all")]
 
     def _settings(
         self, folder: Path, singles: list[list[Path]], systems: list[Path], weights: list[float]

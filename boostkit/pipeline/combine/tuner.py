@@ -179,6 +179,24 @@ class Tuner:
         log.warning("The best LM weight, %g, is at the edge of those tried.", start.lmwt)
         return fit
 
+    def tune_and_check(
+        self, systems: Sequence[Path], start: NbestRoverOptions, *, what: str = "scales"
+    ) -> Fit:
+        """Tune, and measure the result on lists that it has ranked itself, as decoding does.
+
+        Tuning keeps the lists of the start, on which a distant LM weight or penalty can seem better
+        than it is. If it then gains nothing, the start is returned.
+        """
+        fit = self.tune(systems, start, what=what)
+        if all(getattr(fit.options, n) == getattr(start, n) for n in ("lmwt", "word_ins_penalty")):
+            return fit
+        plain = dataclasses.replace(start, posterior_scale=start.posterior_scale or start.lmwt)
+        kept = dict(self._kept)
+        scored = [(options, self.score(systems, options)) for options in (plain, fit.options)]
+        self._kept = kept  # long lists are large, and nothing else needs the new ones
+        options, result = min(scored, key=lambda pair: pair[1].errors)
+        return Fit(options, result.utterance_errors, result.wer, result.wer)
+
     def score(
         self, systems: Sequence[Path], options: NbestRoverOptions, lists: Lists | None = None
     ) -> WerResult:

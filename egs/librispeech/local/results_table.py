@@ -111,6 +111,10 @@ def main(
         f"The others against {name}": comparison.table({f"{name}, {count}": ours} | rivals),
         f"System weights of {name}": comparison.table(weighted),
     }
+    if any(max(one.weights) > 1.01 * min(one.weights) for one in systems.values()):
+        as_tuned = {f"{path.name}, {len(one.dev)}": one for path, one in systems.items()}
+        title = "Whole ensembles, under the system weights that they have"
+        sections[title] = comparison.table(singles | as_tuned)
     if luckiest:
         title = "Against the single model that does best on test"
         sections[title] = comparison.table(luckiest | ensembles | longest)
