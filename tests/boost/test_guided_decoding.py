@@ -2,6 +2,7 @@
 
 import dataclasses
 import shutil
+from pathlib import Path
 
 import pytest
 from conftest import call
@@ -52,6 +53,16 @@ def test_a_narrower_guide_beam_thins_the_later_lattices(exp, guided, tmp_path):
         arcs[beam] = [sum(len(x.word) for x in table(tmp_path / n, "lat").values()) for n in "12"]
     assert guided == [("2", 0)]
     assert arcs[0][0] == arcs[20][0] and arcs[0][1] < arcs[20][1]
+
+
+def test_jobs_of_a_launcher_get_the_same_guides(exp, guided, tmp_path):
+    launchers = {"here": "", "there": Path(__file__).parents[1] / "mocks/launcher"}
+    for name, cmd in launchers.items():
+        given = "--rounds", 2, "--nj", 1, "--cmd", cmd, "--skip-scoring", *WIDE, "--guide-beam", 0
+        call("decode_boost", *given, exp, "lang_test", "test", tmp_path / name)
+    here, there = (table(tmp_path / name / "2", "lat").values() for name in launchers)
+    assert len(guided) == 2
+    assert [x.word.tolist() for x in here] == [x.word.tolist() for x in there]
 
 
 def test_thin_lattices_are_no_guide(exp, guided, tmp_path):

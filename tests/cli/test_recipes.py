@@ -68,7 +68,7 @@ def test_round_3_is_a_network_for_a_new_adapted_ensemble_on_two_hours(
     ]
     script = recipe("adapt=true is_older=false front_end=mfcc", "\n".join(body))
     done = subprocess.run(["bash", script], capture_output=True, text=True, check=True)
-    assert ("0.35; tdnn;" in done.stdout) == wanted == bool(done.stdout.strip())
+    assert ("0.35; tdnn --frame-weights=;" in done.stdout) == wanted == bool(done.stdout.strip())
 
 
 def test_dropin_works_in_the_current_directory(tmp_path):
