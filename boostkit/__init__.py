@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from boostkit.formats.kaldi.objects import read_object, write_object
     from boostkit.formats.kaldi.tables import read_table, write_table
     from boostkit.formats.kaldi.tree import Tree
-    from boostkit.pipeline.boost.transcription import Transcript, Word, transcribe
+    from boostkit.pipeline.ensemble.transcription import Transcript, Word, transcribe
 
 __version__ = "0.1.0"
 __all__ = [
@@ -103,12 +103,12 @@ _HOMES = {
     "Lattice": "formats.kaldi.lattice",
     "Model": "formats.kaldi.model",
     "Posterior": "formats.kaldi.alignment",
-    "Transcript": "pipeline.boost.transcription",
+    "Transcript": "pipeline.ensemble.transcription",
     "Tree": "formats.kaldi.tree",
-    "Word": "pipeline.boost.transcription",
+    "Word": "pipeline.ensemble.transcription",
     "read_object": "formats.kaldi.objects",
     "read_table": "formats.kaldi.tables",
-    "transcribe": "pipeline.boost.transcription",
+    "transcribe": "pipeline.ensemble.transcription",
     "write_object": "formats.kaldi.objects",
     "write_table": "formats.kaldi.tables",
 }

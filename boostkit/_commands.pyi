@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Protocol, TypeAlias
 
 from boostkit.formats.own.ensemble import Round as _Round
-from boostkit.pipeline.boost.ensemble_scores import Recognised as _Recognised
-from boostkit.pipeline.boost.language_update import Updated as _Updated
+from boostkit.pipeline.ensemble.ensemble_scores import Recognised as _Recognised
+from boostkit.pipeline.ensemble.language_update import Updated as _Updated
 from boostkit.pipeline.boost.loop import Boosted as _Boosted
 from boostkit.pipeline.combine.combination import Combined as _Combined
 from boostkit.pipeline.combine.tune_combination import Tuning as _Tuning

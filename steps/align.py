@@ -33,11 +33,11 @@ from boostkit.jobs import codec
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage, portable
 from boostkit.options import option
-from boostkit.pipeline.boost.align import output
-from boostkit.pipeline.boost.align.passages import passages_of
-from boostkit.pipeline.boost.align.word_times import DOUBTFUL, Aligned, Aligner, align_passages
-from boostkit.pipeline.boost.output_names import output_names
-from boostkit.pipeline.boost.transcription import AudioOptions
+from boostkit.pipeline.align import output
+from boostkit.pipeline.align.passages import passages_of
+from boostkit.pipeline.align.word_times import DOUBTFUL, Aligned, Aligner, align_passages
+from boostkit.pipeline.ensemble.output_names import output_names
+from boostkit.pipeline.ensemble.transcription import AudioOptions
 from boostkit.pipeline.prepare.extraction import files_named
 from boostkit.pipeline.prepare.feature_sets import set_directory
 from boostkit.pipeline.prepare.own.language import spell

@@ -26,11 +26,11 @@ from boostkit.formats.text import write_keyed, write_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
 from boostkit.options import Options, option
-from boostkit.pipeline.boost.align.cutting import cuts
-from boostkit.pipeline.boost.align.output import gaps
-from boostkit.pipeline.boost.align.passages import Passage, passages_of
-from boostkit.pipeline.boost.align.rough_times import rough_times
-from boostkit.pipeline.boost.align.word_times import Aligned, Aligner, align_passages
+from boostkit.pipeline.align.cutting import cuts
+from boostkit.pipeline.align.output import gaps
+from boostkit.pipeline.align.passages import Passage, passages_of
+from boostkit.pipeline.align.rough_times import rough_times
+from boostkit.pipeline.align.word_times import Aligned, Aligner, align_passages
 from boostkit.pipeline.prepare.extraction import files_named
 from boostkit.pipeline.prepare.lang_extension import lexicon_of
 from boostkit.pipeline.prepare.own.listing import (

@@ -23,10 +23,10 @@ from pathlib import Path
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import locked
-from boostkit.pipeline.boost.ensemble_decoding import EnsembleOptions, Voting, decode_ensemble
-from boostkit.pipeline.boost.ensemble_scores import Recognised, TableOptions, score_ensemble
 from boostkit.pipeline.boost.language import keep_language
 from boostkit.pipeline.decode.recording_ctm import write_recording_ctm
+from boostkit.pipeline.ensemble.ensemble_decoding import EnsembleOptions, Voting, decode_ensemble
+from boostkit.pipeline.ensemble.ensemble_scores import Recognised, TableOptions, score_ensemble
 from boostkit.pipeline.prepare.rescoring_model import kept_rescoring_model
 from boostkit.pipeline.train.ml_options import Resuming
 

@@ -34,9 +34,9 @@ from boostkit.formats.streams import write_bytes
 from boostkit.formats.text import encode
 from boostkit.jobs.executors import Jobs
 from boostkit.options import option
-from boostkit.pipeline.boost.ensemble_decoding import EnsembleOptions
-from boostkit.pipeline.boost.output_names import ctm_name, output_names
-from boostkit.pipeline.boost.transcription import TranscribeOptions, Transcript, transcribe_files
+from boostkit.pipeline.ensemble.ensemble_decoding import EnsembleOptions
+from boostkit.pipeline.ensemble.output_names import ctm_name, output_names
+from boostkit.pipeline.ensemble.transcription import TranscribeOptions, Transcript, transcribe_files
 from boostkit.spelling.scripts import joined
 
 TASK = "Start"

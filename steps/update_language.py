@@ -13,7 +13,7 @@ Example:
 from pathlib import Path
 
 from boostkit.cli import run
-from boostkit.pipeline.boost.language_update import Updated, UpdateOptions, update_language
+from boostkit.pipeline.ensemble.language_update import Updated, UpdateOptions, update_language
 
 TASK = "Prepare"
 

@@ -14,7 +14,7 @@ import dataclasses
 
 from boostkit.cli import run
 from boostkit.options import option
-from boostkit.pipeline.decode.wer_files import Scorer, WerOptions
+from boostkit.pipeline.combine.wer_files import Scorer, WerOptions
 from boostkit.scoring import details
 from boostkit.scoring.wer import WerResult
 

@@ -12,7 +12,7 @@ from praatio import textgrid
 from spoken_corpus import RATE, long_recording, speak
 from tiny_corpus import LEXICON, write
 
-from boostkit.pipeline.boost.align.anchors import chunks
+from boostkit.pipeline.align.anchors import chunks
 
 
 def record(path, words, text=None):

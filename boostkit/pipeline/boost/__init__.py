@@ -1,1 +1,1 @@
-"""Training an ensemble, and decoding and transcribing with it."""
+"""Training an ensemble: the loop, its trainers, frame weights and presets."""

@@ -19,7 +19,7 @@ from boostkit.formats.hypotheses.transcripts import FORMATS
 from boostkit.formats.streams import Name
 from boostkit.options import Options, option
 from boostkit.pipeline.combine.rover import RoverOptions, has_probabilities, read_systems
-from boostkit.pipeline.decode.wer_files import MatchOptions, Scored, Scorer
+from boostkit.pipeline.combine.wer_files import MatchOptions, Scored, Scorer
 from boostkit.scoring.alignment import align
 from boostkit.scoring.wer import percent
 

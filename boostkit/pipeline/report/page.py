@@ -18,9 +18,9 @@ from boostkit.formats.own.ensemble import read_ensemble, read_round
 from boostkit.formats.streams import write_bytes
 from boostkit.formats.text import encode, read_transcripts
 from boostkit.options import Options, option
-from boostkit.pipeline.boost.ensemble_scores import SCORED, current_decodes
 from boostkit.pipeline.boost.frame_scores import RIGHT, WRONG
-from boostkit.pipeline.decode.wer_files import MatchOptions, Scored, Scorer
+from boostkit.pipeline.combine.wer_files import MatchOptions, Scored, Scorer
+from boostkit.pipeline.ensemble.ensemble_scores import SCORED, current_decodes
 from boostkit.pipeline.report.bad_transcripts import (
     NoEvidenceError,
     SuspectOptions,

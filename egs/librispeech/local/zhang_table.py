@@ -24,7 +24,6 @@ from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.formats.text import write_keyed, write_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.progress import quietly
-from boostkit.pipeline.boost.ensemble_scores import score_text
 from boostkit.pipeline.combine import reranking
 from boostkit.pipeline.combine.comparison import Outcome, table
 from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, nbest_rover
@@ -37,6 +36,7 @@ from boostkit.pipeline.combine.rover import RoverOptions, rover_files
 from boostkit.pipeline.combine.tune_combination import tune_combination
 from boostkit.pipeline.combine.tune_rover import tune_rover
 from boostkit.pipeline.decode.score import ScoreOptions, score_lattices
+from boostkit.pipeline.ensemble.ensemble_scores import score_text
 
 TASK = "Combine"
 

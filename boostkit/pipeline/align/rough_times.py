@@ -8,8 +8,8 @@ import numpy as np
 from boostkit.acoustic.flat_start import PAUSE, Chain, flat_start
 from boostkit.arrays import Doubles, Floats, Longs, offsets_of
 from boostkit.features.extractor import Extractor
-from boostkit.pipeline.boost.align.passages import Passage
-from boostkit.pipeline.boost.align.word_times import Aligned, AlignedWord
+from boostkit.pipeline.align.passages import Passage
+from boostkit.pipeline.align.word_times import Aligned, AlignedWord
 from boostkit.pipeline.prepare.recordings import piece_features
 
 _STEP = 0.03  # seconds, the least that a phone lasts

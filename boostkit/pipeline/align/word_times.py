@@ -16,10 +16,10 @@ from boostkit.jobs.executors import Jobs
 from boostkit.jobs.progress import quietly
 from boostkit.jobs.splitting import split_evenly
 from boostkit.jobs.stage import Stage
-from boostkit.pipeline.boost.align import anchors
-from boostkit.pipeline.boost.align.anchors import Chunk
-from boostkit.pipeline.boost.align.passages import Passage, Vocabulary
-from boostkit.pipeline.boost.align.phone_times import (
+from boostkit.pipeline.align import anchors
+from boostkit.pipeline.align.anchors import Chunk
+from boostkit.pipeline.align.passages import Passage, Vocabulary
+from boostkit.pipeline.align.phone_times import (
     ACOUSTIC_SCALE,
     END,
     PHONE,

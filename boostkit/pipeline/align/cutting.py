@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Iterator
 from typing import NamedTuple
 
-from boostkit.pipeline.boost.align.word_times import DOUBTFUL, Aligned, AlignedWord
+from boostkit.pipeline.align.word_times import DOUBTFUL, Aligned, AlignedWord
 
 _LONGEST_SECONDS, _LONG_PAUSE, _MARGIN = 12.0, 0.6, 0.2
 _DOUBTFUL_RUN = 3  # words; fewer are more often hard to recognise than wrong

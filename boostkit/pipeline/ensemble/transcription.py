@@ -22,9 +22,9 @@ from boostkit.jobs.executors import Jobs
 from boostkit.jobs.progress import quietly
 from boostkit.options import Options, option
 from boostkit.pipeline.boost import portable
-from boostkit.pipeline.boost.ensemble_decoding import EnsembleOptions, Voting, decode_ensemble
 from boostkit.pipeline.boost.ivectors import ivectors_for
 from boostkit.pipeline.boost.language import kept_language, kept_rescoring
+from boostkit.pipeline.ensemble.ensemble_decoding import EnsembleOptions, Voting, decode_ensemble
 from boostkit.pipeline.prepare.recordings import Source, normalise_like, padding_of, write_pieces
 
 _PathLike = str | os.PathLike[str]

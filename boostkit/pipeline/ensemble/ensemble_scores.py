@@ -14,9 +14,9 @@ from boostkit.formats.own.ensemble import DECODED, read_decoded, read_ensemble
 from boostkit.formats.text import read_transcripts, write_keyed, write_lines
 from boostkit.jobs.progress import quietly
 from boostkit.options import option
-from boostkit.pipeline.boost.ensemble_decoding import EnsembleDecoding, learner_digest
 from boostkit.pipeline.decode.decode_dir import ScoringOptions
 from boostkit.pipeline.decode.wer_filters import WerFilters
+from boostkit.pipeline.ensemble.ensemble_decoding import EnsembleDecoding, learner_digest
 from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.scoring.wer import WerResult, compute_wer
 

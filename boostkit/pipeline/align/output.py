@@ -9,8 +9,8 @@ from typing import NamedTuple
 from boostkit.formats.corpus.textgrid import write_textgrid
 from boostkit.formats.corpus.tiers import Interval, Tier
 from boostkit.formats.text import write_lines
-from boostkit.pipeline.boost.align.word_times import Aligned, AlignedWord
-from boostkit.pipeline.boost.output_names import ctm_name
+from boostkit.pipeline.align.word_times import Aligned, AlignedWord
+from boostkit.pipeline.ensemble.output_names import ctm_name
 from boostkit.spelling.scripts import joined
 
 FORMATS = ("textgrid", "ctm", "json")

@@ -18,7 +18,7 @@ from boostkit.formats.kaldi.tree import Tree
 from boostkit.graphs.context import Graphs
 from boostkit.graphs.training import training_graphs
 from boostkit.graphs.transcript import skipping_graph
-from boostkit.pipeline.boost.align.passages import Vocabulary
+from boostkit.pipeline.align.passages import Vocabulary
 from boostkit.pipeline.decode.forced_alignment import Scales
 from boostkit.pipeline.store.dataset import Dataset, Shard
 from boostkit.pipeline.store.learners.interface import Learner, Scores

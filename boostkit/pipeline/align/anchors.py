@@ -14,7 +14,7 @@ import numpy as np
 from boostkit.graphs.decoding import decoding_graph
 from boostkit.graphs.transcript import biased_graph
 from boostkit.lattices.paths import best_path
-from boostkit.pipeline.boost.align.phone_times import ACOUSTIC_SCALE, AlignmentModel
+from boostkit.pipeline.align.phone_times import ACOUSTIC_SCALE, AlignmentModel
 from boostkit.pipeline.store.dataset import Shard
 from boostkit.search.decoder import Beams, Decoder
 from boostkit.search.graph import search_graph

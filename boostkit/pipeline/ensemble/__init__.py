@@ -1,0 +1,1 @@
+"""Using a finished ensemble: decoding, transcription, and updating its language."""
