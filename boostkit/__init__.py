@@ -11,13 +11,13 @@ from boostkit.errors import BoostkitError
 
 if TYPE_CHECKING:
     from boostkit._commands import *
-    from boostkit.formats.kaldi.alignment import Posterior
     from boostkit.formats.kaldi.fst import Fst
     from boostkit.formats.kaldi.lattice import Lattice
     from boostkit.formats.kaldi.model import Model
     from boostkit.formats.kaldi.objects import read_object, write_object
     from boostkit.formats.kaldi.tables import read_table, write_table
     from boostkit.formats.kaldi.tree import Tree
+    from boostkit.formats.kaldi.values.alignment import Posterior
     from boostkit.pipeline.ensemble.transcription import Transcript, Word, transcribe
 
 __version__ = "0.1.0"
@@ -102,7 +102,7 @@ _HOMES = {
     "Fst": "formats.kaldi.fst",
     "Lattice": "formats.kaldi.lattice",
     "Model": "formats.kaldi.model",
-    "Posterior": "formats.kaldi.alignment",
+    "Posterior": "formats.kaldi.values.alignment",
     "Transcript": "pipeline.ensemble.transcription",
     "Tree": "formats.kaldi.tree",
     "Word": "pipeline.ensemble.transcription",

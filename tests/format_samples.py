@@ -11,14 +11,14 @@ import numpy as np
 from boostkit.arrays import offsets_of
 from boostkit.errors import BoostkitError
 from boostkit.formats.kaldi import objects, tree
-from boostkit.formats.kaldi.alignment import Posterior
 from boostkit.formats.kaldi.fst import Fst
 from boostkit.formats.kaldi.lattice import FINAL, Lattice
 from boostkit.formats.kaldi.model import Mixtures, Model
-from boostkit.formats.kaldi.other_types import Other
 from boostkit.formats.kaldi.tables import read_entries
 from boostkit.formats.kaldi.topology import HmmState, Topology
 from boostkit.formats.kaldi.transitions import TransitionModel, enumerate_ids
+from boostkit.formats.kaldi.values.alignment import Posterior
+from boostkit.formats.kaldi.values.other_types import Other
 from boostkit.formats.kaldi.wire import Reader
 from boostkit.inspection.describe import Reading
 from boostkit.inspection.summary import Summary, as_text, for_json

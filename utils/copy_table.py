@@ -17,9 +17,10 @@ import logging
 
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
-from boostkit.formats.kaldi import compressed, objects
+from boostkit.formats.kaldi import objects
 from boostkit.formats.kaldi.sources import read_any
 from boostkit.formats.kaldi.tables import TableWriter, parse_specifier
+from boostkit.formats.kaldi.values import compressed
 from boostkit.options import Options, option
 
 TASK = "Inspect"

@@ -79,7 +79,7 @@ def posteriors(
 
 def confusion_network(
     pooled: Pool, weights: Doubles, scales: Doubles
-) -> tuple[network.Network, Doubles]:
+) -> tuple[network.ConfusionNetwork, Doubles]:
     """Return the network, and each hypothesis's posterior. The weights must sum to 1."""
     starts = np.searchsorted(pooled.system, np.arange(len(weights)))
     posterior = posteriors(pooled.costs, pooled.system, starts, weights, scales)

@@ -30,7 +30,7 @@ class Tokens(NamedTuple):
     end: Doubles
 
 
-class Network(NamedTuple):
+class ConfusionNetwork(NamedTuple):
     """Entries in order of slot, and within a slot in order of arrival."""
 
     entry: Longs
@@ -198,7 +198,7 @@ def _grow(
     return count
 
 
-def _build(tokens: Tokens, weights: Doubles, group: int, mode: int) -> Network:
+def _build(tokens: Tokens, weights: Doubles, group: int, mode: int) -> ConfusionNetwork:
     size = len(tokens.word)
     net = _Growth(*np.full((5, size), -1, np.int64), *np.zeros((2, size)))
     count = _grow(tokens, weights, np.argsort(-weights, kind="stable"), group, mode, _CELLS, net)
@@ -208,15 +208,15 @@ def _build(tokens: Tokens, weights: Doubles, group: int, mode: int) -> Network:
     slots = rank[net.slot[entries]]
     order = np.argsort(slots, kind="stable")
     rank[entries[order]] = np.arange(len(entries))
-    return Network(rank[net.entry], slots[order], tokens.word[entries[order]])
+    return ConfusionNetwork(rank[net.entry], slots[order], tokens.word[entries[order]])
 
 
-def align_by_posterior(tokens: Tokens, posteriors: Doubles) -> Network:
+def align_by_posterior(tokens: Tokens, posteriors: Doubles) -> ConfusionNetwork:
     """Build one confusion network, from the likeliest hypothesis down."""
     return _build(tokens, posteriors, len(posteriors), BY_POSTERIOR)
 
 
-def align_groups(tokens: Tokens, mode: int, group: int) -> Network:
+def align_groups(tokens: Tokens, mode: int, group: int) -> ConfusionNetwork:
     """Build a network from each run of ``group`` hypotheses, in order, and put them in a row."""
     return _build(tokens, np.ones(len(tokens.offsets) - 1), group, mode)
 

@@ -67,7 +67,7 @@ def _shortened(piece: Longs, system: Ints, word: Ints, count: int) -> Longs:
 
 
 def _scores(
-    net: network.Network, weight: Doubles, confidence: Doubles, options: VoteOptions
+    net: network.ConfusionNetwork, weight: Doubles, confidence: Doubles, options: VoteOptions
 ) -> tuple[Doubles, Doubles]:
     """Score each entry, and no word in each slot, from the tokens' weights and confidences."""
     votes, sure = net.sums(weight), net.sums(weight * confidence)

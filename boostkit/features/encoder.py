@@ -16,7 +16,7 @@ import numpy as np
 
 from boostkit.arrays import Array, Doubles, Floats
 from boostkit.errors import BoostkitError
-from boostkit.features.encoder_network import FAMILIES, RATE, Network, load_network
+from boostkit.features.encoder_network import FAMILIES, RATE, EncoderNetwork, load_network
 from boostkit.features.extractor import Extractor
 from boostkit.formats import pretrained
 from boostkit.formats.kaldi.objects import read_object, write_object
@@ -95,7 +95,7 @@ class EncoderOptions(Extractor):
         return files
 
     @property
-    def network(self) -> Network:
+    def network(self) -> EncoderNetwork:
         """The loaded model."""
         network = load_network(self.model_files)
         if max(self.layers, default=0) > network.depth:

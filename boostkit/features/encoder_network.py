@@ -25,7 +25,7 @@ _KEPT_NETWORKS = 3
 _POINTERS = ("auto_map", "transformers_weights", "attn_implementation", "_attn_implementation")
 
 _lock = threading.Lock()
-_loaded: dict[tuple[str, str], "Network"] = {}
+_loaded: dict[tuple[str, str], "EncoderNetwork"] = {}
 
 
 @contextlib.contextmanager
@@ -88,7 +88,7 @@ def load_model(kind: Any, files: Pretrained, device: str, **settings: Any) -> An
     return model.eval().to(device)
 
 
-class Network:
+class EncoderNetwork:
     """An encoder in memory. Each family of models says how it turns one window into states."""
 
     hop: int
@@ -167,7 +167,7 @@ def _standardised(states: Any) -> Any:
     return torch.nn.functional.layer_norm(states, states.shape[-1:])
 
 
-class Whisper(Network):
+class Whisper(EncoderNetwork):
     """Whisper's encoder. A window is followed by a second of silence, not padded to 30 s."""
 
     hop, centre = 320, 0.0
@@ -204,7 +204,7 @@ class Whisper(Network):
         return [(model.layer_norm if n == last else _standardised)(found[n][0]) for n in layers]
 
 
-class Wav2Vec2(Network):
+class Wav2Vec2(EncoderNetwork):
     """The family that reads the waveform through convolutions: wav2vec2, HuBERT and WavLM."""
 
     def __init__(self, files: Pretrained, device: str) -> None:
@@ -246,13 +246,13 @@ _WAVEFORM_MODELS = {
     "unispeech": "UniSpeechModel",
     "unispeech-sat": "UniSpeechSatModel",
 }
-FAMILIES: dict[str, type[Network]] = {"whisper": Whisper} | dict.fromkeys(
+FAMILIES: dict[str, type[EncoderNetwork]] = {"whisper": Whisper} | dict.fromkeys(
     _WAVEFORM_MODELS, Wav2Vec2
 )
 """By the ``model_type`` of ``config.json``."""
 
 
-def load_network(files: Pretrained) -> Network:
+def load_network(files: Pretrained) -> EncoderNetwork:
     """Load a model once for all of this process's threads."""
     with _lock:
         if (key := (files.digest, torch_device())) not in _loaded:

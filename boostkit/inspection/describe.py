@@ -9,14 +9,14 @@ from boostkit.arrays import Array, ranges
 from boostkit.errors import FormatError
 from boostkit.formats.corpus.audio import Audio
 from boostkit.formats.kaldi import fst, tree
-from boostkit.formats.kaldi.alignment import Posterior
 from boostkit.formats.kaldi.lattice import FINAL, Lattice
 from boostkit.formats.kaldi.model import Model
 from boostkit.formats.kaldi.objects import kind_of
-from boostkit.formats.kaldi.other_types import Other
 from boostkit.formats.kaldi.sources import AUDIO_RATE
 from boostkit.formats.kaldi.topology import Topology
 from boostkit.formats.kaldi.transitions import TransitionModel
+from boostkit.formats.kaldi.values.alignment import Posterior
+from boostkit.formats.kaldi.values.other_types import Other
 from boostkit.formats.own.network import Network
 from boostkit.inspection.phones import PhoneReading
 from boostkit.inspection.statistics import Facts, Spread

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from boostkit.arrays import Array, Doubles, owners
-from boostkit.formats.kaldi.alignment import Posterior
+from boostkit.formats.kaldi.values.alignment import Posterior
 from boostkit.formats.text import encode
 from boostkit.inspection.describe import Reading
 from boostkit.inspection.statistics import Facts

@@ -16,7 +16,7 @@ from boostkit.acoustic.scoring import Scorer, score_all
 from boostkit.acoustic.tying import look_up
 from boostkit.formats.kaldi.fst import ILABEL, OLABEL, TARGET
 from boostkit.formats.kaldi.model import Mixtures
-from boostkit.formats.own.ensemble import Ensemble, Learner, write_ensemble
+from boostkit.formats.own.ensemble import Ensemble, LearnerEntry, write_ensemble
 from boostkit.lattices.paths import best_path
 from boostkit.pipeline.store.model_dir import MODEL_FILES, ModelDir
 from boostkit.search.committee import LEVELLED_SCALE, Committee
@@ -30,7 +30,7 @@ def ensemble_of(exp, models, weights=(0.5, 0.3, 0.2)):
     for number, model in enumerate(models, 1):
         (exp / str(number)).mkdir(parents=True)
         ModelDir(model).copy_to(exp / str(number), MODEL_FILES)
-    learners = [Learner(str(n + 1), weights[n], False) for n in range(len(models))]
+    learners = [LearnerEntry(str(n + 1), weights[n], False) for n in range(len(models))]
     write_ensemble(exp, Ensemble("uniform", learners, {}))
     return exp
 

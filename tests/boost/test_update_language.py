@@ -10,7 +10,7 @@ from tiny_corpus import LEXICON, write, write_dict
 
 from boostkit import read_object
 from boostkit.formats.corpus.lang_dir import LangDir
-from boostkit.formats.own.ensemble import Ensemble, Learner, write_record
+from boostkit.formats.own.ensemble import Ensemble, LearnerEntry, write_record
 from boostkit.formats.text import read_keyed
 from boostkit.graphs.grammar import backoff_grammar
 from boostkit.graphs.kneser_ney import arpa_lines, estimate
@@ -43,7 +43,9 @@ def langs(tiny_root, tmp_path_factory):
 def exp(tiny_root, langs, tmp_path, monkeypatch, request):
     monkeypatch.chdir(tmp_path)
     shutil.copytree(tiny_root / "lda", tmp_path / "exp/1")
-    write_record(tmp_path / "exp/ensemble.json", Ensemble("anyboost", [Learner("1", 1, False)], {}))
+    write_record(
+        tmp_path / "exp/ensemble.json", Ensemble("anyboost", [LearnerEntry("1", 1, False)], {})
+    )
     keep_language(langs / getattr(request, "param", "plain"), tmp_path / "exp")
     return tmp_path / "exp"
 

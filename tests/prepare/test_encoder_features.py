@@ -11,7 +11,7 @@ from conftest import call
 
 from boostkit.features import encoder_network
 from boostkit.features.encoder import EncoderOptions
-from boostkit.features.encoder_network import Network
+from boostkit.features.encoder_network import EncoderNetwork
 from boostkit.formats.corpus.audio import write_wav
 from boostkit.formats.kaldi.tables import read_table
 from boostkit.formats.text import read_keyed, write_keyed
@@ -79,7 +79,7 @@ def test_whisper_gives_the_states_of_its_own_forward_method(tmp_path):
     np.testing.assert_allclose(found, wanted, atol=0.02)
 
 
-class Biased(Network):
+class Biased(EncoderNetwork):
     """Gives each state its first sample, and a value that jumps by 1 from window to window."""
 
     hop, centre, span, windows = 4, 0.0, 280, 0
@@ -98,8 +98,8 @@ def test_windows_keep_their_places_and_leave_no_seam():
 
 
 def test_the_encoder_runs_once_for_all_feature_sets_and_not_again(data, monkeypatch):
-    passes, states = [], Network.states
-    monkeypatch.setattr(Network, "states", lambda *args: passes.append(1) or states(*args))
+    passes, states = [], EncoderNetwork.states
+    monkeypatch.setattr(EncoderNetwork, "states", lambda *args: passes.append(1) or states(*args))
     call("make_mfcc", data)
     for _ in range(2):
         call("make_encoder_feats", "--model=model", "--layer=2,1+2", "--feature-set=a,b", data)

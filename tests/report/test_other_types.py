@@ -11,9 +11,9 @@ from tiny_corpus import LEXICON
 
 from boostkit import read_table, write_table
 from boostkit.errors import BoostkitError
-from boostkit.formats.kaldi.alignment import Posterior
-from boostkit.formats.kaldi.matrix import write_array
 from boostkit.formats.kaldi.objects import value_bytes
+from boostkit.formats.kaldi.values.alignment import Posterior
+from boostkit.formats.kaldi.values.matrix import write_array
 from boostkit.formats.kaldi.wire import Writer
 
 CONFIG = (

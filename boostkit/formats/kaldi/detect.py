@@ -4,8 +4,9 @@ import re
 
 from boostkit.errors import FormatError
 from boostkit.formats import limits
-from boostkit.formats.kaldi import nested_lists, openfst
-from boostkit.formats.kaldi.other_types import next_type
+from boostkit.formats.kaldi import openfst
+from boostkit.formats.kaldi.values import nested_lists
+from boostkit.formats.kaldi.values.other_types import next_type
 from boostkit.formats.kaldi.wire import BINARY_MARK, Reader, quoted
 
 _TEXT_TAGS = {

@@ -12,8 +12,8 @@ from boostkit.arrays import Array, Doubles, Floats, Longs, offsets_of
 from boostkit.errors import FormatError
 from boostkit.formats import limits
 from boostkit.formats.kaldi import checks
-from boostkit.formats.kaldi.matrix import read_matrix, read_vector, write_array
 from boostkit.formats.kaldi.transitions import TransitionModel, read_transitions, write_transitions
+from boostkit.formats.kaldi.values.matrix import read_matrix, read_vector, write_array
 from boostkit.formats.kaldi.wire import Reader, Writer
 
 _OPENING = b"<DiagGMM> <GCONSTS> "

@@ -8,12 +8,13 @@ import numpy as np
 
 from boostkit.errors import BoostkitError, FormatError
 from boostkit.formats import limits, resident
-from boostkit.formats.kaldi import alignment, fst, lattice, matrix, model, scalars, topology, tree
+from boostkit.formats.kaldi import fst, lattice, model, topology, tree
 from boostkit.formats.kaldi import transitions as transition_model
-from boostkit.formats.kaldi.compressed import write_compressed
 from boostkit.formats.kaldi.detect import declared_kind, guess_kind, is_text_fst, starts_with_key
-from boostkit.formats.kaldi.nested_lists import read_lists, read_pairs
-from boostkit.formats.kaldi.other_types import Other, next_type, read_other
+from boostkit.formats.kaldi.values import alignment, matrix, scalars
+from boostkit.formats.kaldi.values.compressed import write_compressed
+from boostkit.formats.kaldi.values.nested_lists import read_lists, read_pairs
+from boostkit.formats.kaldi.values.other_types import Other, next_type, read_other
 from boostkit.formats.kaldi.wire import BINARY_MARK, Reader, Writer
 from boostkit.formats.streams import Name, open_input, write_bytes
 

@@ -9,8 +9,9 @@ from typing import IO, Any
 
 from boostkit.arrays import Array
 from boostkit.errors import BoostkitError, FormatError
-from boostkit.formats.kaldi import matrix, objects
+from boostkit.formats.kaldi import objects
 from boostkit.formats.kaldi.detect import declared_kind, guess_kind, starts_with_key
+from boostkit.formats.kaldi.values import matrix
 from boostkit.formats.kaldi.wire import Reader
 from boostkit.formats.streams import check_listed_command, is_pipe, open_file, open_input
 

@@ -9,9 +9,10 @@ from types import TracebackType
 from typing import IO, Any
 
 from boostkit.errors import BoostkitError, FormatError
-from boostkit.formats.kaldi import compressed, objects
+from boostkit.formats.kaldi import objects
 from boostkit.formats.kaldi.detect import guess_kind, is_single_object
 from boostkit.formats.kaldi.scp import EntryReader
+from boostkit.formats.kaldi.values import compressed
 from boostkit.formats.kaldi.wire import Reader, quoted
 from boostkit.formats.streams import Name, open_output
 from boostkit.formats.text import check_key, decode, is_valid_key, read_lines, split_key

@@ -10,8 +10,8 @@ from boostkit.arrays import Bools, Floats, Ints, Longs, offsets_of, ranges
 from boostkit.errors import FormatError
 from boostkit.formats import limits
 from boostkit.formats.kaldi import checks
-from boostkit.formats.kaldi.matrix import read_vector, write_array
 from boostkit.formats.kaldi.topology import Topology, read_topology, write_topology
+from boostkit.formats.kaldi.values.matrix import read_vector, write_array
 from boostkit.formats.kaldi.wire import Reader, Writer
 
 PHONE, HMM_STATE, PDF, LOOP_PDF = range(4)

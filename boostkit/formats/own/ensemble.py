@@ -37,7 +37,7 @@ class Round:
 
 
 @dataclasses.dataclass(frozen=True)
-class Learner:
+class LearnerEntry:
     """One member of an ensemble."""
 
     path: str
@@ -58,7 +58,7 @@ class Ensemble:
     """The contents of ``ensemble.json``."""
 
     method: str
-    learners: list[Learner]
+    learners: list[LearnerEntry]
     settings: dict[str, Any]
     """How it was trained, for the record."""
     combine: str = "rover"
@@ -68,13 +68,13 @@ class Ensemble:
     tuned: dict[str, float] = dataclasses.field(default_factory=dict)
     """Options of n-best ROVER that were fitted to a dev set, by field name."""
 
-    def of(self, learners: Sequence[Learner], weights: Sequence[float]) -> "Ensemble":
+    def of(self, learners: Sequence[LearnerEntry], weights: Sequence[float]) -> "Ensemble":
         """Return the ensemble with as many of these learners as there are system weights."""
         pairs = zip(learners, weights, strict=False)
         weighted = [dataclasses.replace(one, system_weight=weight) for one, weight in pairs]
         return dataclasses.replace(self, learners=weighted)
 
-    def first(self, rounds: int | None, directory: Path) -> list[Learner]:
+    def first(self, rounds: int | None, directory: Path) -> list[LearnerEntry]:
         """Return the learners that ``--rounds`` asks for."""
         if (rounds or 0) > len(self.learners):
             raise BoostkitError(
@@ -170,7 +170,7 @@ def read_ensemble(directory: Path) -> Ensemble:
     content = read_record(path := directory / "ensemble.json", "train_boost")
     try:
         learners = [
-            Learner(
+            LearnerEntry(
                 str(item["path"]),
                 _amount(item["system_weight"]),
                 bool(item["adapted"]),

@@ -26,7 +26,7 @@ UNSCORED, RIGHT, WRONG, UNKNOWN_WORD = range(4)
 """What a learner's best path makes of a frame. Frames of the OOV word are not judged."""
 
 
-class Scores(NamedTuple):
+class FrameResults(NamedTuple):
     """A learner's results on every frame."""
 
     log_f: FrameStore
@@ -90,7 +90,7 @@ class _Task(NamedTuple):
     scoring: Scoring
     is_unknown: Bools
     """By transition-id."""
-    scores: Scores
+    scores: FrameResults
     likelihood_scale: float
 
 
@@ -128,9 +128,9 @@ def score_frames(
     likelihood_scale: float,
     stage: Stage,
     jobs: Jobs,
-) -> Scores:
+) -> FrameResults:
     """Give every frame its ``log f`` and its verdict."""
-    scores = Scores(
+    scores = FrameResults(
         FrameStore(stage.scratch / "log_f", "<f4"), FrameStore(stage.scratch / "verdicts", "u1")
     )
     is_unknown = np.isin(scoring.ids.phone, unknown_word_phones(lang))

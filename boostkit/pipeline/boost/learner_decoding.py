@@ -11,7 +11,7 @@ from boostkit.boosting.system_weights import shares
 from boostkit.errors import BoostkitError
 from boostkit.formats.backups import discard
 from boostkit.formats.kaldi.objects import write_object
-from boostkit.formats.own.ensemble import ADAPTER, Learner
+from boostkit.formats.own.ensemble import ADAPTER, LearnerEntry
 from boostkit.formats.text import write_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.progress import quietly
@@ -43,7 +43,7 @@ _LEAST_LATTICE_BEAM = 6.0  # thinner lattices lack the right phones too often to
 class Entry(NamedTuple):
     """A learner, the model that stands for it, and its decode directory."""
 
-    learner: Learner
+    learner: LearnerEntry
     system: ModelDir
     out: Path
 

@@ -10,7 +10,7 @@ from boostkit.boosting.interface import Method
 from boostkit.boosting.method import METHODS
 from boostkit.formats.config import parse_options
 from boostkit.formats.kaldi.job_tables import has_table
-from boostkit.formats.own.ensemble import Learner
+from boostkit.formats.own.ensemble import LearnerEntry
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.kinds import refuse_other_kind
 from boostkit.options import Options, Settings, recast
@@ -96,7 +96,7 @@ class Sample(NamedTuple):
 class Member(NamedTuple):
     """A trained learner, with what scoring it on its training data needs."""
 
-    learner: Learner
+    learner: LearnerEntry
     directory: Path
     models: list[ModelDir]
     """From less to more trained. One of them becomes the learner in ``directory``."""
@@ -148,10 +148,10 @@ class Trainer(abc.ABC):
         """Return the data directory that holds this learner's features."""
         return feature_set(data, self.feature_set)
 
-    def learner(self, out: Path, alignments: Path, adaptation: str = "") -> Learner:
+    def learner(self, out: Path, alignments: Path, adaptation: str = "") -> LearnerEntry:
         """Describe the learner in ``out``, which is adapted if its alignments are."""
         adapted = has_table(alignments, "trans")
-        return Learner(out.name, 1.0, adapted, {}, self.feature_set, adaptation * adapted)
+        return LearnerEntry(out.name, 1.0, adapted, {}, self.feature_set, adaptation * adapted)
 
     @abc.abstractmethod
     def train(self, sample: Sample, out: Path, earlier: Sequence[Member]) -> Member:

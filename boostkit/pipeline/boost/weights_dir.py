@@ -37,7 +37,7 @@ from boostkit.pipeline.boost.frame_scores import (
     RIGHT,
     UNKNOWN_WORD,
     WRONG,
-    Scores,
+    FrameResults,
     Scoring,
     Trellises,
     score_frames,
@@ -162,7 +162,7 @@ class _Weigher:
         self.log_pair_sums: dict[str, float] = {}
         self.tempering: Tempering | None = None
 
-    def frame_error(self, scores: Scores) -> float:
+    def frame_error(self, scores: FrameResults) -> float:
         totals = np.zeros(UNKNOWN_WORD + 1)
         for shard in self.dataset.shards:
             totals += np.bincount(
@@ -180,7 +180,9 @@ class _Weigher:
         self.log_pair_sums = self.pairs.update(sentences, -alpha, self.stage.output)
         return alpha
 
-    def add_alpha(self, scores: Scores, error: float, pair_alpha: float, learner: Path) -> None:
+    def add_alpha(
+        self, scores: FrameResults, error: float, pair_alpha: float, learner: Path
+    ) -> None:
         rule, earlier = self.options.system_weights or self.method.system_weights, self.earlier
         alpha = pair_alpha if rule == "pseudo-loss" else 1.0
         if rule == "adaw":
@@ -193,11 +195,11 @@ class _Weigher:
             alpha = anyw(pairs, self.alphas)
         self.alphas = [*self.alphas, alpha]
 
-    def log_ensemble(self, scores: Scores, shard: Shard) -> Doubles:
+    def log_ensemble(self, scores: FrameResults, shard: Shard) -> Doubles:
         log_f = scores.log_f.read(shard).astype(np.float64)
         return add_learner(self.earlier.read(shard), log_f, self.alphas) if self.earlier else log_f
 
-    def raw_log_weights(self, scores: Scores, shard: Shard) -> Doubles:
+    def raw_log_weights(self, scores: FrameResults, shard: Shard) -> Doubles:
         """Apply the method's rule."""
         verdicts, prior = scores.verdicts.read(shard), frame_weights(self.prior, shard)
         log_ensemble = self.log_ensemble(scores, shard)
@@ -209,7 +211,7 @@ class _Weigher:
         evidence = Evidence(log_ensemble, verdicts == WRONG, np.log(boosted), pair_sums)
         return self.method.log_weights(evidence, self.options)
 
-    def next_weights(self, scores: Scores) -> Callable[[Shard], Doubles]:
+    def next_weights(self, scores: FrameResults) -> Callable[[Shard], Doubles]:
         """Return what gives a shard's weights for the next round."""
         shards, options = self.dataset.shards, self.options
         if self.method.resampled:

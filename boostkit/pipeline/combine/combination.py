@@ -107,7 +107,7 @@ Index = dict[str, list[tuple[int, int] | None]]
 """Per utterance and system: a part's number and an offset in its spool."""
 
 
-class Shard(NamedTuple):
+class Portion(NamedTuple):
     """Utterances to decide on, and the folder for their ``text`` and ``ctm``."""
 
     places: Index
@@ -144,7 +144,7 @@ def _spell_alike(vocabularies: list[list[str]]) -> None:
             words[:] = [spellings.setdefault(canonical(word), word) for word in words]
 
 
-def read_spools(shard: Shard, kind: Any) -> Iterator[tuple[str, list[Any]]]:
+def read_spools(shard: Portion, kind: Any) -> Iterator[tuple[str, list[Any]]]:
     """Yield each utterance with every system's record, or None where a system has none."""
     streams: dict[int, IO[bytes]] = {}
     with contextlib.ExitStack() as stack:
@@ -185,7 +185,7 @@ def gather(
     stage: Stage,
     jobs: Jobs,
     abstains: Sequence[bool] = (),
-) -> list[Shard]:
+) -> list[Portion]:
     """Run the first pass over each system's name and parts. Return shards in byte order."""
     listed = [(number, files) for number, (_, parts) in enumerate(systems) for files in parts]
     parts = [Part(*entry, stage.scratch / "spool" / str(n)) for n, entry in enumerate(listed)]
@@ -194,13 +194,13 @@ def gather(
     keys, spools = sorted(index, key=encode), [part.spool for part in parts]
     spans = split_evenly([1] * len(keys), max(jobs.count, len(keys) // _SHARD_UTTERANCES))
     return [
-        Shard({key: index[key] for key in keys[span]}, spools, stage.scratch / f"result.{number}")
+        Portion({key: index[key] for key in keys[span]}, spools, stage.scratch / f"result.{number}")
         for number, span in enumerate(spans)
     ]
 
 
 def write_decisions(
-    shard: Shard, decisions: Iterable[tuple[str, TimedWords]], subfolder: str = ""
+    shard: Portion, decisions: Iterable[tuple[str, TimedWords]], subfolder: str = ""
 ) -> None:
     """Write one shard's ``text`` and ``ctm``."""
     folder = shard.folder / subfolder
@@ -211,7 +211,7 @@ def write_decisions(
             ctm.write(encode("".join(f"{line}\n" for line in lines)))
 
 
-def join_decisions(shards: Sequence[Shard], stage: Stage, subfolder: str = "") -> None:
+def join_decisions(shards: Sequence[Portion], stage: Stage, subfolder: str = "") -> None:
     """Put the shards' files together as the stage's output."""
     for name in ("text", "ctm"):
         with open_output(stage.output / subfolder / name) as whole:

@@ -11,7 +11,7 @@ from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
 from boostkit.lattices.paths import costs_to_end
 from boostkit.pipeline.combine import combination
-from boostkit.pipeline.combine.combination import CombinationOptions, Part, Shard
+from boostkit.pipeline.combine.combination import CombinationOptions, Part, Portion
 from boostkit.pipeline.combine.named_systems import list_systems, weights_and_scales
 from boostkit.pipeline.store.lattice_system import (
     Interpreter,
@@ -49,7 +49,7 @@ def spool_graphs(task: _Task, part: Part) -> combination.Spooled:
     return combination.write_spool(part, graphs)
 
 
-def decide(task: _Task, shard: Shard) -> None:
+def decide(task: _Task, shard: Portion) -> None:
     """Write the least risky transcript of each utterance of a shard."""
     utterances = combination.read_spools(shard, WordGraph)
     decisions = ((key, decode_union(graphs, task.weights)) for key, graphs in utterances)

@@ -17,7 +17,7 @@ from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
 from boostkit.options import option
 from boostkit.pipeline.combine import combination
-from boostkit.pipeline.combine.combination import CombinationOptions, Part, Shard
+from boostkit.pipeline.combine.combination import CombinationOptions, Part, Portion
 from boostkit.pipeline.combine.named_systems import list_systems, weights_and_scales
 from boostkit.pipeline.combine.nbest_sources import Source, find_source, read_lists
 from boostkit.scoring.normalize import NormalizeOptions
@@ -66,7 +66,7 @@ class Plan(NamedTuple):
         """The files that results depend on."""
         return [path for source in self.sources for path in source.files]
 
-    def gather(self, stage: Stage, jobs: Jobs) -> list[Shard]:
+    def gather(self, stage: Stage, jobs: Jobs) -> list[Portion]:
         """Spool all lists."""
         systems = [(source.path, source.parts) for source in self.sources]
         return combination.gather(spool_lists, self, systems, stage, jobs, self.abstains)
@@ -81,7 +81,7 @@ def spool_lists(plan: Plan, part: Part) -> combination.Spooled:
     return combination.write_spool(part, lists)
 
 
-def decide(plan: Plan, shard: Shard) -> None:
+def decide(plan: Plan, shard: Portion) -> None:
     """Write the consensus of each utterance of a shard."""
 
     def vote(lists: list[NBest | None]) -> TimedWords:

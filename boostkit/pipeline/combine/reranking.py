@@ -27,7 +27,7 @@ from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
 from boostkit.options import flag, option
 from boostkit.pipeline.combine import combination
-from boostkit.pipeline.combine.combination import Shard
+from boostkit.pipeline.combine.combination import Portion
 from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, Plan
 from boostkit.pipeline.prepare.language_model import read_grammar
 from boostkit.scoring.normalize import normalize_word, normalize_words
@@ -108,7 +108,7 @@ class _Language(NamedTuple):
         return rated.features(self.model.orders(ids[rated.nbest.words], rated.nbest.offsets))
 
 
-def _lists(shard: Shard) -> Iterator[tuple[str, dict[int, NBest]]]:
+def _lists(shard: Portion) -> Iterator[tuple[str, dict[int, NBest]]]:
     """Yield each utterance with the lists of the systems that have one."""
     for key, lists in combination.read_spools(shard, NBest):
         yield key, {n: nbest for n, nbest in enumerate(lists) if nbest and len(nbest.costs)}
@@ -146,7 +146,7 @@ def _winners(task: _Voting, lists: dict[int, NBest]) -> Iterator[TimedWords]:
         )
 
 
-def decide(task: _Voting, shard: Shard) -> None:
+def decide(task: _Voting, shard: Portion) -> None:
     """Write each rule's winning sentences for a shard."""
     rows = [(key, list(_winners(task, lists))) for key, lists in _lists(shard)]
     for number, name in enumerate(task.vote_rules):
@@ -205,7 +205,7 @@ class _Marked(NamedTuple):
     """The likeliest hypothesis."""
 
 
-def mark(task: tuple[Plan, _Language, dict[str, list[str]]], shard: Shard) -> list[_Marked]:
+def mark(task: tuple[Plan, _Language, dict[str, list[str]]], shard: Portion) -> list[_Marked]:
     """Count the errors of every hypothesis of the utterances that have a reference."""
     (plan, language, references), marked = task, []
     for key, lists in _lists(shard):

@@ -54,7 +54,7 @@ class State(NamedTuple):
     full_lda: Floats | None = None
 
 
-class Trainer:
+class MlTrainer:
     """Start with ``start_flat`` or ``start_from`` unless ``resumed``, iterate, then ``finish``."""
 
     state: State

@@ -30,7 +30,7 @@ from boostkit.pipeline.train.ml_options import (
     SatOptions,
     WithDeltas,
 )
-from boostkit.pipeline.train.ml_steps import Trainer
+from boostkit.pipeline.train.ml_steps import MlTrainer
 
 _TREE_FILES = ("sets.int", "roots.int", "extra_questions.int", "context_indep.csl", "silence.csl")
 
@@ -78,7 +78,7 @@ def _trainer(
     options: MlOptions,
     sizes: object,
     jobs: Jobs,
-) -> Iterator[Trainer | None]:
+) -> Iterator[MlTrainer | None]:
     """Give a trainer, or None if the directory is up to date."""
     weight_files, token = table_inputs(options.frame_weights)
     inputs = [*data_files(data, lang), *sources, *weight_files]
@@ -92,7 +92,7 @@ def _trainer(
             yield None
             return
         lang_dir = LangDir(lang)
-        trainer = Trainer(Dataset(data, jobs, lang_dir), lang_dir, options, stage, jobs)
+        trainer = MlTrainer(Dataset(data, jobs, lang_dir), lang_dir, options, stage, jobs)
         yield trainer
         trainer.finish()
 

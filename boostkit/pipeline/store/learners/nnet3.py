@@ -16,10 +16,10 @@ from boostkit.features.pipeline import CmvnOptions
 from boostkit.formats.config import apply_options, read_config, split_options
 from boostkit.formats.corpus.data_dir import DataDir, group_by_speaker
 from boostkit.formats.kaldi.objects import open_reader, read_object
-from boostkit.formats.kaldi.other_types import skip_through
 from boostkit.formats.kaldi.programs import archive_in, find_program, name_of, output_of
 from boostkit.formats.kaldi.scp import EntryReader
 from boostkit.formats.kaldi.tables import scan_archive
+from boostkit.formats.kaldi.values.other_types import skip_through
 from boostkit.formats.text import encode, read_int, read_joined, read_keyed
 from boostkit.options import flag
 from boostkit.pipeline.store import feature_cache

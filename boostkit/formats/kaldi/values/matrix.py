@@ -7,7 +7,7 @@ import numpy as np
 
 from boostkit.arrays import Array
 from boostkit.errors import FormatError
-from boostkit.formats.kaldi import compressed
+from boostkit.formats.kaldi.values import compressed
 from boostkit.formats.kaldi.wire import Reader, Writer, format_numbers, parse_numbers
 
 _SHAPE = struct.Struct("<BiBi")

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from boostkit.arrays import Array, Ints
-from boostkit.formats.kaldi.other_types import Other
+from boostkit.formats.kaldi.values.other_types import Other
 from boostkit.formats.kaldi.wire import SIZED_INT, Reader, parse_numbers
 
 _SAMPLED = 64

@@ -9,8 +9,8 @@ import numpy as np
 
 from boostkit.arrays import Array
 from boostkit.errors import FormatError
-from boostkit.formats.kaldi.matrix import read_matrix, read_vector
 from boostkit.formats.kaldi.transitions import TransitionModel
+from boostkit.formats.kaldi.values.matrix import read_matrix, read_vector
 from boostkit.formats.kaldi.wire import BINARY_MARK, Reader, parse_numbers
 
 Facts = dict[str, Any]

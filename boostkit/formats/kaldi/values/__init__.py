@@ -1,0 +1,1 @@
+"""The plain values in tables: matrices, vectors, posteriors, lists and numbers."""
