@@ -26,10 +26,10 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
+from boostkit.formats.annotations.textgrid import textgrid_text
+from boostkit.formats.annotations.tiers import Interval, Tier
 from boostkit.formats.corpus import captions
 from boostkit.formats.corpus.audio import audio_files
-from boostkit.formats.corpus.textgrid import textgrid_text
-from boostkit.formats.corpus.tiers import Interval, Tier
 from boostkit.formats.streams import write_bytes
 from boostkit.formats.text import encode
 from boostkit.jobs.executors import Jobs

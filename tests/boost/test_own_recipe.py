@@ -8,9 +8,9 @@ from spoken_corpus import RATE, SPEAKERS, hiss, long_recording, run_recipe, spea
 from tiny_corpus import write
 
 import boostkit
+from boostkit.formats.annotations.tiers import Interval
 from boostkit.formats.corpus import captions
 from boostkit.formats.corpus.data_dir import DataDir
-from boostkit.formats.corpus.tiers import Interval
 
 WORDS = ["BAD", "BID", "DO", "KID", "OAK"]
 

@@ -9,8 +9,8 @@ import pytest
 from tiny_corpus import write
 
 from boostkit import BoostkitError
-from boostkit.formats.corpus.textgrid import write_textgrid
-from boostkit.formats.corpus.tiers import Interval, Tier
+from boostkit.formats.annotations.textgrid import write_textgrid
+from boostkit.formats.annotations.tiers import Interval, Tier
 from boostkit.pipeline.prepare.own.listing import ListingOptions, Problems, list_corpus
 
 

@@ -6,8 +6,8 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from boostkit.formats.corpus.textgrid import write_textgrid
-from boostkit.formats.corpus.tiers import Interval, Tier
+from boostkit.formats.annotations.textgrid import write_textgrid
+from boostkit.formats.annotations.tiers import Interval, Tier
 from boostkit.formats.text import write_lines
 from boostkit.pipeline.align.word_times import Aligned, AlignedWord
 from boostkit.pipeline.ensemble.output_names import ctm_name

@@ -9,9 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.features.extractor import Extractor
+from boostkit.formats.annotations.tiers import Interval
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.corpus.symbols import read_symbols
-from boostkit.formats.corpus.tiers import Interval
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.progress import quietly
 from boostkit.jobs.splitting import split_evenly

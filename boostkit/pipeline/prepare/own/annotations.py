@@ -3,9 +3,9 @@
 import re
 from pathlib import Path
 
-from boostkit.formats.corpus.elan import read_elan
-from boostkit.formats.corpus.textgrid import read_textgrid
-from boostkit.formats.corpus.tiers import Interval, Tier
+from boostkit.formats.annotations.elan import read_elan
+from boostkit.formats.annotations.textgrid import read_textgrid
+from boostkit.formats.annotations.tiers import Interval, Tier
 from boostkit.formats.hypotheses.subtitles import parse_cues
 from boostkit.formats.text import canonical, read_text
 

@@ -9,7 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from boostkit.errors import BoostkitError
-from boostkit.formats.corpus.tiers import Interval, Tier
+from boostkit.formats.annotations.tiers import Interval, Tier
 from boostkit.formats.streams import Name, open_input, write_bytes
 from boostkit.formats.text import encode, read_text
 

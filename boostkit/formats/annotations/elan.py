@@ -4,7 +4,7 @@ from pathlib import Path
 from xml.etree import ElementTree
 
 from boostkit.errors import BoostkitError
-from boostkit.formats.corpus.tiers import Interval, Tier
+from boostkit.formats.annotations.tiers import Interval, Tier
 from boostkit.formats.streams import open_input
 
 _Element = ElementTree.Element

@@ -7,7 +7,7 @@ import itertools
 import unicodedata
 from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from boostkit.formats.corpus.tiers import Interval
+from boostkit.formats.annotations.tiers import Interval
 
 LINE_COLUMNS = 42
 _LONGEST_SECONDS, _SHORTEST_SECONDS = 7.0, 1.0
