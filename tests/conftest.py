@@ -41,9 +41,9 @@ def call(name, *args):
     assert execute(load(name), [str(arg) for arg in args]) == 0
 
 
-def release_work(root):
-    """Unpack the work directory that release 0.1.0 made of the tiny corpus."""
-    with tarfile.open(ROOT / "tests/release/0.1.0.tar.xz") as archive:
+def release_work(root, release="0.1.0"):
+    """Unpack the work directory that a release made. See release/record.py."""
+    with tarfile.open(ROOT / f"tests/release/{release}.tar.xz") as archive:
         archive.extractall(root, **({"filter": "tar"} if hasattr(tarfile, "tar_filter") else {}))
     return root
 

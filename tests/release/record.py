@@ -2,10 +2,11 @@
 
 Run it with the release's own Python, from the release's checkout, whose test corpora it uses:
 
-    PYTHONPATH=tests .venv/bin/python /path/to/record.py
+    PYTHONPATH=tests .venv/bin/python /path/to/record.py NAME
 
-It writes ``VERSION.json`` (commands, options, public names, steps and the words that they give)
-and ``VERSION.tar.xz`` (a work directory, with its stamps and without its logs) beside itself.
+It writes ``NAME.json`` (commands, options, public names, steps and the words that they give)
+and ``NAME.tar.xz`` (a work directory, with its stamps and without its logs) beside itself.
+NAME is 0.1.0 for commit ae9f3b1. Commit 7d7f66d has the same version, so it goes by its hash.
 """
 
 import dataclasses
@@ -15,6 +16,9 @@ import os
 import re
 import shlex
 import shutil
+import signal
+import subprocess
+import sys
 import tarfile
 import typing
 from pathlib import Path
@@ -31,7 +35,8 @@ from boostkit.cli.running import execute
 from boostkit.formats.config import show
 
 HERE = Path(__file__).resolve().parent
-WORK = Path("/tmp") / f"boostkit-{boostkit.__version__}"
+NAME = sys.argv[1]
+WORK = Path("/tmp") / f"boostkit-{NAME}"
 """Script files hold absolute paths, so the work is done under a name that suits any machine."""
 
 SHORT = "--nj 1 --num-iters 6 --max-iter-inc 3 --realign-iters '2 4'"
@@ -86,6 +91,22 @@ train-mono --nj 1 --num-iters 15 --max-iter-inc 8 --totgauss 50 data/train data/
 SPOKEN += (
     f"train-boost --rounds 2 --mmi-iters 1 {SHORT} --dim 13 --dev data/dev 36 60 {GIVEN} mono exp"
 )
+
+RECIPES = {
+    "letters": "--corpus corpus --nj 1 --workdir letters",
+    ".": "--corpus corpus --nj 1 --workdir . --lexicon lexicon.txt --adapt true",
+}
+"""Options of ``run custom``, by the work directory that they leave half finished."""
+TDNN = "tdnn --units 32 --layers 2 --epochs 20 --batch-size 4 --learning-rate 0.02"
+MIXED = f"--rounds 2 --mmi-iters 1 {SHORT} --dim 13 --learners 'sat; {TDNN}' --patience 0"
+LATER_TRAINING = f"""
+train-boost {MIXED} --dev data/dev_files 36 60 {GIVEN} exp/tri3b_ali exp/mixed
+train-state-boost {STATES} {GIVEN} exp/tri1_ali exp/states
+"""
+LATER_USES = [
+    f"decode-boost --nj 1 exp/{name} data/lang_test data/dev_files out/{name}"
+    for name in ("mixed", "states")
+]
 
 
 def describe(name):
@@ -159,9 +180,46 @@ def train_on_audio():
     shutil.copytree("exp", WORK / "exp/spoken", ignore=work)
     os.chdir(WORK)
     shutil.rmtree("spoken")
+
+
+def transcript(ensemble):
     samples, _ = spoken_corpus.speak(["KID", "OAK", "BAD"], np.random.default_rng(7))
     soundfile.write("speech.flac", samples, spoken_corpus.RATE)
-    return boostkit.transcribe("exp/spoken", "speech.flac").text
+    return boostkit.transcribe(ensemble, "speech.flac").text
+
+
+def kill_in_round_2(options):
+    command = sys.executable, "-m", "boostkit", "run", "custom", *options.split()
+    with subprocess.Popen(command, stderr=subprocess.PIPE, text=True, start_new_session=True) as p:
+        for awaited in ("Round 2 of", "The tree has"):
+            assert any(awaited in line for line in p.stderr)
+        os.killpg(p.pid, signal.SIGKILL)
+
+
+def train_and_use(training, uses):
+    return {
+        "training": list(map(shlex.join, run(training.splitlines()))),
+        "words": {
+            shlex.join(step): Path(step[-1], "text").read_text().splitlines() for step in run(uses)
+        },
+    }
+
+
+def work_of_0_1_0():
+    """Every kind of system, on the tiny corpus."""
+    write_features()
+    record = train_and_use(TRAINING, USES)
+    train_on_audio()
+    return record | {"transcript": transcript("exp/spoken")}
+
+
+def work_of_7d7f66d():
+    """Recipes that were killed while boosting, and an ensemble with a time-delay network."""
+    spoken_corpus.write_folder(WORK, each=4)
+    for options in RECIPES.values():
+        kill_in_round_2(options)
+    record = train_and_use(LATER_TRAINING, LATER_USES)
+    return record | {"transcript": transcript("exp/mixed"), "half_finished": RECIPES}
 
 
 def plain(member):
@@ -179,13 +237,8 @@ def main():
     }
     WORK.mkdir()
     os.chdir(WORK)
-    write_features()
-    record["training"] = list(map(shlex.join, run(TRAINING.splitlines())))
-    record["words"] = {
-        shlex.join(step): Path(step[-1], "text").read_text().splitlines() for step in run(USES)
-    }
-    record["transcript"] = train_on_audio()
-    stem = HERE / boostkit.__version__
+    record |= {"0.1.0": work_of_0_1_0, "7d7f66d": work_of_7d7f66d}[NAME]()
+    stem = HERE / NAME
     with tarfile.open(f"{stem}.tar.xz", "w:xz", format=tarfile.GNU_FORMAT) as archive:
         archive.add(".", filter=plain)
     text = json.dumps(record, indent=1)
