@@ -26,9 +26,9 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
+from boostkit.formats.annotations import captions
 from boostkit.formats.annotations.textgrid import textgrid_text
 from boostkit.formats.annotations.tiers import Interval, Tier
-from boostkit.formats.corpus import captions
 from boostkit.formats.corpus.audio import audio_files
 from boostkit.formats.streams import write_bytes
 from boostkit.formats.text import encode

@@ -8,8 +8,8 @@ from spoken_corpus import RATE, SPEAKERS, hiss, long_recording, run_recipe, spea
 from tiny_corpus import write
 
 import boostkit
+from boostkit.formats.annotations import captions
 from boostkit.formats.annotations.tiers import Interval
-from boostkit.formats.corpus import captions
 from boostkit.formats.corpus.data_dir import DataDir
 
 WORDS = ["BAD", "BID", "DO", "KID", "OAK"]

@@ -5,8 +5,8 @@ import itertools
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from boostkit.formats.annotations import captions
 from boostkit.formats.annotations.tiers import Interval
-from boostkit.formats.corpus import captions
 
 STEPS = st.tuples(
     st.sampled_from([0, 0, 0, 0, 0.1, 0.3, 0.8]),
