@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Protocol, TypeAlias
 
 from boostkit.formats.own.ensemble import Round as _Round
-from boostkit.pipeline.ensemble.ensemble_scores import Recognised as _Recognised
-from boostkit.pipeline.ensemble.language_update import Updated as _Updated
 from boostkit.pipeline.boost.loop import Boosted as _Boosted
 from boostkit.pipeline.combine.combination import Combined as _Combined
 from boostkit.pipeline.combine.tune_combination import Tuning as _Tuning
 from boostkit.pipeline.combine.tune_rover import RoverTuning as _RoverTuning
 from boostkit.pipeline.decode.score import Scored as _Scored
+from boostkit.pipeline.ensemble.ensemble_scores import Recognised as _Recognised
+from boostkit.pipeline.ensemble.language_update import Updated as _Updated
 from boostkit.pipeline.report.bad_transcripts import Findings as _Findings
 from boostkit.steps.align import Alignment as _Alignment
 from boostkit.utils.compare_wer import WerComparison as _WerComparison
@@ -70,7 +70,8 @@ def combine_lattices(
 ) -> _Combined: ...
 def compare_wer(
     ref: _Text, hyp_a: _Text, hyp_b: _Text, *, normalize: Sequence[str | float] | str = ...,
-    hyp_format: _Text = ..., ref_format: _Text = ..., segments: _Path | None = ..., cer: bool = ...,
+    speakers: _Text = ..., encoding: _Text = ..., tiers: _Text = ..., hyp_format: _Text = ...,
+    ref_format: _Text = ..., segments: _Path | None = ..., cer: bool = ...,
     utt2spk: _Path | None = ..., rules: _Text = ..., glm: _Path | None = ...,
     split_hyphens: bool = ..., case_sensitive: bool = ..., optional_words: bool = ...,
     fragments: bool = ..., mode: _Text = ..., resamples: int = ..., seed: int = ...,
@@ -84,12 +85,12 @@ def compute_cmvn_stats(
     no_pipes: bool = ...,
 ) -> Path: ...
 def compute_wer(
-    ref: _Text, hyp: _Text, *, normalize: Sequence[str | float] | str = ...,
-    hyp_format: _Text = ..., ref_format: _Text = ..., segments: _Path | None = ..., cer: bool = ...,
-    utt2spk: _Path | None = ..., rules: _Text = ..., glm: _Path | None = ...,
-    split_hyphens: bool = ..., case_sensitive: bool = ..., optional_words: bool = ...,
-    fragments: bool = ..., mode: _Text = ..., by_speaker: bool = ..., align: bool = ...,
-    confusions: bool = ..., config: _Path | None = ..., no_pipes: bool = ...,
+    ref: _Text, hyp: _Text, *, normalize: Sequence[str | float] | str = ..., speakers: _Text = ...,
+    encoding: _Text = ..., tiers: _Text = ..., hyp_format: _Text = ..., ref_format: _Text = ...,
+    segments: _Path | None = ..., cer: bool = ..., utt2spk: _Path | None = ..., rules: _Text = ...,
+    glm: _Path | None = ..., split_hyphens: bool = ..., case_sensitive: bool = ...,
+    optional_words: bool = ..., fragments: bool = ..., mode: _Text = ..., by_speaker: bool = ...,
+    align: bool = ..., confusions: bool = ..., config: _Path | None = ..., no_pipes: bool = ...,
 ) -> _WerReport: ...
 def copy_table(
     rspecifier: _Text, wspecifier: _Text, *, binary: bool = ..., compress: bool = ...,
@@ -285,7 +286,8 @@ def report(
     exp: _Path, decode: Sequence[_Path] = ..., *, note: _Text = ..., passages: int = ...,
     audio: bool = ..., output: _Path | None = ..., top: int = ..., data: _Path | None = ...,
     lang: _Path | None = ..., frame_shift: float = ...,
-    normalize: Sequence[str | float] | str = ..., hyp_format: _Text = ..., ref_format: _Text = ...,
+    normalize: Sequence[str | float] | str = ..., speakers: _Text = ..., encoding: _Text = ...,
+    tiers: _Text = ..., hyp_format: _Text = ..., ref_format: _Text = ...,
     segments: _Path | None = ..., cer: bool = ..., utt2spk: _Path | None = ..., rules: _Text = ...,
     glm: _Path | None = ..., split_hyphens: bool = ..., case_sensitive: bool = ...,
     optional_words: bool = ..., fragments: bool = ..., config: _Path | None = ...,

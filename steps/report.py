@@ -24,9 +24,9 @@ from pathlib import Path
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
 from boostkit.options import flag, option
-from boostkit.pipeline.combine.wer_files import MatchOptions
 from boostkit.pipeline.report.bad_transcripts import SuspectOptions
 from boostkit.pipeline.report.page import PageOptions, write_report, write_systems_report
+from boostkit.pipeline.score.wer_files import MatchOptions
 from boostkit.scoring.details import columns
 
 TASK = "Inspect"

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
-from boostkit.pipeline.combine.wer_files import Scorer, WerOptions
+from boostkit.pipeline.score.wer_files import Scorer, WerOptions
 from boostkit.scoring.bootstrap import BootstrapOptions, compare, wer_interval
 from boostkit.scoring.wer import WerResult
 

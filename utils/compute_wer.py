@@ -2,19 +2,21 @@
 """Print the word error rate of hypotheses, as Kaldi's compute-wer does.
 
 REF and HYP are paths or rspecifiers of Kaldi text, CTM, TRN or Sphinx output, STM, SRT, WebVTT,
-JSON Lines, or the JSON of Whisper, faster-whisper, whisper.cpp or Vosk, or are folders with a file
-per recording. STM and TRN references are scored as sclite scores them. Kaldi's three lines come
-first, and then the tables that options ask for; --utt2spk asks for one by speaker.
+JSON Lines, the output of transcribe, Whisper, whisper.cpp or Vosk, or are folders with a file per
+recording. REF may also be any corpus that run custom takes. Its words are then read as training
+reads them. STM and TRN references are scored as sclite scores them. Kaldi's three lines come first,
+and then the tables that options ask for.
 
 Example:
   utils/compute_wer.py --utt2spk data/test/utt2spk data/test/text exp/combined/text
+  boostkit compute-wer --by-speaker my_test_corpus/ transcribed.txt
 """
 
 import dataclasses
 
 from boostkit.cli import run
 from boostkit.options import option
-from boostkit.pipeline.combine.wer_files import Scorer, WerOptions
+from boostkit.pipeline.score.wer_files import Scorer, WerOptions
 from boostkit.scoring import details
 from boostkit.scoring.wer import WerResult
 
@@ -26,7 +28,7 @@ KALDI_ONLY = {"text": "true"}
 class ReportOptions(WerOptions):
     """What is printed after the totals."""
 
-    by_speaker: bool = option(False, "print a table by the speakers of an STM reference")
+    by_speaker: bool = option(False, "print a table by the speakers of a corpus or STM file")
     align: bool = option(False, "print each utterance's reference above its hypothesis")
     confusions: bool = option(False, "print how often each word was taken for each other")
 

@@ -9,13 +9,15 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from boostkit.errors import BoostkitError
 from boostkit.formats.hypotheses.ctm import Transcription
-from boostkit.formats.text import canonical
+from boostkit.formats.text import canonical, split_fields
 from boostkit.options import Options, option
 from boostkit.scoring import rewriting
 from boostkit.scoring.alignment import is_optional
 from boostkit.scoring.english import english_blocks
 
 _TAG = re.compile(r"<[^<>]+>|\[[^\[\]]+\]")
+_TAGS = re.compile(r"(?:\[+[^\[\]]*\]+|<[^<>\s](?:[^<>]*[^<>\s])?>)[.,:;!?\u2026]*")
+"""Tags in running text, with the punctuation after them."""
 _APOSTROPHES = "'\u2019"
 
 
@@ -50,20 +52,30 @@ def _without_punctuation(word: str) -> str:
 
 @functools.lru_cache(maxsize=1 << 16)
 def normalize_word(word: str, rules: tuple[str, ...]) -> tuple[str, ...]:
-    """Return the words that a word becomes under all rules but ``english``: none, one or several.
+    """Return what a word becomes under the rules that need no context: any number of words.
 
     >>> rules = ("upper", "punctuation")
     >>> [normalize_word(word, rules) for word in ("Don't,", "well-known", "...", "3.5", "<unk>")]
     [("DON'T",), ('WELL', 'KNOWN'), (), ('3.5',), ('<UNK>',)]
     """
     is_tag = bool(_TAG.fullmatch(word))
-    if is_tag and "tags" in rules:
-        return ()
     if "lower" in rules or "upper" in rules:
         word = word.lower() if "lower" in rules else word.upper()
     if "punctuation" in rules and not is_tag:
         return tuple(_without_punctuation(canonical(word)).split())
     return (word,)
+
+
+def _without_tags(words: Sequence[str]) -> Iterator[rewriting.Block]:
+    """Drop tags, which may span words.
+
+    >>> rewriting.rewritten_words("a [door creaks], b[x] <unk> 1 < 2".split(), _without_tags)
+    ['a', 'b', '1', '<', '2']
+    """
+    text, at = _TAGS.sub(lambda tag: " " * len(tag[0]), " ".join(words)), 0
+    for word in words:
+        yield 1, split_fields(text[at : at + len(word)])
+        at += len(word) + 1
 
 
 def _around_optional(rewriter: rewriting.Rewriter) -> rewriting.Rewriter:
@@ -82,8 +94,9 @@ def _around_optional(rewriter: rewriting.Rewriter) -> rewriting.Rewriter:
 
 def rewriters(rules: tuple[str, ...], *, keeps_optional: bool = False) -> list[rewriting.Rewriter]:
     """Return the passes that ``--normalize`` makes."""
-    steps: list[rewriting.Rewriter] = [english_blocks] if "english" in rules else []
-    if set(rules) - {"english"}:
+    steps: list[rewriting.Rewriter] = [_without_tags] * ("tags" in rules)
+    steps += [english_blocks] * ("english" in rules)
+    if set(rules) - {"english", "tags"}:
         steps.append(rewriting.word_by_word(lambda word: normalize_word(word, rules)))
     return list(map(_around_optional, steps)) if keeps_optional else steps
 

@@ -36,9 +36,12 @@ def by_nearness(moments: Doubles, starts: Doubles, ends: Doubles) -> Longs:
     [0, 1]
     """
     after = np.searchsorted(starts, moments)
-    near = np.clip([after - 1, after], 0, len(starts) - 1)
-    outside = np.maximum(starts[near] - moments, moments - ends[near])
-    return np.where(outside[1] < outside[0], near[1], near[0])
+    # Of the segments that have begun, the last may have ended while a longer one goes on.
+    longest = np.maximum.accumulate(np.arange(len(ends)) * (ends >= np.maximum.accumulate(ends)))
+    before = np.maximum(after - 1, 0)
+    near = np.array([before, longest[before], np.minimum(after, len(starts) - 1)])
+    outside = np.maximum(np.maximum(starts[near] - moments, moments - ends[near]), 0)
+    return np.asarray(near[outside.argmin(axis=0), np.arange(len(moments))])
 
 
 def by_text(words: Sequence[str], texts: Sequence[Sequence[str]], rules: Rules) -> Longs:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from boostkit.errors import BoostkitError
+from boostkit.formats.hypotheses.recording_names import is_audio_name
 from boostkit.formats.hypotheses.sctk import TRN_END
 from boostkit.formats.hypotheses.subtitles import TIMING, TSV_HEAD
 from boostkit.formats.streams import Name
@@ -36,6 +37,12 @@ def suffix_of(name: Name) -> str:
     """Return the format that a name suggests: its last part, before any ``.gz``."""
     suffix = Path(str(name).lower().removesuffix(".gz")).name.rpartition(".")[2]
     return _BY_SUFFIX.get(suffix, suffix)
+
+
+def listed_file(line: str) -> str:
+    """Return the recording that a line of ``transcribe`` starts with, or nothing."""
+    path = line.partition("\t")[0]
+    return path if is_audio_name(path) else ""
 
 
 def _are_ids(names: Sequence[str]) -> bool:
@@ -86,6 +93,8 @@ def detect_format(name: Name, head: Sequence[str]) -> str:
                 f"{name} is {kind}, which is not read as transcripts. Convert it to Kaldi text, "
                 "CTM, TRN, STM, SRT, WebVTT or JSON."
             )
+    if suffix not in ("ctm", "stm") and all(map(listed_file, head)):
+        return "text"
     fits = _line_formats(lines, suffix)
     if suffix in fits or (fits == ["text"] and suffix in ("ctm", "stm", "srt", "vtt", "json")):
         return suffix

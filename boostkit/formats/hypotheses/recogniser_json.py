@@ -1,14 +1,16 @@
 """The best transcripts in our JSON Lines, and in the JSON of Whisper, its ports and Vosk."""
 
+import itertools
+import logging
 import math
 import re
+import statistics
 import sys
 from collections.abc import Iterable
-from pathlib import PurePosixPath
 from typing import Any
 
 from boostkit.errors import BoostkitError, FormatError, some
-from boostkit.formats.hypotheses.ctm import Key, Row, Transcription, spread
+from boostkit.formats.hypotheses.ctm import Row, Transcription, spread
 from boostkit.formats.hypotheses.json_records import (
     field,
     items,
@@ -17,8 +19,11 @@ from boostkit.formats.hypotheses.json_records import (
     span,
     split_text,
 )
+from boostkit.formats.hypotheses.recording_names import distinct_names
 from boostkit.formats.streams import Name
 from boostkit.formats.text import decode, encode
+
+log = logging.getLogger(__name__)
 
 LIST_NAMES = ("nbest", "hypotheses", "hyps")
 SCORE_NAMES = ("score", "logprob")
@@ -30,6 +35,9 @@ _PART_NAMES = ("segments", "chunks", "monologues")
 _CONTENT_NAMES = {"text", "words", "result", "partial", "alternatives", "transcription"}
 _WHISPER_CPP_MARK = re.compile(r"\[_[A-Z]+_?\w*\]|<\|.*\|>")
 _NO_SPEECH = "[BLANK_AUDIO]"
+_JOB_ID = re.compile(r"[0-9a-z-]{24,}")
+_LONGEST_WORD = 10.0  # seconds, for a word of middling length
+_MILLISECONDS = (50.0, 5000.0)  # how many such a word may take
 
 Words = tuple[list[Row], bool]
 """Timed words, and whether the times are their own, and not those of whole segments."""
@@ -104,6 +112,39 @@ def _whisper_cpp(segments: list[Any]) -> Words:
     return [row for row in _split(_glued(pieces)) if row[0] != _NO_SPEECH], are_own
 
 
+def _in_order(parts: list[list[Row]]) -> tuple[list[Row], bool]:
+    """Join the parts of a recording in order of time, and tell whether their times were kept.
+
+    Where the clock starts again, as in transformers' chunks, only the given order can be trusted.
+    """
+    parts = [rows for rows in parts if rows]
+    starts = [rows[0][1] for rows in parts]
+    if any(map(math.isnan, starts)) or starts == sorted(starts):
+        return [row for rows in parts for row in rows], True
+    timely = sorted(parts, key=lambda rows: rows[0][1])
+    overlap = sum(max(min(a[-1][2], b[-1][2]) - b[0][1], 0) for a, b in itertools.pairwise(timely))
+    if overlap > sum(rows[-1][2] - rows[0][1] for rows in parts) / 4:
+        return [(row[0], math.nan, math.nan, row[3]) for rows in parts for row in rows], False
+    return [row for rows in timely for row in rows], True
+
+
+def _with_seconds(found: Transcription, name: Name) -> Transcription:
+    """Tell the unit of time by how long words take."""
+    words, start, end, _ = found.timed
+    lengths = (end - start)[end > start].tolist()
+    if not lengths or (usual := statistics.median(lengths)) <= _LONGEST_WORD:
+        return found
+    if _MILLISECONDS[0] <= usual <= _MILLISECONDS[1]:
+        log.info("%s: its times are read as milliseconds.", name)
+        return found._replace(timed=found.timed._replace(start=start / 1000, end=end / 1000))
+    if len(set(words)) > 1 and (found.has_word_times or usual > _MILLISECONDS[1]) and lengths[2:]:
+        raise BoostkitError(
+            f"{name}: a word usually lasts {usual:g}, which fits neither seconds nor milliseconds. "
+            "Convert its times to seconds."
+        )
+    return found
+
+
 def record_words(record: Any) -> Words:
     """Read the words of one hypothesis, segment or whole result."""
     record = _in_seconds(record)
@@ -119,11 +160,12 @@ def record_words(record: Any) -> Words:
         return _with_all_times(_split(pieces), span(record)[0]), True
     if (parts := items(record, *_PART_NAMES)) or (parts is not None and not isinstance(text, str)):
         found = list(map(record_words, parts))
-        return [row for rows, _ in found for row in rows], all(own for _, own in found)
+        rows, is_timed = _in_order([rows for rows, _ in found])
+        return rows, is_timed and all(own for _, own in found)
     if text is None and "partial" in record:  # Vosk repeats these words in its next result
         return [], True
     words = split_text(field(record, "text", "transcription", "words"))
-    return spread(words, *span(record)), len(words) <= 1
+    return spread(words, *span(record)) if words else [], len(words) <= 1
 
 
 def utterance_of(record: Any) -> str | None:
@@ -131,6 +173,8 @@ def utterance_of(record: Any) -> str | None:
     key = field(record, *_KEY_NAMES)
     is_segment = "seek" in record or {"start", "end"} <= record.keys()
     if key is None or (is_segment and type(key) is int):
+        return None
+    if "audio_url" in record and _JOB_ID.fullmatch(str(key)):  # AssemblyAI's name for its work
         return None
     if type(key) not in (str, int) or split_text(str(key)) != [str(key)]:
         raise FormatError('it needs an "id": the name of the utterance, without spaces.')
@@ -167,7 +211,8 @@ def parse_json(
     lines: Iterable[tuple[int, str]], name: Name, stem: str, is_reference: bool
 ) -> Transcription:
     """Read the best transcripts. Records that name no utterance are parts of the one ``stem``."""
-    rows: dict[Key, list[Row]] = {}
+    parts: dict[str, list[list[Row]]] = {}
+    files, offsets = set[str](), dict[str, list[float]]()
     scores: dict[str, float | None] = {}
     are_own, is_named, has_ids = True, False, False
     for line, given in parse_records(lines, name):
@@ -178,9 +223,9 @@ def parse_json(
                 (words, is_own), score = _best(record, is_reference)
                 has_ids |= key is not None
                 if key is None and isinstance(audio, str):
-                    key = "_".join(split_text(PurePosixPath(audio.replace("\\", "/")).stem))
+                    files.add(key := "_".join(split_text(audio)))
                 is_part = key is None or (not has_ids and "offset" in record)
-                if rows and is_named != (key is not None):
+                if parts and is_named != (key is not None):
                     raise FormatError('some records have an "id", and others have none.')
                 if key in scores and not is_part and None in (score, scores[key]):
                     raise FormatError(
@@ -191,8 +236,18 @@ def parse_json(
             is_named, are_own, key = key is not None, are_own and is_own, key or stem
             words = [(sys.intern(row[0]), *row[1:]) for row in words]
             if is_part:
-                rows.setdefault((key, ""), []).extend(words)
+                offset = record.get("offset")  # NeMo's parts have no other times
+                offsets.setdefault(key, []).append(offset if isinstance(offset, int | float) else 0)
+                parts.setdefault(key, []).append(words)
             elif key not in scores or score > scores[key]:  # type: ignore[operator]
-                rows[key, ""], scores[key] = words, score
+                parts[key], scores[key] = [words], score
+    for key, own in offsets.items():
+        if len(own) == len(parts[key]):
+            parts[key] = [parts[key][n] for n in sorted(range(len(own)), key=own.__getitem__)]
+    names = dict(zip(files, distinct_names(list(files)), strict=True))
+    rows = {(names.get(key, key), ""): _in_order(own)[0] for key, own in parts.items()}
+    if len(rows) < len(parts):
+        raise BoostkitError(f"{name} names one recording in two ways. Write its path alike.")
     found = Transcription.of_rows(rows or {(stem, ""): []}, "json")
-    return found._replace(has_word_times=are_own and found.has_times, is_named_by_file=not has_ids)
+    found = found._replace(has_word_times=are_own and found.has_times, is_named_by_file=not has_ids)
+    return _with_seconds(found, name)

@@ -1,27 +1,21 @@
 """SubRip and WebVTT subtitles, and the timed lines that Whisper prints or saves as TSV."""
 
-import html
+import itertools
 import re
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
 from boostkit.errors import BoostkitError
+from boostkit.formats.hypotheses import cue_text
 from boostkit.formats.streams import Name
-from boostkit.formats.text import split_fields
 
-_TIME = r"(?:\d{1,6}:)?\d{1,2}:\d{1,2}(?:[.,]\d{1,9})?"
+_TIME = cue_text.TIME
 TIMING = re.compile(rf"(\[)?({_TIME})\s*-->\s*({_TIME})(?(1)\](.*)|(?:\s.*)?)")
 """A cue's times and settings, or times in brackets and then the text."""
 TSV_HEAD = "start\tend\ttext"
 
 _TSV_LINE = re.compile(r"(\d{1,12})\t(\d{1,12})(?:\t(.*))?")
 _NOT_A_CUE = re.compile(r"(WEBVTT|NOTE|STYLE|REGION)(\s|$)")
-_VOICE = re.compile(r"<v(?:\.[^\s>]*)?\s+([^>]*)>")
-_INNER_TIME = re.compile(rf"<{_TIME}>")
-_STYLE = re.compile(
-    rf"<rt>[^<]*|</?(?:[biucv]|font|ruby|rt|lang)(?:[\s.][^<>]*)?>|<{_TIME}>|{{\\[^{{}}]*}}",
-    re.IGNORECASE,
-)
 
 
 class Cue(NamedTuple):
@@ -31,7 +25,7 @@ class Cue(NamedTuple):
     end: float
     text: str
     speaker: str = ""
-    """The name in WebVTT's voice tag, if it has one."""
+    """The name in a voice tag, or before the text, if there is one."""
 
 
 def _seconds(time: str) -> float:
@@ -73,20 +67,24 @@ def _raw_cues(
 
 
 def parse_cues(lines: Iterable[tuple[int, str]], name: Name) -> list[Cue]:
-    """Read SRT or WebVTT from numbered lines, in order of time."""
-    raw, cues, shown = list(_raw_cues(lines, name)), [], list[str]()
-    # Automatic captions time their words, and scroll: each cue repeats the last line before it.
-    scrolls = any(_INNER_TIME.search(line) for *_, own in raw for line in own)
-    for number, start, end, own in raw:
+    """Read SRT or WebVTT from numbered lines, in order of time, with each spoken word once.
+
+    The speakers of one cue share its time, by the lengths of their texts.
+    """
+    shown = []
+    for number, start, end, own in _raw_cues(lines, name):
         if end < start:
             raise BoostkitError(f"{name}: the subtitle of line {number} ends before it starts.")
-        plain = [" ".join(html.unescape(_STYLE.sub("", line)).split()) for line in own]
-        is_repeat = scrolls and own and plain[:1] == shown and not _INNER_TIME.search(own[0])
-        shown = plain[-1:] or shown
-        voice = _VOICE.search(" ".join(own))
-        text = " ".join(split_fields(" ".join(plain[1:] if is_repeat else plain)))
-        cues.append(Cue(start, end, text, voice[1].strip() if voice else ""))
-    return sorted(cues, key=lambda cue: cue.start)
+        shown.append(cue_text.Shown.of(start, end, own))
+    shown.sort(key=lambda one: one.start)
+    shown = cue_text.without_scrolling(cue_text.without_highlighting(shown))
+    cues = []
+    for one, turns in zip(shown, cue_text.turns(shown), strict=True):
+        sizes = list(itertools.accumulate(len(text) or 1 for _, text in turns))
+        inner = [one.start + (one.end - one.start) * size / sizes[-1] for size in sizes[:-1]]
+        spans = itertools.pairwise([one.start, *inner, one.end])
+        cues += [Cue(*span, text, who) for span, (who, text) in zip(spans, turns, strict=True)]
+    return cues
 
 
 def parse_tsv(lines: Iterable[tuple[int, str]], name: Name) -> list[Cue]:

@@ -3,21 +3,31 @@
 import itertools
 import os
 import sys
-from collections.abc import Collection, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from pathlib import Path
 
 import numpy as np
 
 from boostkit.arrays import offsets_of
 from boostkit.errors import BoostkitError
-from boostkit.formats.corpus.audio import SUFFIXES as AUDIO_SUFFIXES
 from boostkit.formats.hypotheses import sctk, subtitles
 from boostkit.formats.hypotheses.ctm import Key, TimedWords, Transcription, parse_ctm, spread
-from boostkit.formats.hypotheses.detection import LINES_TO_GUESS_FROM, detect_format, suffix_of
+from boostkit.formats.hypotheses.detection import (
+    LINES_TO_GUESS_FROM,
+    detect_format,
+    listed_file,
+    suffix_of,
+)
 from boostkit.formats.hypotheses.recogniser_json import parse_json
+from boostkit.formats.hypotheses.recording_names import (
+    distinct_names,
+    path_name,
+    recording_of,
+    without_last_suffix,
+)
 from boostkit.formats.kaldi.tables import parse_specifier, read_table
 from boostkit.formats.streams import Name
-from boostkit.formats.text import canonical, read_lines, split_fields
+from boostkit.formats.text import read_lines, split_fields
 
 FORMATS = ("auto", "text", "ctm", "trn", "stm", "srt", "vtt", "tsv", "json", "plain")
 """``text`` is Kaldi's. ``plain`` is the words of one recording, and nothing else."""
@@ -42,14 +52,11 @@ def _keyed(records: Iterable[tuple[int, list[str]]], name: Name, form: str) -> T
     return Transcription([(key, "") for key in lengths], offsets, TimedWords.untimed(words), form)
 
 
-def recording_of(name: Name) -> str:
-    """Return the recording that a file is named for.
-
-    >>> recording_of("out/my talk.wav.json.gz")
-    'my_talk'
-    """
-    path = Path(Path(str(name).removesuffix(".gz")).stem)
-    return "_".join(split_fields(path.stem if path.suffix.lower() in AUDIO_SUFFIXES else path.name))
+def _key_and_words(line: str) -> list[str]:
+    """Split a line of Kaldi text, or of ``transcribe``, whose key is a path and may hold spaces."""
+    if (path := listed_file(line)) and split_fields(path)[1:]:
+        return [path_name(path), *split_fields(line[len(path) :])]
+    return split_fields(line)
 
 
 def _read_file(name: Name, form: str, is_reference: bool) -> Transcription:
@@ -59,7 +66,7 @@ def _read_file(name: Name, form: str, is_reference: bool) -> Transcription:
     form = detect_format(name, [line for _, line in head]) if form == "auto" else form
     fields = ((number, split_fields(line)) for number, line in lines)
     if form == "text":
-        return _keyed(fields, name, form)
+        return _keyed(((number, _key_and_words(line)) for number, line in lines), name, form)
     if form == "ctm":
         return parse_ctm(fields, name)
     if form == "trn":
@@ -81,12 +88,17 @@ def transcript_files(folder: Path, *, is_reference: bool = False) -> list[Path]:
     for name in ("text", "stm", "ctm") if is_reference else ("ctm", "text"):
         if (folder / name).is_file():
             return [folder / name]
-    found: dict[tuple[Path, str], Path] = {}
+    found: dict[str, Path] = {}
     paths = (path for path in folder.rglob("*") if suffix_of(path) in _FOLDER_SUFFIXES)
     for path in sorted(paths, key=lambda path: (_FOLDER_SUFFIXES.index(suffix_of(path)), path)):
         if path.is_file() and not any(p.startswith(".") for p in path.relative_to(folder).parts):
-            found.setdefault((path.parent, recording_of(path)), path)
-    return sorted(found.values())
+            found.setdefault(without_last_suffix(path), path)
+    # a.wav.json and a.txt are of one recording, but a.wav.txt and a.mp3.txt are of two.
+    best: dict[tuple[Path, str], list[Path]] = {}
+    for path in found.values():
+        own = best.setdefault((path.parent, recording_of(path)), [])
+        own += [path] * (not own or suffix_of(own[0]) == suffix_of(path))
+    return sorted(path for own in best.values() for path in own)
 
 
 def _form_in_folder(path: Path) -> str:
@@ -122,8 +134,12 @@ def _read_folder(folder: Path, form: str, is_reference: bool) -> Transcription:
             f"{', '.join('.' + suffix for suffix in _FOLDER_SUFFIXES)}."
         )
     parts, source = [], dict[Key, Path]()
-    for path in paths:
+    stems = list(map(recording_of, paths))
+    names = distinct_names([without_last_suffix(p.relative_to(folder)) for p in paths], stems)
+    for path, stem, name in zip(paths, stems, names, strict=True):
         part = _read_file(path, _form_in_folder(path) if form == "auto" else form, is_reference)
+        if part.is_named_by_file and part.keys == [(stem, "")]:
+            part = part._replace(keys=[(name, "")])
         for key in part.keys:
             if source.setdefault(key, path) != path:
                 raise BoostkitError(f"{source[key]} and {path} both hold {key[0]}. Keep one.")
@@ -144,43 +160,6 @@ def read_transcription(
     else:
         found = _read_file(name, form, is_reference)
     return found if alternatives else found.without_alternatives()
-
-
-def _shorter_names(name: str) -> list[str]:
-    parts = name.split(".")
-    return [".".join(parts[:count]) for count in range(len(parts), 0, -1)]
-
-
-def named_like(
-    given: Transcription, known: Collection[str], *, any_case: bool = False, reverse: bool = False
-) -> Transcription:
-    """Spell the recordings as those that are ``known``, where they can only be the same ones.
-
-    Names are equal in any Unicode normal form. A file's name may have more parts, as
-    ``talk.en.vtt`` has, and a lone file is the known recording if there is only one. With
-    ``reverse``, that holds for the known names, which are those of files.
-    """
-    if not (unknown := dict.fromkeys(name for name, _ in given.keys if name not in known)):
-        return given
-
-    def forms(name: str, is_file: bool) -> list[str]:
-        folded = canonical(name.lower() if any_case else name)
-        return _shorter_names(folded) if is_file else [folded]
-
-    own = {name for name, _ in given.keys}
-    free: dict[str, set[str]] = {}
-    for name in (name for name in known if name not in own):
-        for form in forms(name, reverse):
-            free.setdefault(form, set()).add(name)
-    claims: dict[str, list[str]] = {}
-    for name in unknown:
-        fits = next((free[f] for f in forms(name, given.is_named_by_file) if f in free), set())
-        if len(fits) == 1:
-            claims.setdefault(min(fits), []).append(name)
-    new = {names[0]: target for target, names in claims.items() if len(names) == 1}
-    if len(own) == len(known) == 1 and (given.is_named_by_file or reverse):
-        new = dict(zip(own, known, strict=True))
-    return given._replace(keys=[(new.get(name, name), channel) for name, channel in given.keys])
 
 
 def on_common_channels(systems: Sequence[list[Key]]) -> list[list[Key]]:

@@ -16,11 +16,11 @@ from boostkit.combine.rover import Slots, VoteOptions
 from boostkit.combine.weights import WeightOptions, per_system, warn_of_absent
 from boostkit.errors import BoostkitError, some
 from boostkit.formats.hypotheses.ctm import Key, Transcription
+from boostkit.formats.hypotheses.recording_names import named_like
 from boostkit.formats.hypotheses.spilled import Spilled
 from boostkit.formats.hypotheses.transcripts import (
     FORMATS,
     joined,
-    named_like,
     on_common_channels,
     read_transcription,
 )

@@ -17,9 +17,9 @@ from boostkit.combine.tuning import FOLDS, Point, climb, fold_numbers
 from boostkit.formats.hypotheses.ctm import Transcription
 from boostkit.formats.hypotheses.transcripts import FORMATS
 from boostkit.formats.streams import Name
-from boostkit.options import Options, option
+from boostkit.options import Options, option, recast
 from boostkit.pipeline.combine.rover import RoverOptions, has_probabilities, read_systems
-from boostkit.pipeline.combine.wer_files import MatchOptions, Scored, Scorer
+from boostkit.pipeline.score.wer_files import MatchOptions, Scored, Scorer
 from boostkit.scoring.alignment import align
 from boostkit.scoring.wer import percent
 
@@ -132,8 +132,8 @@ def tune_rover(
 
     ``given`` says how the systems are read and aligned. Its rule, order and weights are not used.
     """
-    match = MatchOptions(
-        given.normalize, segments=next(iter(given.segments), None), **vars(scoring)
+    match = recast(
+        MatchOptions, scoring, normalize=given.normalize, segments=next(iter(given.segments), None)
     )
     scorer, systems = Scorer(ref, match), read_systems(hyps, given)
     trials, count = _Trials(scorer, systems, given), len(systems)

@@ -11,7 +11,8 @@ from boostkit.arrays import offsets_of, owners, ranges
 from boostkit.errors import BoostkitError, some
 from boostkit.formats.corpus.data_dir import SEGMENT_FORM, parse_segment
 from boostkit.formats.hypotheses.ctm import Key, Transcription
-from boostkit.formats.hypotheses.transcripts import named_like, read_transcription
+from boostkit.formats.hypotheses.recording_names import named_like
+from boostkit.formats.hypotheses.transcripts import read_transcription
 from boostkit.formats.text import encode, read_keyed, split_fields, write_lines
 from boostkit.jobs.stage import Stage
 from boostkit.options import Options, option

@@ -19,7 +19,6 @@ from boostkit.formats.streams import write_bytes
 from boostkit.formats.text import encode, read_transcripts
 from boostkit.options import Options, option
 from boostkit.pipeline.boost.frame_scores import RIGHT, WRONG
-from boostkit.pipeline.combine.wer_files import MatchOptions, Scored, Scorer
 from boostkit.pipeline.ensemble.ensemble_scores import SCORED, current_decodes
 from boostkit.pipeline.report.bad_transcripts import (
     NoEvidenceError,
@@ -28,6 +27,7 @@ from boostkit.pipeline.report.bad_transcripts import (
 )
 from boostkit.pipeline.report.clips import clips
 from boostkit.pipeline.report.word_errors import Row, WordErrors, word_errors
+from boostkit.pipeline.score.wer_files import MatchOptions, Scored, Scorer
 from boostkit.scoring.alignment import KALDI
 from boostkit.scoring.wer import compute_wer
 

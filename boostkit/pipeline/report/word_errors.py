@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.pipeline.combine.wer_files import Scored
+from boostkit.pipeline.score.wer_files import Scored
 from boostkit.scoring.bootstrap import Comparison, compare, wer_interval
 from boostkit.scoring.passages import Passage, passages
 from boostkit.scoring.wer import WerResult

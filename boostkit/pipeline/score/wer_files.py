@@ -1,8 +1,10 @@
 """Scoring files of hypotheses against a file of references, whatever their formats."""
 
+import contextlib
 import dataclasses
 import functools
 import logging
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -12,11 +14,11 @@ import numpy as np
 from boostkit.arrays import Array, Doubles
 from boostkit.errors import BoostkitError, about, some
 from boostkit.formats.hypotheses import markup
-from boostkit.formats.hypotheses.ctm import Key, StmSegment, Transcription
+from boostkit.formats.hypotheses.ctm import Key, StmSegment, Transcription, spread
 from boostkit.formats.hypotheses.glm import read_glm
+from boostkit.formats.hypotheses.recording_names import is_audio_name, named_like, recording_of
 from boostkit.formats.hypotheses.transcripts import (
     FORMATS,
-    named_like,
     on_common_channels,
     read_transcription,
 )
@@ -29,6 +31,8 @@ from boostkit.pipeline.decode.recording_ctm import (
     is_by_utterance,
     read_placements,
 )
+from boostkit.pipeline.prepare.own.listing import ListingOptions
+from boostkit.pipeline.score.corpus_reference import Corpus, as_trained, read_corpus, read_reference
 from boostkit.scoring import rewriting, segmenting
 from boostkit.scoring.alignment import Rules, Step, is_optional
 from boostkit.scoring.details import alignments
@@ -38,17 +42,21 @@ from boostkit.scoring.wer import MODES, WerResult, compute_wer
 
 log = logging.getLogger(__name__)
 
+REF_FORMATS = (*FORMATS, "corpus")
+
+_ASTRAY = 1.0  # seconds from any segment, beyond which a word is probably of untranscribed speech
+
 Words = dict[str, list[str]]
 _Places = Mapping[str, slice | Array]
 """Per utterance, where its words are in the row of all the hypotheses' words."""
 
 
 @dataclasses.dataclass(frozen=True)
-class MatchOptions(NormalizeOptions):
+class MatchOptions(ListingOptions, NormalizeOptions):
     """How references and hypotheses are read, and what counts as an error."""
 
     hyp_format: str = option("auto", "format of the hypotheses", choices=FORMATS)
-    ref_format: str = option("auto", "format of the references", choices=FORMATS)
+    ref_format: str = option("auto", "format of the references", choices=REF_FORMATS)
     segments: Path | None = option(
         None, "a segments file, if only one side is of whole recordings; by default that beside REF"
     )
@@ -110,7 +118,16 @@ class Scorer:
 
     def __init__(self, ref: Name, options: MatchOptions) -> None:
         self._options, self._path = options, Path(str(ref).removeprefix("ark:"))
-        given = read_transcription(ref, options.ref_format, is_reference=True, alternatives=True)
+        self._named: set[str] = set()  # in a warning
+        self._read_glm = functools.cache(read_glm)
+        self._read_placements = functools.cache(read_placements)
+        self._hold(read_reference(ref, options.ref_format, options))
+
+    def _hold(self, reference: Corpus | Transcription) -> None:
+        options = self._options
+        self._corpus = reference if isinstance(reference, Corpus) else None
+        self._is_spelt = bool(self._corpus)
+        given = reference.transcripts if isinstance(reference, Corpus) else reference
         is_sctk = bool(options.glm) or given.form in ("stm", "trn")
         self._given, self._rules = given, Rules()
         if options.rules == "sclite" or (options.rules == "auto" and is_sctk):
@@ -120,17 +137,16 @@ class Scorer:
         self._recordings = {name for name, _ in given.keys}
         self._segment_names = _segment_names(given.segments)
         self._tokens: dict[bool, Words] = {}
-        self._named: set[str] = set()  # in a warning
-        self._read_glm = functools.cache(read_glm)
-        self._read_placements = functools.cache(read_placements)
 
     @functools.cached_property
     def utt2spk(self) -> dict[str, str] | None:
-        """The speakers that the options give, or else those of an STM file's segments."""
+        """The speakers that the options give, or else those of a corpus or an STM file."""
         if self._options.utt2spk:
             table = {canonical(k): v for k, v in read_keyed(self._options.utt2spk).items()}
             names = (*self._given.names(), *self._segment_names)
             return {name: table[canonical(name)] for name in names if canonical(name) in table}
+        if self._corpus:
+            return self._corpus.speakers
         speakers = [segment.speaker for segment in self._given.segments]
         whole = {name: name for name in self._given.names()} if speakers else {}
         return whole | dict(zip(self._segment_names, speakers, strict=True)) or None
@@ -153,6 +169,9 @@ class Scorer:
             steps.append(rewriting.word_by_word(split_hyphens))
         keeps_optional = self._rules.optional_words and use == "ref"
         steps += rewriters(options.normalize if normalize else (), keeps_optional=keeps_optional)
+        if self._is_spelt:
+            texts = map(" ".join, self._given.words().values())
+            steps.append(as_trained(texts, word_by_word=use == "hyp" and given.has_times))
         if options.cer:
             steps.append(rewriting.word_by_word(self._characters))
         return steps
@@ -185,11 +204,51 @@ class Scorer:
     def read(self, hyp: Name) -> Transcription:
         """Read hypotheses, and join their utterances if the references are of whole recordings."""
         given = read_transcription(hyp, self._options.hyp_format, alternatives=True)
+        if not self._corpus and self._options.ref_format == "auto":
+            self._try_corpus(given)
+        if self._options.hyp_format == "auto" and self._is_bare(given, hyp):
+            log.info("%s names no utterance, and is read as the words of one recording.", hyp)
+            words = [name for name, _ in given.keys] + given.timed.words
+            rows = {(recording_of(hyp), ""): spread(words, np.nan, np.nan)}
+            given = Transcription.of_rows(rows, "plain")._replace(is_named_by_file=True)
         return self.fitted(given, hyp)
+
+    def _files(self) -> set[str]:
+        """Return the names of the references' whole recordings."""
+        placed = self._corpus.placements.values() if self._corpus else ()
+        return {place.recording for place in placed} or self._recordings
+
+    def _knows(self, given: Transcription) -> bool:
+        """Tell whether the references know any of the hypotheses by name."""
+        known = {*self._recordings, *self._files(), *(self._corpus.names if self._corpus else ())}
+        given = named_like(given, known, any_case=True, reverse=self._given.is_named_by_file)
+        return any(name in known for name, _ in given.keys)
+
+    def _try_corpus(self, given: Transcription) -> None:
+        """Go by the audio of a data directory or manifest, if the hypotheses are named for that."""
+        path = self._path.parent if self._path.name == "text" else self._path
+        has_audio = (path / "wav.scp").is_file() or (self._given.form == "json" and path.is_file())
+        if not has_audio:
+            return
+        is_by_path = any(is_audio_name(n) and n not in self._recordings for n, _ in given.keys)
+        if is_by_path or not (self._knows(given) or self._placements(given)):
+            is_first = not self._tokens  # all systems must meet the same words
+            with contextlib.suppress(BoostkitError):  # then the error is that no names agree
+                self._hold(read_corpus(path, self._options))
+                self._is_spelt = is_first
+
+    def _is_bare(self, given: Transcription, hyp: Name) -> bool:
+        """Tell the one line that ``transcribe`` prints for one file from a line of Kaldi text."""
+        if given.form != "text" or given.keys[1:] or self._knows(given):
+            return False
+        if not self._corpus and (not given.keys or re.search(r"[\d_]", given.keys[0][0])):
+            return False
+        own = Transcription.of_rows({(recording_of(hyp), ""): []}, "plain")
+        return len(self._files()) == 1 or self._knows(own._replace(is_named_by_file=True))
 
     def fitted(self, given: Transcription, name: object) -> Transcription:
         """Join utterances into recordings, if only the references are of those."""
-        placements = self._placements(given)
+        placements = {} if self._corpus else self._placements(given)
         is_other = placements and not is_by_utterance(self._given, placements)
         if is_other and is_by_utterance(given, placements):
             # Words that only fill their segment still belong to it for certain.
@@ -204,20 +263,32 @@ class Scorer:
                 spans.setdefault(alias, []).append((start, end, name))
         given = named_like(given, {recording for recording, _ in spans})
         places: dict[str, slice | Array] = {}
+        astray = 0
         found = zip(given.keys, given.names(), given.spans(), given.parts(), strict=True)
         for key, name, span, timed in found:
             if not (own := sorted(spans.get(key) or spans.get((name, ""), []))):
                 places[name] = span
                 continue
             starts, ends, names = zip(*own, strict=True)
-            if given.has_word_times:
-                bounds = np.array([starts, ends])
-                chosen = segmenting.by_nearness(segmenting.middles(timed), *bounds)
+            if given.has_word_times and not (self._corpus and self._corpus.is_rough):
+                (first, last), middles = np.array([starts, ends]), segmenting.middles(timed)
+                chosen = segmenting.by_nearness(middles, first, last)
+                outside = np.maximum(first[chosen] - middles, middles - last[chosen])
+                astray += int((outside > _ASTRAY).sum())
+            elif len(names) == 1:
+                chosen = np.zeros(len(timed.words), np.int64)
             else:
                 texts = [self._references(False).get(one, []) for one in names]
                 chosen = segmenting.by_text(timed.words, texts, self._rules)
             parts = segmenting.members(chosen, len(names))
             places |= {one: span.start + part for one, part in zip(names, parts, strict=True)}
+        if astray and "astray" not in self._named:
+            self._named.add("astray")
+            log.warning(
+                "%d %s lie over %g s outside the segments of %s, and count as insertions. Is "
+                "all the speech transcribed there?",
+                *(astray, "characters" if self._options.cer else "words", _ASTRAY, self._path),
+            )
         return places
 
     def _by_stm(self, given: Transcription, keys: list[Key], by_segment: bool) -> _Places:
@@ -245,6 +316,9 @@ class Scorer:
         return places
 
     def _places(self, given: Transcription, by_segment: bool) -> _Places:
+        if corpus := self._corpus:
+            keys = [(corpus.names.get(name, name), channel) for name, channel in given.keys]
+            return self._by_segments(given._replace(keys=keys), corpus.placements)
         reference, placements = self._given, self._placements(given)
         is_cut = placements and is_by_utterance(reference, placements)
         if is_cut and not is_by_utterance(given, placements):

@@ -1,0 +1,1 @@
+"""Scoring transcripts of any format against references or a corpus."""

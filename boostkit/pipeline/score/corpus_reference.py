@@ -1,0 +1,125 @@
+"""A corpus as the reference: any that ``run custom`` takes, read as training reads it."""
+
+import contextlib
+import dataclasses
+import logging
+import math
+import os
+from collections import Counter
+from collections.abc import Iterable
+from pathlib import Path
+from typing import NamedTuple
+
+from boostkit.errors import BoostkitError, some
+from boostkit.formats.corpus.audio import audio_files
+from boostkit.formats.corpus.manifest import has_headings
+from boostkit.formats.hypotheses.ctm import Transcription, spread
+from boostkit.formats.hypotheses.detection import suffix_of
+from boostkit.formats.hypotheses.recording_names import distinct_names, is_audio_name, path_name
+from boostkit.formats.hypotheses.transcripts import read_transcription
+from boostkit.formats.streams import Name, is_pipe
+from boostkit.formats.text import split_fields
+from boostkit.pipeline.decode.recording_ctm import Placement
+from boostkit.pipeline.prepare.own.listing import ListingOptions, Problems, RoughItem, list_corpus
+from boostkit.pipeline.prepare.own.speakers import log as speakers_log
+from boostkit.scoring.rewriting import Rewriter
+from boostkit.spelling.speller import Speller, own_vocabulary
+
+log = logging.getLogger(__name__)
+
+
+class Corpus(NamedTuple):
+    """A corpus's utterances. One that is a whole file has that file's name."""
+
+    transcripts: Transcription
+    placements: dict[str, Placement]
+    """Each utterance's recording, which is named by its path, and its times."""
+    speakers: dict[str, str]
+    names: dict[str, str]
+    """The name here of each key that training gives."""
+    is_rough: bool
+    """Whether the times may be seconds off, as those of subtitles are."""
+
+
+def read_corpus(path: Path, options: ListingOptions) -> Corpus:
+    """List a corpus. What training would refuse is named in a warning, and left out."""
+    # Speakers only label a table here, so a folder may hold most recordings, and needs no advice.
+    rule = "folder" if options.speakers == "auto" else options.speakers
+    was_off, speakers_log.disabled = speakers_log.disabled, True
+    try:
+        items = list_corpus(
+            path, dataclasses.replace(options, speakers=rule), problems := Problems()
+        )
+    finally:
+        speakers_log.disabled = was_off
+    if not items:
+        raise BoostkitError("\n".join([f"{path} has nothing to score.", *problems.lines(3)]))
+    for heading, cases in problems.items():
+        log.warning("%s: not scored. %s (%d): %s.", path, heading, len(cases), some(cases, 2))
+    files = [item.key if is_pipe(item.audio) else path_name(item.audio) for item in items]
+    uses, is_data = Counter(files), (path / "wav.scp").is_file()
+    names = {
+        item.key: item.key if is_data or uses[file] > 1 else name
+        for item, file, name in zip(items, files, distinct_names(files), strict=True)
+    }
+    rows, placements = {}, {}
+    for item, file in zip(items, files, strict=True):
+        name, end = names[item.key], item.end if item.end >= 0 else math.inf
+        rows[name, ""] = spread(split_fields(item.text), math.nan, math.nan)
+        placements[name] = Placement(file, (file, ""), item.start, end)
+    speakers = {names[item.key]: item.speaker for item in items}
+    is_rough = any(isinstance(item, RoughItem) for item in items)
+    return Corpus(Transcription.of_rows(rows, "corpus"), placements, speakers, names, is_rough)
+
+
+def _looks_like_corpus(path: Path) -> bool:
+    if os.path.isdir(path):
+        if any((path / name).is_file() for name in ("text", "stm", "ctm")):
+            return False
+        return bool(audio_files(path)) or any(map(_looks_like_corpus, path.glob("*.*")))
+    suffix = suffix_of(path) if os.path.isfile(path) else ""
+    is_table = suffix == "csv" or (suffix in ("tsv", "txt") and has_headings(path))
+    return is_table or suffix in ("eaf", "textgrid") or is_audio_name(f".{suffix}")
+
+
+def read_reference(ref: Name, form: str, options: ListingOptions) -> Corpus | Transcription:
+    """Read a corpus where transcripts come with their recordings, and otherwise bare transcripts.
+
+    Kaldi's data directories, and JSON with names of utterances, are bare transcripts.
+    """
+    path = Path(str(ref))
+    if form == "corpus":
+        return read_corpus(path, options)
+    if form == "auto" and _looks_like_corpus(path):
+        try:
+            return read_corpus(path, options)
+        except BoostkitError:
+            with contextlib.suppress(BoostkitError):  # STM or CTM may lie beside the recordings
+                given = read_transcription(ref, is_reference=True, alternatives=True)
+                if given.timed.words and not any("|" in name for name, _ in given.keys):
+                    return given
+            raise
+    may_list_audio = form == "auto" and os.path.isfile(path) and suffix_of(path) == "json"
+    try:
+        given = read_transcription(ref, form, is_reference=True, alternatives=True)
+    except BoostkitError:
+        with contextlib.suppress(BoostkitError):
+            if may_list_audio:
+                return read_corpus(path, options)
+        raise
+    with contextlib.suppress(BoostkitError):
+        if may_list_audio and given.is_named_by_file:
+            return read_corpus(path, options)
+    return given
+
+
+def as_trained(texts: Iterable[str], *, word_by_word: bool) -> Rewriter:
+    """Spell words as training on these texts does, and drop noises and comments."""
+    speller = Speller(own_vocabulary(texts))
+
+    def spelt(text: str) -> list[str]:
+        return [word for word in speller.words(text) if word != speller.noise]
+
+    if word_by_word:
+        return lambda words: [(1, spelt(word)) for word in words]
+    return lambda words: [(len(words), spelt(" ".join(words)))]
