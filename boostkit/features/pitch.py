@@ -80,12 +80,17 @@ def pitch_features(
     return np.array(columns, np.float32).reshape(len(columns), len(logs)).T
 
 
+def _usual_tracking(cepstra: Extractor) -> PitchOptions:
+    """Kaldi's tracker never sees the cepstra's settings. Only these two must agree with them."""
+    return PitchOptions(sample_frequency=cepstra.sample_frequency, frame_shift=cepstra.frame_shift)
+
+
 @dataclasses.dataclass(frozen=True)
 class WithPitch(Extractor):
     """Put it before a class of cepstra, among the bases of a class, to append pitch to them."""
 
     pitch: PitchOptions | None = None
-    """None stands for the defaults, at the rate and the frames of the cepstra."""
+    """None stands for the defaults, at the rate and the frame shift of the cepstra."""
     processing: PitchProcessing = dataclasses.field(default_factory=PitchProcessing)
 
     @classmethod
@@ -94,7 +99,7 @@ class WithPitch(Extractor):
 
     @property
     def _tracking(self) -> PitchOptions:
-        return self.pitch or recast(PitchOptions, self)
+        return self.pitch or _usual_tracking(self)
 
     @classmethod
     def files(cls) -> tuple[str, ...]:
@@ -116,7 +121,7 @@ class WithPitch(Extractor):
     ) -> Pitched:
         """Read the three config files. The first two are looked for in conf/ if not given."""
         cepstra, usual = cls._cepstra().from_config(path, channel), Path("conf") / _TRACKING
-        pitch, finish = recast(PitchOptions, cepstra), PitchProcessing()
+        pitch, finish = _usual_tracking(cepstra), PitchProcessing()
         if tracking := tracking or (usual if usual.exists() else None):
             pitch = config.apply_options(pitch, config.read_config(tracking), tracking, _KALDI_ONLY)
         if processing:
@@ -139,10 +144,21 @@ class WithPitch(Extractor):
         config.write_config(conf / _TRACKING, self._tracking)
         config.write_config(conf / _PROCESSING, self.processing)
 
+    def _tracked_frames(self, samples: int) -> int:
+        pitch = self._tracking
+        if (pitch.frame_length, pitch.snip_edges) == (self.frame_length, self.snip_edges):
+            return super().count_frames(samples)
+        return pitch.count_frames(samples)
+
+    def count_frames(self, samples: int) -> int:
+        """Count the frames of the shorter part, as Kaldi's ``paste-feats`` keeps only those."""
+        return min(super().count_frames(samples), self._tracked_frames(samples))
+
     def compute(self, samples: Floats, seed: int = 0) -> Floats:
         """Return the cepstra, and then the pitch features."""
         cepstra = super().compute(samples, seed)
         # Audio without a frame is tracked as one, to learn the number of columns.
         heard = samples if len(cepstra) else np.zeros(self.length, np.float32)
-        track = track_pitch(np.asarray(heard, np.float32), self._tracking, max(len(cepstra), 1))
+        frames = max(self._tracked_frames(len(samples)), 1)
+        track = track_pitch(np.asarray(heard, np.float32), self._tracking, frames)
         return np.hstack([cepstra, pitch_features(*track, self.processing, seed)[: len(cepstra)]])

@@ -51,6 +51,20 @@ class PitchOptions(Options):
             )
 
     @property
+    def framing(self) -> tuple[int, int]:
+        """A frame's length and shift, in samples at the rate of the correlation."""
+        rate = self.resample_frequency
+        return int(rate * self.frame_length / 1000), int(rate * self.frame_shift / 1000)
+
+    def count_frames(self, samples: int) -> int:
+        """Return how many frames this many samples of the audio give."""
+        length, shift = self.framing
+        count = math.ceil(samples * self.resample_frequency / self.sample_frequency)
+        if count < length:
+            return 0
+        return 1 + (count - length) // shift if self.snip_edges else (count + shift // 2) // shift
+
+    @property
     def periods(self) -> Doubles:
         """The candidates, in seconds."""
         steps = math.log(self.max_f0 / self.min_f0) / math.log1p(self.delta_pitch)
@@ -130,7 +144,7 @@ def _extend_paths(costs: Doubles, stiffness: float, totals: Doubles, sources: Ar
 def track_pitch(samples: Floats, options: PitchOptions, frames: int) -> tuple[Doubles, Doubles]:
     """Return each frame's pitch in Hz, and the normalised cross-correlation at that pitch."""
     signal, rate = _downsampled(samples, options), options.resample_frequency
-    length, shift = (int(rate * ms / 1000) for ms in (options.frame_length, options.frame_shift))
+    length, shift = options.framing
     lags, periods = options.lags, options.periods
     span = length + lags[-1]
     lead = 0 if options.snip_edges else span // 2 - shift // 2

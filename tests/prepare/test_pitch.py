@@ -90,6 +90,30 @@ def data(tmp_path, monkeypatch):
     return Path("data")
 
 
+@pytest.mark.parametrize(
+    ("cepstra", "tracking"),
+    [
+        ("--snip-edges=false", ""),
+        ("--frame-length=20", ""),
+        ("--frame-length=40", ""),
+        ("--snip-edges=false", "--snip-edges=false"),
+    ],
+)
+def test_pitch_takes_no_framing_from_the_cepstra(data, kaldi_programs, cepstra, tracking):
+    write_lines(Path("conf/mfcc.conf"), ["--sample-frequency=8000", "--dither=0", cepstra])
+    write_lines(Path("conf/pitch.conf"), ["--sample-frequency=8000", tracking])
+    write_lines(Path("post.conf"), ["--delta-pitch-noise-stddev=0"])
+    call("make_mfcc_pitch", "--compress=false", "--pitch-postprocess-config=post.conf", data)
+    mfcc = "compute-mfcc-feats --config=conf/mfcc.conf scp:data/wav.scp ark:- |"
+    pitch = "compute-kaldi-pitch-feats --config=conf/pitch.conf scp:data/wav.scp ark:- |"
+    pitch += "process-kaldi-pitch-feats --config=post.conf ark:- ark:- |"
+    command = ["paste-feats", "--length-tolerance=2", f"ark:{mfcc}", f"ark:{pitch}", "ark:a.ark"]
+    subprocess.run(command, env=kaldi_programs, check=True)
+    found, wanted = (dict(read_table(Path(name)))["a"] for name in ("data/feats.scp", "a.ark"))
+    assert found.shape == wanted.shape and np.abs(found - wanted).mean(0).max() < 2e-3
+    assert MfccPitchOptions.read(data / "conf").count_frames(12000) == len(wanted)
+
+
 def test_an_ensemble_computes_the_features_of_its_data_again(data):
     write_lines(Path("conf/pitch.conf"), ["--sample-frequency=8000", "--max-f0=350"])
     write_lines(Path("post.conf"), ["--add-raw-log-pitch=true", "--delta-pitch-noise-stddev=0"])
