@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose
 from table_learner import write_chain_tree
 from tiny_corpus import DIM, LDA, SHORT, SIZES, table, write
 
-from boostkit import read_table, write_object, write_table
+from boostkit import BoostkitError, read_table, write_object, write_table
 from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.jobs.executors import Jobs
 from boostkit.lattices.paths import best_path
@@ -104,6 +104,30 @@ def test_scores_are_kaldis(tiny, nnet3, kaldi, tmp_path, name, factor, scale, fi
         for key, scores in zip(shard.keys, learner.score(shard), strict=True):
             assert_allclose(scores.table(), scale * wanted.pop(key), atol=1e-3)
     assert not wanted
+
+
+@pytest.mark.parametrize("is_online", [False, True])
+def test_a_config_in_cmvn_opts_is_found_and_copied(tiny, nnet3, kaldi, tmp_path, is_online):
+    def scores(model):
+        dataset = Dataset(Path("test"), Jobs(1))
+        learner = ModelDir(model).learner(
+            dataset, SpeakerInputs(nnet3=Nnet3Options(nnet3 / "test"))
+        )
+        return next(learner.score(dataset.shards[0])).table()
+
+    model = shutil.copytree(nnet3 / "chain", tmp_path / "s5/exp/tdnn")
+    if is_online:
+        kaldi(f"matrix-sum scp:test/cmvn.scp {model}/global_cmvn.stats; touch {model}/online_cmvn")
+    wanted = scores(model)
+    write(model / "cmvn_opts", ["--config=conf/online_cmvn.conf"])
+    write(tmp_path / "s5/conf/online_cmvn.conf", ["# a comment", "--norm-vars=true"])
+    assert_allclose(scores(model), wanted)
+    given = "--online-ivector-dir", nnet3 / "test", "--beam", 200, "test", "lang"
+    call("align_si", *given, model, tmp_path / "copy")
+    shutil.rmtree(tmp_path / "s5/conf")
+    assert_allclose(scores(tmp_path / "copy"), wanted)
+    with pytest.raises(BoostkitError, match=r"names conf/online_cmvn\.conf, which is neither"):
+        scores(model)
 
 
 def test_a_chain_model_decodes_as_in_kaldi(tiny, nnet3, kaldi, tmp_path):

@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import shlex
 import shutil
 from collections.abc import Iterable
 from pathlib import Path
@@ -11,7 +12,7 @@ import numpy as np
 
 from boostkit.errors import BoostkitError, about
 from boostkit.features.pipeline import FrontEnd
-from boostkit.formats.config import convert
+from boostkit.formats.config import convert, read_config, split_options
 from boostkit.formats.kaldi.job_tables import has_table, job_files, read_job_table
 from boostkit.formats.kaldi.model import Model
 from boostkit.formats.kaldi.objects import read_object, write_object
@@ -33,8 +34,7 @@ from boostkit.pipeline.store.learners.interface import (
 from boostkit.pipeline.store.learners.mixtures import MixtureLearner
 from boostkit.pipeline.store.learners.network import NetworkLearner
 
-_OPTION_FILES = ("cmvn_opts", "splice_opts", "delta_opts")
-FRONT_END_FILES = (*_OPTION_FILES, "final.mat", "full.mat")
+FRONT_END_FILES = ("cmvn_opts", "splice_opts", "delta_opts", "final.mat", "full.mat")
 _ACOUSTIC_FILES = ("final.mdl", "final.alimdl", "final.occs", "clusters", NETWORK)
 _STAMPED = (*_ACOUSTIC_FILES, "tree", "phones.txt", *FRONT_END_FILES)
 """A stage's stamp records these even where they are absent, so the list must not change."""
@@ -205,15 +205,34 @@ class ModelDir:
         tree: Tree = read_object(self.path / "tree", "tree")
         return tree
 
+    @functools.cached_property
+    def cmvn_opts(self) -> str:
+        """The text of that file, with the options of any ``--config`` in its place.
+
+        Kaldi's recipes name the config as seen from their own folder, which lies above the model.
+        """
+        text = read_joined(path) if (path := self.path / "cmvn_opts").exists() else ""
+        if "--config" not in text:
+            return text
+        values = split_options(text)
+        name = values.pop("config", "")
+        places = (folder / name for folder in (*self.path.absolute().parents, Path()))
+        if not (config := next(filter(Path.is_file, places), None)):
+            raise BoostkitError(
+                f"{path} names {name}, which is neither in the current folder nor in one above "
+                f"the model. Write that file's options into {path.name} instead."
+            )
+        return shlex.join(f"{flag(n)}={v}" for n, v in (read_config(config) | values).items())
+
     def front_end(self, dataset: Dataset, transform_dir: Path | None = None) -> FrontEnd:
         """Return the feature pipeline, checked against the data and the model."""
-        cmvn, splice, deltas = [
+        splice, deltas = [
             read_joined(path) if path.exists() else ""
-            for path in (self.path / name for name in _OPTION_FILES)
+            for path in (self.path / "splice_opts", self.path / "delta_opts")
         ]
         matrix = self.path / "final.mat"
         transform = read_transform(matrix) if matrix.exists() else None
-        front_end = FrontEnd(cmvn, splice, deltas, transform)
+        front_end = FrontEnd(self.cmvn_opts, splice, deltas, transform)
         dim = output_dim(front_end, dataset, self.path)
         wanted = len(self.network.mean) if self.is_network else dim
         wanted = self.model.mixtures.dim if self.has_mixtures else wanted
@@ -225,10 +244,12 @@ class ModelDir:
         return adapted(front_end, transform_dir, dataset, dim) if transform_dir else front_end
 
     def copy_to(self, output: Path, names: tuple[str, ...] = MODEL_FILES) -> None:
-        """Copy the files that exist with these names or patterns."""
+        """Copy the files that exist with these names or patterns, so that they serve anywhere."""
         for name in names:
             for path in filter(Path.is_file, self.path.glob(name)):
                 shutil.copyfile(path, output / path.name)
+                if name == "cmvn_opts" and "--config" in read_joined(path):
+                    write_lines(output / name, [self.cmvn_opts])
         if SUBSAMPLING_FILE in names and self.subsampling > 1:
             write_lines(output / SUBSAMPLING_FILE, [str(self.subsampling)])
 

@@ -15,6 +15,21 @@ done
 round=$1 weights=$2 dir=$3
 cmd=${BOOSTKIT_LAUNCHER:-run.pl}
 
+# The weights are written into the examples, so each round makes its own with all of the options.
+eval "set -- $train_opts" # so that it can hold quoted values
+own_opts=()
+while [ $# -gt 0 ]; do
+  case $1 in # the trainers take shortened names too
+    --egs.[do]*=*) set -- "${1%%=*}" "${1#*=}" "${@:2}" ;;
+    --egs.[do]*)
+      [ $# -ge 2 ] || die "$1 in --train-opts has no value."
+      [[ $1 = --egs.o* || -z $2 ]] || die "the examples in $2 lack this round's weights. Drop $1."
+      egs_opts="${2:+$2 }$egs_opts" && shift 2 ;;
+    *) own_opts+=("$1") && shift ;;
+  esac
+done
+[[ $egs_opts != *--deriv[-_]weights[-_]scp* ]] || die "drop --deriv-weights-scp: each round sets it."
+
 xconfig=$like/configs/network.xconfig
 [ -f "$xconfig" ] || die "$xconfig: no such file. Give --like, a model directory that has one."
 echo "Round $round: the network of $like, with the weights in $weights."
@@ -26,7 +41,6 @@ steps/nnet3/xconfig_to_configs.py --xconfig-file "$dir/configs/network.xconfig" 
 cmvn_opts=$(cat "$like/cmvn_opts" 2>/dev/null || echo --norm-means=false --norm-vars=false)
 [ ! -f "$like/online_cmvn" ] || egs_opts="--online-cmvn true $egs_opts"
 cuda-compiled 2>/dev/null && use_gpu=yes || use_gpu=no
-eval "own_opts=($train_opts)" # so that it can hold quoted values
 shared_opts=(--cmd "$cmd" --use-gpu "$use_gpu" --trainer.srand "$BOOSTKIT_SEED"
   --feat.cmvn-opts="$cmvn_opts" --feat.online-ivector-dir "$BOOSTKIT_ONLINE_IVECTOR_DIR"
   ${own_opts[@]+"${own_opts[@]}"} --feat-dir "$BOOSTKIT_DATA" --dir "$dir")

@@ -13,7 +13,7 @@ import numpy as np
 from boostkit.arrays import Array, Floats
 from boostkit.errors import BoostkitError, some
 from boostkit.features.pipeline import CmvnOptions
-from boostkit.formats.config import apply_options, read_config, split_options
+from boostkit.formats.config import parse_options
 from boostkit.formats.corpus.data_dir import DataDir, group_by_speaker
 from boostkit.formats.kaldi.objects import open_reader, read_object
 from boostkit.formats.kaldi.programs import archive_in, find_program, name_of, output_of
@@ -106,9 +106,7 @@ def _cmvn(system: "ModelDir") -> CmvnOptions:
     """Without the file, Kaldi's nnet3 scripts normalise nothing. An empty one means the mean."""
     if not (path := system.path / "cmvn_opts").exists():
         return CmvnOptions(norm_means=False)
-    values = split_options(_text(path))
-    config = read_config(Path(values.pop("config"))) if "config" in values else {}
-    return apply_options(CmvnOptions(), config | values, path)
+    return parse_options(CmvnOptions(), system.cmvn_opts, path)
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
@@ -176,7 +174,7 @@ class Nnet3Learner(Learner):
             ivectors = _Ivectors.read(system, dataset, inputs.nnet3.online_ivector_dir)
         if (system.path / "online_cmvn").exists():
             online = [find_program("apply-cmvn-online", purpose)]
-            online += shlex.split(_text(system.path / "cmvn_opts"))
+            online += shlex.split(system.cmvn_opts)
             online += [str(system.path.absolute() / "global_cmvn.stats")]
         return cls(
             *(compute, system.model_path.absolute(), system.transitions.num_pdfs),
