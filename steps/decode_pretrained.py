@@ -1,10 +1,11 @@
 #!/usr/bin/env python3
 """Recognise a data directory with a pretrained Whisper or CTC model.
 
-MODEL is a name on the Hugging Face Hub, or a folder: Whisper, or wav2vec2, HuBERT or WavLM with a
-CTC layer. DATA needs wav.scp, and may have segments. The search is greedy. Writes OUT/text, and
-OUT/ctm with a time and a confidence for each word, which rover combines. If DATA has segments or
-reco2file_and_channel, OUT/recordings.ctm has whole recordings. It needs the extra 'encoder'.
+MODEL is a name on the Hugging Face Hub, or a folder: Whisper, or wav2vec2, MMS, w2v-BERT, HuBERT or
+WavLM with a CTC layer. DATA needs wav.scp, and may have segments. The search is greedy. Writes
+OUT/text, and OUT/ctm with a time and a confidence for each word, which rover combines. If DATA has
+segments or reco2file_and_channel, OUT/recordings.ctm has whole recordings. It needs the extra
+'encoder'.
 
 Example:
   steps/decode_pretrained.py openai/whisper-base data/test exp/whisper-base/test

@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Compute features with a pretrained speech encoder: Whisper, wav2vec2, HuBERT or WavLM.
+"""Compute features with a pretrained speech encoder, such as Whisper, XLS-R or w2v-BERT.
 
 Reads DATA/wav.scp and any DATA/segments, and writes what make_mfcc does, with the same frames.
 conf/encoder.conf and conf/encoder.mat record the model, its weights' digest and the projection.

@@ -44,6 +44,7 @@ class EncoderOptions(Extractor):
     """(dimension, layers * width)."""
     kept_states: Path | None = None
     """A folder where ``keep_states`` may have left an utterance's states."""
+    do_normalize: bool | None = option(None, "takes the place of preprocessor_config.json's")
 
     is_slow = True
     incidental = (*Extractor.incidental, "model", "revision", "kept_states")
@@ -92,7 +93,9 @@ class EncoderOptions(Extractor):
                 "trained on them would give nonsense. Put the earlier weights back, or set --model "
                 "in conf/encoder.conf to a folder that has them."
             )
-        return files
+        if self.do_normalize is None:
+            return files
+        return files._replace(preprocessor=files.preprocessor | {"do_normalize": self.do_normalize})
 
     @property
     def network(self) -> EncoderNetwork:
@@ -116,7 +119,15 @@ class EncoderOptions(Extractor):
         name = self.model or USUAL_MODEL
         name = os.path.abspath(name) if pretrained.is_folder(name) and Path(name).is_dir() else name
         named = dataclasses.replace(self, model=name)
-        files, network = named.model_files, named.network
+        files = named.model_files
+        # This is recorded, since earlier releases made features without processor_config.json.
+        normalises = files.preprocessor.get("do_normalize", True)
+        if (
+            not self.weights_sha256
+            and files.processor.get("do_normalize", normalises) != normalises
+        ):
+            named = dataclasses.replace(named, do_normalize=not normalises)
+        network = named.network
         layers = self.layers or (network.usual_layer(network.depth),)
         fixed = fixed_projection(FIXED_DIM, len(layers) * network.width)
         return dataclasses.replace(
@@ -163,7 +174,7 @@ class EncoderOptions(Extractor):
     @property
     def shared_work(self) -> Hashable:
         """One pass through a model gives all its layers."""
-        return self.weights_sha256 or self.model
+        return self.weights_sha256 or self.model, self.do_normalize
 
     def compute(self, samples: Floats, seed: int = 0) -> Floats:
         """Return (frames, dimension)."""

@@ -4,10 +4,13 @@ PyTorch and transformers are imported only when a network is loaded.
 """
 
 import contextlib
+import logging
 import math
 import os
+import pickle
 import threading
 from collections.abc import Iterator, Sequence
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -17,6 +20,8 @@ from boostkit.devices import torch_device
 from boostkit.errors import BoostkitError
 from boostkit.formats.pretrained import Pretrained
 
+log = logging.getLogger(__name__)
+
 RATE = 16000
 """Samples per second, for every supported family."""
 
@@ -25,7 +30,7 @@ _KEPT_NETWORKS = 3
 _POINTERS = ("auto_map", "transformers_weights", "attn_implementation", "_attn_implementation")
 
 _lock = threading.Lock()
-_loaded: dict[tuple[str, str], "EncoderNetwork"] = {}
+_loaded: dict[tuple[str, str, str], "EncoderNetwork"] = {}
 
 
 @contextlib.contextmanager
@@ -51,8 +56,13 @@ def has_bfloat16() -> bool:
     return bool(getattr(torch.cpu, "_is_avx512_bf16_supported", bool)())
 
 
-def load_model(kind: Any, files: Pretrained, device: str, **settings: Any) -> Any:
-    """Load weights into a class of transformers, for inference. None of them may be missing."""
+def load_model(
+    kind: Any, files: Pretrained, device: str, adapter: Path | None = None, **settings: Any
+) -> Any:
+    """Load weights into a class of transformers, for inference. None of them may be missing.
+
+    ``adapter`` is the file ``adapter.LANGUAGE.*`` of an MMS model.
+    """
     import torch
 
     # PyTorch's CPU library keeps buffers for each of the last 1024 lengths of input: 1 GB.
@@ -65,14 +75,26 @@ def load_model(kind: Any, files: Pretrained, device: str, **settings: Any) -> An
             model, report = kind.from_pretrained(
                 files.folder,
                 config=kind.config_class.from_dict(config),
-                use_safetensors=True,
+                use_safetensors=files.weights[0].suffix == ".safetensors",
+                weights_only=True,
                 local_files_only=True,
                 dtype=torch.float32,
                 output_loading_info=True,
                 **settings,
             )
+            if adapter:
+                model.load_adapter(
+                    adapter.stem.removeprefix("adapter."),
+                    use_safetensors=adapter.suffix == ".safetensors",
+                    local_files_only=True,
+                )
     except MemoryError:
         raise
+    except pickle.UnpicklingError:  # PyTorch's own message advises letting the code run
+        raise BoostkitError(
+            f"{files.folder}: the weights are damaged, or hold more than tensors. Loading them "
+            "could run code, so they are refused. Get the model again from a source that you trust."
+        ) from None
     except Exception as error:  # each library that reads the files has its own kinds
         reason = " ".join(str(error).split())[:200].rstrip(".")
         raise BoostkitError(
@@ -214,6 +236,12 @@ class Wav2Vec2(EncoderNetwork):
         kind = getattr(transformers, _WAVEFORM_MODELS[files.config["model_type"]])
         self._model = load_model(kind, files, device)
         self._normalises = files.preprocessor.get("do_normalize", True)
+        if not (files.preprocessor or files.processor):
+            log.warning(
+                "%s has no preprocessor_config.json or processor_config.json, so the audio is "
+                "normalised. If the model was trained without that, copy its file here.",
+                files.folder,
+            )
         config = self._model.config
         self.depth, self.width = config.num_hidden_layers, config.hidden_size
         self.hop = self._field = 1
@@ -229,12 +257,41 @@ class Wav2Vec2(EncoderNetwork):
     def _window(self, samples: Floats, layers: Sequence[int]) -> list[Any]:
         import torch
 
+        inputs = torch.from_numpy(self._inputs(samples)).to(self._device)
+        with self._fast_arithmetic():
+            found = self._model(inputs[None], output_hidden_states=True).hidden_states
+        return [_standardised(found[layer][0].float()) for layer in layers]
+
+    def _inputs(self, samples: Floats) -> Floats:
         if self._normalises and len(samples):
             samples = (samples - samples.mean()) / np.sqrt(samples.var() + 1e-7)
-        padded = torch.from_numpy(np.pad(samples, (0, self._field))).to(self._device)
-        with self._fast_arithmetic():
-            found = self._model(padded[None], output_hidden_states=True).hidden_states
-        return [_standardised(found[layer][0].float()) for layer in layers]
+        return np.pad(samples, (0, self._field))
+
+
+class Wav2Vec2Bert(Wav2Vec2):
+    """w2v-BERT, which reads stacked frames of log mel energies instead of the waveform."""
+
+    def __init__(self, files: Pretrained, device: str) -> None:
+        from transformers import SeamlessM4TFeatureExtractor, Wav2Vec2BertModel
+
+        EncoderNetwork.__init__(self, files, device)
+        self._model = load_model(Wav2Vec2BertModel, files, device)
+        config, stride = (
+            self._model.config,
+            (files.processor or files.preprocessor).get("stride", 2),
+        )
+        bins = config.feature_projection_input_dim // stride
+        self._mels = SeamlessM4TFeatureExtractor(bins, RATE, bins, stride=stride)
+        self.depth, self.width = config.num_hidden_layers, config.hidden_size
+        self.hop = 160 * stride  # its frames have 400 samples, and start every 160
+        self._field = self.hop + 240
+        self.centre = self._field / 2
+
+    def _inputs(self, samples: Floats) -> Floats:
+        # The energies are normalised over the window, which any further silence would skew.
+        padded = np.pad(samples, (0, max(0, self._field - len(samples))))
+        mels = self._mels(padded, sampling_rate=RATE, pad_to_multiple_of=None)
+        return np.asarray(mels.input_features[0], np.float32)
 
 
 _WAVEFORM_MODELS = {
@@ -246,16 +303,18 @@ _WAVEFORM_MODELS = {
     "unispeech": "UniSpeechModel",
     "unispeech-sat": "UniSpeechSatModel",
 }
-FAMILIES: dict[str, type[EncoderNetwork]] = {"whisper": Whisper} | dict.fromkeys(
-    _WAVEFORM_MODELS, Wav2Vec2
-)
+FAMILIES: dict[str, type[EncoderNetwork]] = {
+    "whisper": Whisper,
+    "wav2vec2-bert": Wav2Vec2Bert,
+    **dict.fromkeys(_WAVEFORM_MODELS, Wav2Vec2),
+}
 """By the ``model_type`` of ``config.json``."""
 
 
 def load_network(files: Pretrained) -> EncoderNetwork:
     """Load a model once for all of this process's threads."""
     with _lock:
-        if (key := (files.digest, torch_device())) not in _loaded:
+        if (key := (files.digest, torch_device(), repr(files.preprocessor))) not in _loaded:
             if len(_loaded) >= _KEPT_NETWORKS:
                 del _loaded[next(iter(_loaded))]
             _loaded[key] = FAMILIES[files.config["model_type"]](files, key[1])

@@ -45,9 +45,20 @@ def _finished(frames: Floats) -> tuple[list[tuple[int, int]], int]:
         return spans, count - _MARGIN
     if spans[-1][0] > 0:
         return spans[:-1], spans[-1][0]
-    level = _smoothed(frames.var(axis=1, dtype=np.float64), _MARGIN)
-    quietest = count // 2 + int(level[count // 2 : count - _RATE].argmin())
+    quietest = _quietest(frames, count // 2, count - _RATE)
     return [(0, quietest)], quietest
+
+
+def _quietest(frames: Floats, first: int, stop: int) -> int:
+    level = _smoothed(frames.var(axis=1, dtype=np.float64), _MARGIN)
+    return first + int(level[first:stop].argmin())
+
+
+def quiet_middle(samples: Floats, rate: float) -> int:
+    """Return the place in the middle third of some speech where it is quietest."""
+    hop = round(rate / _RATE)
+    count = len(samples) // hop
+    return hop * _quietest(samples[: count * hop].reshape(-1, hop), count // 3, 2 * count // 3)
 
 
 def padded(samples: Floats, rate: float, seconds: float) -> Floats:

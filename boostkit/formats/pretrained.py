@@ -1,10 +1,11 @@
 """A pretrained model's files: a local folder, or a repository of the Hugging Face Hub.
 
-Only JSON settings and safetensors weights are fetched or read. No code of the model's runs.
+Only settings, vocabularies and weights are fetched or read. No code of the model's runs.
 """
 
 import functools
 import hashlib
+import importlib.metadata
 import importlib.util
 import json
 import re
@@ -14,8 +15,10 @@ from typing import Any, NamedTuple
 
 from boostkit.errors import BoostkitError, some
 
-_CONFIG, _PREPROCESSOR = "config.json", "preprocessor_config.json"
-_WEIGHTS, _INDEX = "model.safetensors", "model.safetensors.index.json"
+_CONFIG = "config.json"
+_WEIGHTS = ("model.safetensors", "pytorch_model.bin")
+"""In order of preference. Either may come in shards, which NAME.index.json lists."""
+_OLDEST = {"torch": (2, 6), "transformers": (5, 4)}
 _HUB_NAME = re.compile(r"\w[\w.-]*(/\w[\w.-]*)?", re.ASCII)
 
 
@@ -27,7 +30,12 @@ class Pretrained(NamedTuple):
     """The commit on the Hub. It is empty for a local folder."""
     config: dict[str, Any]
     preprocessor: dict[str, Any]
+    """The feature extractor's settings, from ``preprocessor_config.json``."""
+    processor: dict[str, Any]
+    """The same from ``processor_config.json``, which goes first in transformers."""
     weights: list[Path]
+    get: Callable[[str], Path | None]
+    """Returns a further file if the model has it, after any download."""
 
     @property
     def digest(self) -> str:
@@ -47,15 +55,22 @@ def _digest(files: tuple[tuple[Path, int, int], ...]) -> str:
 
 def require_extra() -> None:
     """Refuse to go on without the packages that run an encoder."""
-    for package in ("torch", "transformers"):
-        if importlib.util.find_spec(package) is None:
+    for package, oldest in _OLDEST.items():
+        if importlib.util.find_spec(package) is None or _version(package) < oldest:
             raise BoostkitError(
-                f"a pretrained encoder needs the package {package}. Install it with: "
-                "pip install 'boostkit[encoder]' (or, in boostkit's source folder, '.[encoder]')"
+                f"a pretrained encoder needs the package {package} {oldest[0]}.{oldest[1]} or "
+                "later. Install it with: pip install 'boostkit[encoder]' (or, in boostkit's "
+                "source folder, '.[encoder]')"
             )
 
 
-def _read_json(path: Path | None) -> dict[str, Any]:
+@functools.cache
+def _version(package: str) -> tuple[int, ...]:
+    return tuple(map(int, re.findall(r"\d+", importlib.metadata.version(package))[:2]))
+
+
+def read_settings(path: Path | None) -> dict[str, Any]:
+    """Read a JSON file of a model. One that is absent holds nothing."""
     if path is None:
         return {}
     try:
@@ -67,6 +82,26 @@ def _read_json(path: Path | None) -> dict[str, Any]:
     return content
 
 
+def _weights(name: str, get: Callable[[str], Path | None]) -> list[Path]:
+    for whole in _WEIGHTS:
+        if path := get(whole):
+            return [path]
+        parts = read_settings(get(f"{whole}.index.json")).get("weight_map")
+        if isinstance(parts, dict) and parts:
+            is_shard = re.compile(rf"[\w.-]+\{Path(whole).suffix}").fullmatch
+            shards = {n: is_shard(n) and get(n) for n in sorted(set(map(str, parts.values())))}
+            if absent := [one for one, found in shards.items() if not found]:
+                raise BoostkitError(
+                    f"{name} has no {some(absent, 3)}, which its {whole}.index.json lists. "
+                    "Get the model again."
+                )
+            return list(filter(None, shards.values()))
+    raise BoostkitError(
+        f"found no weights of {name}, in {' or '.join(_WEIGHTS)}. Put them in its folder, or "
+        "check the network if it is a model on the Hub."
+    )
+
+
 def _collect(name: str, get: Callable[[str], Path | None], types: Collection[str]) -> Pretrained:
     """Check the kind of model before asking for its weights, which may be gigabytes."""
     if (path := get(_CONFIG)) is None:
@@ -74,26 +109,18 @@ def _collect(name: str, get: Callable[[str], Path | None], types: Collection[str
             f"{name} has no {_CONFIG}. Give a model in the format of transformers, as its "
             "save_pretrained writes it."
         )
-    config = _read_json(path)
+    config = read_settings(path)
     if (kind := str(config.get("model_type", "unknown"))) not in types:
         raise BoostkitError(
             f"{name} is a model of type '{kind}', which is not a speech encoder that boostkit can "
             f"run. The types are {', '.join(sorted(types))}. Try openai/whisper-tiny."
         )
-    names = [_WEIGHTS]
-    if get(_WEIGHTS) is None and isinstance(
-        parts := _read_json(get(_INDEX)).get("weight_map"), dict
-    ):
-        names = sorted(set(map(str, parts.values()))) or names
-    weights = [get(one) if re.fullmatch(r"[\w.-]+\.safetensors", one) else None for one in names]
-    if absent := [one for one, found in zip(names, weights, strict=True) if found is None]:
-        raise BoostkitError(
-            f"{name} has no {some(absent, 3)}. Only safetensors weights are loaded, because other "
-            "formats can run code. If you trust the model, convert it with transformers, as "
-            "AutoModel.from_pretrained(NAME).save_pretrained(FOLDER), and give that folder."
-        )
-    preprocessor = _read_json(get(_PREPROCESSOR))
-    return Pretrained(path.parent, "", config, preprocessor, list(filter(None, weights)))
+    preprocessor, processor = (
+        read_settings(get(f"{part}_config.json")) for part in ("preprocessor", "processor")
+    )
+    nested = processor.get("feature_extractor", processor.get("audio_processor"))
+    processor = nested if isinstance(nested, dict) else {}
+    return Pretrained(path.parent, "", config, preprocessor, processor, _weights(name, get), get)
 
 
 def is_folder(name: str) -> bool:
@@ -101,13 +128,8 @@ def is_folder(name: str) -> bool:
     return Path(name).is_dir() or not _HUB_NAME.fullmatch(name)
 
 
-def find_model(
-    name: str, revision: str, types: Collection[str], also: Collection[str] = ()
-) -> Pretrained:
-    """Find a model of one of these types, and download it unless it is local or in the cache.
-
-    ``also`` names further files to download beside it, if it has them.
-    """
+def find_model(name: str, revision: str, types: Collection[str]) -> Pretrained:
+    """Find a model of one of these types, and download it unless it is local or in the cache."""
     require_extra()
     if is_folder(name):
         if not (folder := Path(name)).is_dir():
@@ -123,12 +145,10 @@ def find_model(
         try:
             return Path(huggingface_hub.hf_hub_download(name, file, revision=revision or None))
         except Exception as error:  # the client raises those of its HTTP library too
-            if isinstance(error, EntryNotFoundError) and not isinstance(
-                error, LocalEntryNotFoundError
-            ):
+            # Offline, a file that the model lacks cannot be told from one that the cache lacks.
+            is_offline = isinstance(error, LocalEntryNotFoundError)
+            if isinstance(error, EntryNotFoundError) and not (is_offline and file == _CONFIG):
                 return None
-            if file != _CONFIG and file != _WEIGHTS and isinstance(error, LocalEntryNotFoundError):
-                return None  # offline, an optional file cannot be told from an absent one
             reason = re.split(r"\.\s|\n", str(error).strip())[0][:200].rstrip(". ")
             raise BoostkitError(
                 f"the model {name}{f' at revision {revision}' * bool(revision)} is not a folder "
@@ -138,6 +158,4 @@ def find_model(
             ) from None
 
     found = _collect(name, download, types)
-    for file in also:
-        download(file)
     return found._replace(revision=found.folder.name)

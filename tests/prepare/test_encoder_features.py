@@ -1,6 +1,7 @@
 """make-encoder-feats, on tiny models of each family with random weights."""
 
 import json
+import os
 import shutil
 import sys
 from pathlib import Path
@@ -20,7 +21,7 @@ torch = pytest.importorskip("torch", reason="needs the extra 'encoder'")
 transformers = pytest.importorskip("transformers", reason="needs the extra 'encoder'")
 
 
-def save_model(folder, family, seed=0):
+def save_model(folder, family, seed=0, **settings):
     torch.manual_seed(seed)
     if family == "Whisper":
         sizes = {"layers": 2, "attention_heads": 2, "ffn_dim": 16}
@@ -34,6 +35,7 @@ def save_model(folder, family, seed=0):
             intermediate_size=16,
             conv_dim=[8] * 7,
             num_conv_pos_embedding_groups=2,
+            **settings,
         )
     model = getattr(transformers, f"{family}Model")(config).eval()
     model.save_pretrained(folder)
@@ -60,7 +62,7 @@ def data(tmp_path, monkeypatch):
     return Path("data")
 
 
-@pytest.mark.parametrize("family", ["Whisper", "Wav2Vec2", "Hubert", "WavLM"])
+@pytest.mark.parametrize("family", ["Whisper", "Wav2Vec2", "Hubert", "WavLM", "Wav2Vec2Bert"])
 def test_every_family_gives_the_frames_of_mfcc_at_any_rate(data, family):
     save_model("family", family)
     call("make_encoder_feats", "--model=family", "--dim=12", "--nj=2", data)
@@ -77,6 +79,78 @@ def test_whisper_gives_the_states_of_its_own_forward_method(tmp_path):
         wanted = model.encoder(mels.input_features).last_hidden_state[0]
         (found,) = EncoderOptions(model=str(tmp_path)).network._window(samples, [2])
     np.testing.assert_allclose(found, wanted, atol=0.02)
+
+
+def test_w2v_bert_gives_the_states_of_its_own_extractor_and_forward_method(tmp_path):
+    model, samples = save_model(tmp_path, "Wav2Vec2Bert"), noise(8240) / 32768
+    mels = transformers.SeamlessM4TFeatureExtractor()(samples, sampling_rate=16000)
+    network = EncoderOptions(model=str(tmp_path)).network
+    with torch.inference_mode():
+        wanted = model(torch.tensor(mels.input_features)).last_hidden_state[0]
+        np.testing.assert_allclose(network._window(samples, [2])[0], wanted, atol=0.05)
+    assert len(wanted) == 25 and np.isfinite(next(network.states(noise(1), [1]))).all()
+
+
+def save_as_xls_r(folder):
+    """Save a model in PyTorch's format too, as a pretraining model with the old names."""
+    model = save_model(folder, "Wav2Vec2", do_stable_layer_norm=True, feat_extract_norm="layer")
+    state = {"project_q.bias": torch.zeros(2)}
+    for name, tensor in model.state_dict().items():
+        name = name.replace("parametrizations.weight.original0", "weight_g")
+        state[f"wav2vec2.{name.replace('parametrizations.weight.original1', 'weight_v')}"] = tensor
+    torch.save(state, Path(folder, "pytorch_model.bin"))
+    return model
+
+
+def test_weights_in_pytorch_s_format_give_the_same_features(data):
+    save_as_xls_r("xls")
+    call("make_encoder_feats", "--model=xls", data)
+    Path("xls/model.safetensors").unlink()
+    call("make_encoder_feats", "--model=xls", "other")
+    assert np.array_equal(features(data)["u1"], features(Path("other"))["u1"])
+
+
+class MakesAFolder:
+    def __reduce__(self):
+        return os.mkdir, ("ran",)
+
+
+def test_weights_that_hold_code_are_refused(data, cli):
+    WEIGHTS.unlink()
+    torch.save({"weight": MakesAFolder()}, "model/pytorch_model.bin")
+    status, _, err = cli("make_encoder_feats", "--model=model", data)
+    assert status == 1 and "more than tensors" in err and not Path("ran").exists()
+
+
+def test_do_normalize_is_read_from_either_file_and_kept(data):
+    def computed(name="", settings=None):
+        if name:
+            Path("xls", name).write_text(json.dumps(settings))
+        call("make_encoder_feats", "--model=xls", data)
+        return features(data)["u0"]
+
+    save_as_xls_r("xls")
+    normalised, raw = computed(), {"do_normalize": False}
+    shutil.copytree(data, "released")
+    nested = computed("processor_config.json", {"feature_extractor": raw})
+    assert np.abs(nested - normalised).max() > 0.01
+    for like, wanted in ((data, nested), ("released", normalised)):
+        call("make_encoder_feats", "--like", like, "other")
+        assert np.array_equal(features(Path("other"))["u0"], wanted)
+    assert np.array_equal(computed("preprocessor_config.json", raw), nested)
+
+
+def test_a_cached_model_in_shards_loads_offline(tmp_path, monkeypatch):
+    repository, commit = tmp_path / "models--some--model", "a" * 40
+    model = save_model(tmp_path / "whole", "Wav2Vec2")
+    model.save_pretrained(repository / "snapshots" / commit, max_shard_size="10KB")
+    (repository / "refs").mkdir()
+    (repository / "refs/main").write_text(commit)
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path))
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
+    found = EncoderOptions(model="some/model").settled()
+    assert found.revision == commit and len(found.model_files.weights) > 1
+    assert found.compute(noise(800)).shape == (3, 16)
 
 
 class Biased(EncoderNetwork):
@@ -137,7 +211,7 @@ WEIGHTS = Path("model/model.safetensors")
     [
         (lambda: edit_config(model_type="bert"), "", "'bert', which is not a speech encoder"),
         (lambda: edit_config(encoder_layers=3), "", "the weights lack"),
-        (lambda: WEIGHTS.rename("model/pytorch_model.bin"), "", "Only safetensors"),
+        (WEIGHTS.unlink, "", "found no weights"),
         (lambda: WEIGHTS.write_bytes(WEIGHTS.read_bytes()[:999]), "", "cannot be loaded"),
         (lambda: Path("model/config.json").write_text("{"), "", "is not JSON"),
         (lambda: None, "--model=./absent", "no such folder"),
@@ -158,6 +232,12 @@ def test_a_model_s_own_code_is_not_run(data):
     edit_config(auto_map={"AutoConfig": "own.Config", "AutoModel": "own.Model"})
     call("make_encoder_feats", "--model=model", data)
     assert not Path("ran").exists()
+
+
+def test_an_old_transformers_is_refused(data, cli, monkeypatch):
+    monkeypatch.setattr("boostkit.formats.pretrained._version", lambda _: (5, 3))
+    status, _, err = cli("make_encoder_feats", "--model=model", data)
+    assert status == 1 and "transformers 5.4 or later" in err
 
 
 def test_a_missing_extra_names_the_command_that_installs_it(data, cli, monkeypatch):

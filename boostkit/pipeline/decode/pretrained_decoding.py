@@ -22,7 +22,12 @@ from boostkit.options import Options, option, redeclared
 from boostkit.pipeline.prepare import extraction
 from boostkit.pipeline.prepare.extraction import Notes, Recording
 from boostkit.pipeline.store.archives import file_versions
-from boostkit.search.pretrained.loading import MODEL_TYPES, TOKENIZER_FILES, load_recogniser
+from boostkit.search.pretrained.loading import (
+    MODEL_TYPES,
+    USUAL_LANGUAGE,
+    find_adapter,
+    load_recogniser,
+)
 from boostkit.search.pretrained.windows import WINDOW_SECONDS, pack_windows
 
 log = logging.getLogger(__name__)
@@ -35,7 +40,7 @@ class PretrainedOptions(Options):
     """How a pretrained recogniser is run."""
 
     revision: str = option("", "a branch or commit of the model on the Hugging Face Hub")
-    language: str = option("en", "the language, for a multilingual Whisper model")
+    language: str = option(USUAL_LANGUAGE, "for a multilingual model: fr for Whisper, fra for MMS")
     channel: int = redeclared(Extractor, "channel", -1)
     pack: bool = option(True, "join a speaker's utterances into Whisper's windows of 30 seconds")
     bfloat16: bool = option(True, "compute in bfloat16 on a CPU that has instructions for it")
@@ -85,8 +90,10 @@ def _write(folder: Path, lines: Sequence[str], recordings: Sequence[Recording]) 
 def decode_pretrained(model: str, data: Path, out: Path, options: PretrainedOptions) -> None:
     """Write ``out/ctm`` and ``out/text``. A run that was stopped goes on after its last batch."""
     recordings = extraction.list_recordings(corpus := DataDir(data))
-    files = find_model(model, options.revision, MODEL_TYPES, TOKENIZER_FILES)
+    files = find_model(model, options.revision, MODEL_TYPES)
+    adapter = find_adapter(files, options.language)
     inputs = [data / name for name in ("wav.scp", "segments", "utt2spk")]
+    inputs += [adapter.weights] if adapter and adapter.weights else []
     audio = file_versions(extraction.files_named(one.entry for one in recordings))
     settings = files.digest, options.language, options.channel, options.pack, options.bfloat16
     with Stage(out, "decode_pretrained", inputs, (*settings, audio), kind="decode") as stage:
@@ -95,7 +102,7 @@ def decode_pretrained(model: str, data: Path, out: Path, options: PretrainedOpti
         import torch
 
         torch.set_num_threads(Jobs(options.nj).workers)
-        recogniser = load_recogniser(files, options.language, bfloat16=options.bfloat16)
+        recogniser = load_recogniser(files, options.language, adapter, bfloat16=options.bfloat16)
         reading = MfccOptions(sample_frequency=recogniser.rate, channel=options.channel)
         notes, total = Notes({}, {}, {}, []), sum(len(one.utterances) for one in recordings)
         pieces = (piece for one in recordings for piece in _pieces(one, reading, data, notes))

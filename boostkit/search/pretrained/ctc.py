@@ -53,19 +53,27 @@ class Ctc:
     """Recognises pieces one by one, since padding changes what these models output."""
 
     def __init__(self, model: Any, extractor: Any, tokenizer: Any) -> None:
-        self._model, self._extractor, self._tokenizer = model, extractor, tokenizer
+        self._model, self._extractor = model, extractor
+        # An MMS tokenizer keeps the added tokens of the language that it was saved with.
+        added, own = tokenizer.added_tokens_encoder, tokenizer.encoder
+        self._letters = {number: token for part in (added, own) for token, number in part.items()}
+        self._unknown, numbers = str(tokenizer.unk_token), added | own
+        self._blank = numbers[str(tokenizer.pad_token)]
+        self._space = numbers.get(tokenizer.word_delimiter_token, tokenizer.unk_token_id)
         self.rate: int = extractor.sampling_rate
 
     def _words(self, piece: Floats) -> TimedWords:
-        model, tokenizer = self._model, self._tokenizer
+        model, letters, unknown = self._model, self._letters, self._unknown
         piece = np.pad(piece, (0, max(0, int(_SHORTEST_SECONDS * self.rate) - len(piece))))
-        inputs = self._extractor(piece, sampling_rate=self.rate, return_tensors="pt")
-        logits = model(inputs.input_values.to(model.device, model.dtype)).logits[0]
+        inputs = self._extractor(
+            piece, sampling_rate=self.rate, pad_to_multiple_of=None, return_tensors="pt"
+        )
+        logits = model(inputs[model.main_input_name].to(model.device, model.dtype)).logits[0]
         log_probs = logits.log_softmax(-1).cpu().numpy()
         shift = len(piece) / self.rate / len(log_probs)
-        words = best_words(log_probs, tokenizer.pad_token_id, tokenizer.word_delimiter_token_id)
+        words = best_words(log_probs, self._blank, self._space)
         return TimedWords.of_rows(
-            ("".join(tokenizer.convert_ids_to_tokens(tokens)), first * shift, stop * shift, sure)
+            ("".join(letters.get(n, unknown) for n in tokens), first * shift, stop * shift, sure)
             for tokens, first, stop, sure in words
         )
 

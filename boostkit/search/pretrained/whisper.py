@@ -2,7 +2,8 @@
 
 import inspect
 import itertools
-from collections.abc import Sequence
+import unicodedata
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,12 +11,17 @@ import torch
 from scipy.ndimage import median_filter
 
 from boostkit.arrays import Doubles, Floats, Longs, offsets_of
-from boostkit.errors import BoostkitError, some
+from boostkit.features.pauses import quiet_middle
 from boostkit.formats.hypotheses.ctm import TimedWords
 from boostkit.search.pretrained.windows import GAP_SECONDS
+from boostkit.spelling.scripts import is_unspaced
 
 _FRAME_SECONDS = 0.02  # of the encoder's output
 _MOST_TOKENS_A_SECOND = 15  # stops a decoder that repeats itself
+_SHORT_TOKEN = 0.25
+"""What a token that is not ASCII counts towards that limit. A letter of Georgian or Amharic takes
+up to three tokens."""
+_PART = "\ufffd"  # the text of a token that is a part of a character
 
 _Step = tuple[int, float, Floats]
 """A token, its confidence, and the (heads, frames) attention with which it was chosen."""
@@ -42,24 +48,25 @@ def first_frames(attention: Floats) -> Longs:
     return starts
 
 
+def _needs_no_space(character: str) -> bool:
+    return is_unspaced(character) or "\u0f00" <= character <= "\u0fff"  # Tibetan
+
+
 class Whisper:
     """Recognises pieces of at most 30 seconds.
 
     A word's confidence is the product of its tokens' probabilities. Tokens that differ only in
     case count as one, and punctuation is left out, as neither is a doubt about the word.
+    ``language`` is empty for a model that knows only English.
     """
 
     def __init__(self, model: Any, extractor: Any, tokenizer: Any, language: str) -> None:
         self._model, self._extractor, self._tokenizer = model, extractor, tokenizer
         self.rate: int = extractor.sampling_rate
-        config, marks = model.generation_config, ["<|startoftranscript|>", "<|notimestamps|>"]
+        config, task = model.generation_config, [language, "transcribe"] if language else []
+        marks = [f"<|{name}|>" for name in ("startoftranscript", *task, "notimestamps")]
         self._prompt = tokenizer.convert_tokens_to_ids(marks)
-        if getattr(config, "is_multilingual", False):
-            if f"<|{language}|>" not in config.lang_to_id:
-                known = some([name.strip("<|>") for name in config.lang_to_id], 100)
-                raise BoostkitError(f"--language must be one of {known}, not {language}.")
-            chosen = config.lang_to_id[f"<|{language}|>"]
-            self._prompt[1:1] = [chosen, config.task_to_id["transcribe"]]
+        self._room: int = model.config.max_target_positions - len(marks)
         self._end: int = tokenizer.eos_token_id  # all later tokens are special
         self._suppressed = [n for n in config.suppress_tokens or () if n < self._end]
         layers, heads = model.config.decoder_layers, model.config.decoder_attention_heads
@@ -69,11 +76,14 @@ class Whisper:
             [[n] for n in range(self._end)], clean_up_tokenization_spaces=False
         )
         self._starts_word = [text.startswith(" ") for text in texts]
-        # U+FFFD stands for a part of a character.
-        is_spoken = [any(c.isalnum() or c in "'\ufffd" for c in text) for text in texts]
+        self._costs = [1 if text.isascii() else _SHORT_TOKEN for text in texts] + [1]
+        is_spoken = [
+            any(unicodedata.category(c)[0] in "LMN" or c in ("'", _PART) for c in text)
+            for text in texts
+        ]
         self._is_spoken = torch.tensor([*is_spoken, False])
         groups: dict[object, int] = {}
-        folded = [n if "\ufffd" in text else text.lower() for n, text in enumerate(texts)]
+        folded = [n if _PART in text else text.lower() for n, text in enumerate(texts)]
         self._group = torch.tensor([*(groups.setdefault(t, len(groups)) for t in folded), -1])
 
     def _encode(self, pieces: Sequence[Floats]) -> torch.Tensor:
@@ -87,8 +97,7 @@ class Whisper:
         """Return each piece's tokens, the end included."""
         encoded, cache = self._encode(pieces), None
         self._model.set_attn_implementation("eager")  # the only one that returns its weights
-        room = self._model.config.max_target_positions - len(self._prompt)
-        limits = [min(room, 10 + _MOST_TOKENS_A_SECOND * len(p) // self.rate) for p in pieces]
+        left = [10.0 + _MOST_TOKENS_A_SECOND * len(piece) // self.rate for piece in pieces]
         steps: list[list[_Step]] = [[] for _ in pieces]
         active, inputs = list(range(len(pieces))), torch.tensor([self._prompt] * len(pieces))
         # transformers renamed this argument.
@@ -113,7 +122,9 @@ class Whisper:
             for row, piece in enumerate(active):
                 if piece in ended:
                     continue
-                token = self._end if len(steps[piece]) + 1 >= limits[piece] else int(best[row])
+                left[piece] -= self._costs[token := int(best[row])]
+                if left[piece] <= 0 or len(steps[piece]) + 1 >= self._room:
+                    token = self._end
                 steps[piece].append((token, float(confidence[row]), attention[:, row].numpy()))
                 if token == self._end:
                     ended.add(piece)
@@ -124,6 +135,21 @@ class Whisper:
                 encoded, inputs, active = encoded[rows], inputs[rows], [active[r] for r in rows]
         return steps
 
+    def _text(self, tokens: Sequence[int]) -> str:
+        return str(self._tokenizer.decode(list(tokens), clean_up_tokenization_spaces=False))
+
+    def _cuts(self, tokens: Sequence[int]) -> Iterator[int]:
+        """Yield where an utterance could start: at a word, or at a letter of an unspaced script."""
+        first = 0
+        for n, token in enumerate(tokens):
+            is_cut = n == 0 or self._starts_word[token]
+            if not is_cut and self._costs[token] == _SHORT_TOKEN:
+                before, letter = self._text(tokens[first:n]), self._text(tokens[n : n + 4])[:1]
+                is_whole = letter.isalnum() and not before.endswith(_PART)
+                is_cut = is_whole and any(map(_needs_no_space, before + letter))
+            if is_cut:
+                yield (first := n)
+
     def _words(self, steps: list[_Step], bounds: Doubles) -> list[TimedWords]:
         """Join tokens into words, and give each word to the piece that it attends to most."""
         tokens, confidences, weights = zip(*steps, strict=True)
@@ -132,8 +158,7 @@ class Whisper:
             attention.std(1, keepdims=True) + 1e-9
         )
         frames = first_frames(median_filter(standard, (1, 1, 7)).mean(0))
-        last = len(tokens) - 1
-        cuts = [*(n for n in range(last) if n == 0 or self._starts_word[tokens[n]]), last]
+        cuts = [*self._cuts(tokens[:-1]), len(tokens) - 1]
         rows: list[list[tuple[str, float, float, float]]] = [[] for _ in bounds[1:]]
         for first, stop in itertools.pairwise(cuts):
             spoken = [n for n in range(first, stop) if self._is_spoken[tokens[n]]]
@@ -146,13 +171,22 @@ class Whisper:
             start, end = np.clip(
                 np.array([left, right]) * _FRAME_SECONDS - bounds[piece], 0, length
             )
-            text = self._tokenizer.decode(
-                list(tokens[first:stop]), clean_up_tokenization_spaces=False
-            )
-            rows[piece].append(
-                ("".join(text.split()), start, end, np.prod(confidences[first:stop]))
-            )
+            text = "".join(self._text(tokens[first:stop]).split())
+            confidence = float(np.prod(confidences[first:stop]))
+            if rows[piece] and not self._starts_word[tokens[first]]:
+                earlier, start, _, sure = rows[piece].pop()
+                text, confidence = earlier + text, sure * confidence
+            rows[piece].append((text, start, end, confidence))
         return list(map(TimedWords.of_rows, rows))
+
+    def _in_halves(self, window: Sequence[Floats]) -> list[TimedWords]:
+        """Recognise a window whose text has more tokens than the decoder has positions."""
+        if middle := len(window) // 2:
+            return self.recognise([window[:middle], window[middle:]])
+        cut = quiet_middle(piece := window[0], self.rate)
+        early, late = self.recognise([[piece[:cut]], [piece[cut:]]])
+        late = late._replace(start=late.start + cut / self.rate, end=late.end + cut / self.rate)
+        return [TimedWords.of_rows([*early.rows(), *late.rows()])]
 
     def recognise(self, windows: Sequence[Sequence[Floats]]) -> list[TimedWords]:
         """Return the words of each piece of each window. Samples lie between -1 and 1.
@@ -165,14 +199,18 @@ class Whisper:
         joined = [np.concatenate([x for piece in w for x in (piece, gap)]) for w in windows]
         with torch.inference_mode():
             searched = self._search(joined)
-        found = []
-        for steps, window in zip(searched, windows, strict=True):
-            lengths = [len(piece) + len(gap) for piece in window]
-            found += self._words(steps, offsets_of(lengths) / self.rate)
-        pieces = [(piece, len(window) > 1) for window in windows for piece in window]
-        missed = [n for n, (_, is_shared) in enumerate(pieces) if is_shared and not found[n].words]
+        found, missed = list[TimedWords](), dict[int, Floats]()
+        for steps, window, audio in zip(searched, windows, joined, strict=True):
+            if len(steps) >= self._room and len(audio) > 2 * self.rate:
+                found += self._in_halves(window)
+                continue
+            bounds = offsets_of([len(piece) + len(gap) for piece in window]) / self.rate
+            for piece, words in zip(window, self._words(steps, bounds), strict=True):
+                if len(window) > 1 and not words.words:
+                    missed[len(found)] = piece
+                found.append(words)
         if missed:
-            again = self.recognise([[pieces[n][0]] for n in missed])
+            again = self.recognise([[piece] for piece in missed.values()])
             for n, words in zip(missed, again, strict=True):
                 found[n] = words
         return found
