@@ -158,8 +158,9 @@ def fix_data_dir(
     no_pipes: bool = ...,
 ) -> Path: ...
 def format_lm(
-    lang: _Path, arpa: _Path, lexicon: _Path, out: _Path, *, config: _Path | None = ...,
-    no_pipes: bool = ...,
+    lang: _Path, arpa: _Path, lexicon: _Path, out: _Path, *, units: _Text | None = ...,
+    order: int | None = ..., text: _Path | None = ..., dev: _Path | None = ...,
+    config: _Path | None = ..., no_pipes: bool = ...,
 ) -> Path: ...
 def get_frame_weights(
     data: _Path, lang: _Path, model_dir: _Path, num_dir: _Path, denlats: _Path, out: _Path, *,

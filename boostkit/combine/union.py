@@ -10,6 +10,7 @@ from boostkit.combine.consensus import merge_vocabularies
 from boostkit.combine.tokens import in_sequence
 from boostkit.formats.hypotheses.ctm import TimedWords
 from boostkit.lattices.mbr import mbr_decode
+from boostkit.lattices.paths import costs_to_end
 from boostkit.lattices.trellis import Trellis
 
 
@@ -24,6 +25,22 @@ class WordGraph(NamedTuple):
     cost: Doubles
     spans: Doubles
     """(arcs, 2): the start and end of the arc's word in seconds, or NaN."""
+
+    def trellis(self) -> Trellis:
+        """Return the form that the algorithms on lattices take."""
+        states, arcs = int(self.target.max()) + 1, len(self.word)
+        return Trellis(
+            *(np.searchsorted(self.source, np.arange(states + 1)), self.source, self.target),
+            *(self.word, self.cost.astype(np.float32), np.zeros(arcs, np.float32)),
+            offsets=np.zeros(arcs + 1, np.int64),
+            transition_ids=np.zeros(0, np.int32),
+            time=np.zeros(states, np.int32),
+        )
+
+    def normalised(self) -> "WordGraph":
+        """Make the probabilities of the paths sum to 1."""
+        total = costs_to_end(self.trellis(), self.cost, summed=True)[0]
+        return self._replace(cost=self.cost - total * (self.source == 0))
 
 
 def _single_arc() -> WordGraph:
@@ -50,14 +67,6 @@ def _union(graphs: Sequence[WordGraph], weights: Doubles) -> WordGraph:
 def decode_union(graphs: Sequence[WordGraph | None], weights: Doubles) -> TimedWords:
     """Combine one graph per system. A system with none votes for no word."""
     union = _union([graph or _single_arc() for graph in graphs], weights)
-    states, arcs = int(union.target.max()) + 1, len(union.word)
-    trellis = Trellis(
-        *(np.searchsorted(union.source, np.arange(states + 1)), union.source, union.target),
-        *(union.word, union.cost.astype(np.float32), np.zeros(arcs, np.float32)),
-        offsets=np.zeros(arcs + 1, np.int64),
-        transition_ids=np.zeros(0, np.int32),
-        time=np.zeros(states, np.int32),
-    )
-    words, start, end, posterior = mbr_decode(trellis, union.cost, union.spans)
+    words, start, end, posterior = mbr_decode(union.trellis(), union.cost, union.spans)
     spelt = [union.vocabulary[word] for word in words.tolist()]
     return TimedWords(spelt, *in_sequence(start, end), np.minimum(posterior, 1))

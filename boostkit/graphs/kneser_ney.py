@@ -18,6 +18,18 @@ def neys_discount(counts: Array) -> float:
     return min(max(once / max(once + 2 * twice, 1), 0.3), 0.9)
 
 
+def modified_discounts(counts: Array) -> Array:
+    """Return Chen and Goodman's discounts for n-grams seen once, twice and more often.
+
+    Where a short text gives no sensible estimate, that of the lower count stands in.
+    """
+    seen, taken = np.bincount(np.minimum(counts, 5), minlength=5), [0.0, neys_discount(counts)]
+    for count in (2, 3):
+        own = count - (count + 1) * taken[1] * seen[count + 1] / max(seen[count], 1)
+        taken.append(own if taken[-1] < own < count else taken[-1])
+    return np.array(taken)[np.minimum(counts, 3)]
+
+
 def estimate(
     sentences: Sequence[Sequence[int]],
     order: int,

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from boostkit.arrays import Array, Doubles, Ints, offsets_of, owners
+from boostkit.arrays import Array, Bools, Doubles, Ints, offsets_of, owners
 from boostkit.formats.kaldi.fst import ILABEL, OLABEL, Fst
 
 Phones = tuple[int, ...]
@@ -23,6 +23,8 @@ class Pronunciations(NamedTuple):
     numbers: Doubles
     """(pronunciations, 1 or 4): its probability; then that of silence after it, and the
     corrections for following silence and for following a word."""
+    sides: Bools | None = None
+    """For pieces of words, (pronunciations, 2): whether the word goes on before, and after."""
 
 
 class Silence(NamedTuple):
@@ -72,12 +74,17 @@ class _Builder:
         fields = np.atleast_1d(source), target, phone, word, cost
         self._batches.append(np.broadcast_arrays(*fields))
 
-    def finish(self, finals: dict[int, float], passed: Sequence[tuple[int, int]]) -> Fst:
-        """Add the loops to the final states, where words meet, and sort the arcs by output."""
-        for state, labels in itertools.product(finals, passed):
+    def finish(
+        self,
+        finals: dict[int, float],
+        passed: Sequence[tuple[int, int]],
+        joints: Sequence[int] = (),
+    ) -> Fst:
+        """Add loops where words meet, and at the joints of their pieces. Sort the arcs."""
+        for state, labels in itertools.product([*finals, *joints], passed):
             self.add(state, state, *labels, 0.0)
         source, target, phone, word, cost = map(np.concatenate, zip(*self._batches, strict=True))
-        final = np.full(target.max() + 1, np.inf)
+        final = np.full(max(source.max(), target.max()) + 1, np.inf)
         final[list(finals)] = list(finals.values())
         fst = Fst.from_arcs(
             0, final, source=source, target=target, ilabel=phone, olabel=word, weight=cost + 0
@@ -125,11 +132,16 @@ def lexicon_fst(
         arcs.add(pausing, 3 if silence.disambig else hub, silence.phone, 0, 0.0)
         if silence.disambig:
             arcs.add(3, hub, silence.disambig, 0, 0.0)
-    targets = free + np.arange(len(phones)) - owners(offsets)
-    sources = np.where(words > 0, hub, targets - 1)
-    inner = np.ones(len(phones), bool)
+    # Pieces meet at a state of their own, which is not final and allows no silence.
+    joints = [] if lexicon.sides is None else [free]
+    before, after = np.zeros((2, len(first)), bool) if lexicon.sides is None else lexicon.sides.T
+    targets = free + len(joints) + np.arange(len(phones)) - owners(offsets)
+    sources = targets - 1
+    sources[first] = np.where(before, free, hub)
+    targets[last] = free
+    last, inner = last[~after], np.ones(len(phones), bool)
     inner[last] = False
     arcs.add(sources[inner], targets[inner], phones[inner], words[inner], costs[inner])
     for state, exit_cost in exits.items():
         arcs.add(sources[last], state, phones[last], words[last], costs[last] + exit_cost)
-    return arcs.finish({hub: 0.0}, passed)
+    return arcs.finish({hub: 0.0}, passed, joints)

@@ -1,6 +1,7 @@
 """Adding text or words to a back-off n-gram model, also to one that is left only as a grammar."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -13,6 +14,8 @@ from boostkit.graphs.ngram_index import NgramIndex
 _NEVER = -99.0  # ARPA's logarithm of zero
 _MOST_ORDERS = 12
 _MOST_FOR_NEW_WORDS = 0.2
+_MOST_FOR_RARE_WORDS = 0.01
+_WEIGHTS = np.arange(1, 50) / 50  # neither model is dropped, as each has words of its own
 
 
 def _ngrams(words: Array, log_probs: Array, backoffs: Array | float = 0.0) -> Ngrams:
@@ -100,3 +103,38 @@ def with_words(model: list[Ngrams], words: Array, *, bos: int, eos: int) -> list
         _ngrams(np.column_stack([np.full(len(words), bos), words]), share),
     ]
     return interpolate(model, added, min(odds / (1 + odds), _MOST_FOR_NEW_WORDS))
+
+
+def with_rare_words(model: list[Ngrams], words: Sequence[int]) -> list[Ngrams]:
+    """Add those words that a model lacks, each with a tenth of the probability of its rarest."""
+    unigrams, new = model[0], np.setdiff1d(words, model[0].words)
+    if not len(new):
+        return model
+    each = 10 ** (float(unigrams.log_probs[unigrams.log_probs > _NEVER].min()) - 1)
+    added = _ngrams(new[:, None], np.full(len(new), -math.log10(len(new))))
+    return interpolate(model, [added], min(each * len(new), _MOST_FOR_RARE_WORDS))
+
+
+def word_probabilities(
+    model: list[Ngrams], sentences: Sequence[Sequence[int]], *, bos: int, eos: int
+) -> Array:
+    """Return the probability of each word of some sentences, and of each end."""
+    padded = (np.array([*[eos] * len(model), bos, *words, eos]) for words in sentences)
+    rows = [np.lib.stride_tricks.sliding_window_view(one, len(model))[2:] for one in padded]
+    return 10 ** NgramIndex(model).log_probs(np.vstack(rows))
+
+
+def best_weight(
+    first: list[Ngrams],
+    second: list[Ngrams],
+    sentences: Sequence[Sequence[int]],
+    *,
+    bos: int,
+    eos: int,
+) -> float:
+    """Return the weight on the second model under which some sentences are likeliest."""
+    ours, theirs = (
+        word_probabilities(model, sentences, bos=bos, eos=eos) for model in (first, second)
+    )
+    fits = [np.log((1 - weight) * ours + weight * theirs + 1e-30).sum() for weight in _WEIGHTS]
+    return float(_WEIGHTS[np.argmax(fits)])

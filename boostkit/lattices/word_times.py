@@ -14,6 +14,7 @@ from boostkit.errors import FormatError
 from boostkit.formats import limits
 from boostkit.formats.kaldi.transitions import TransitionIds
 from boostkit.jit import kernel
+from boostkit.lattices.joining import Runs
 from boostkit.lattices.nbest import Paths
 from boostkit.lattices.paths import costs_from_start, costs_to_end
 from boostkit.lattices.trellis import Trellis
@@ -177,6 +178,15 @@ class WordTimer(NamedTuple):
         self._refine(trellis, paths, offsets, trellis.word[arcs], spans)
         return offsets, arcs, spans
 
+    def joined_spans(self, trellis: Trellis, paths: Paths, words: Runs) -> Ints:
+        """Return the first and end frames of words that are runs of the paths' tokens."""
+        by_lexicon = self if self.positions is None else WordTimer()
+        tokens, (offsets, bounds) = by_lexicon.spans(trellis, paths)[2], words
+        spans = np.column_stack([tokens[bounds[:-1], 0], tokens[bounds[1:] - 1, 1]])
+        if self.ids is not None and self.positions is not None:
+            _by_position(_phones_of(trellis, paths, self.ids), self.positions, offsets, spans)
+        return spans
+
     def _refine(
         self, trellis: Trellis, paths: Paths, offsets: Longs, words: Ints, spans: Ints
     ) -> None:
@@ -203,7 +213,7 @@ class WordTimer(NamedTuple):
 
     def arc_spans(self, trellis: Trellis, costs: Doubles) -> Doubles:
         """Return the frames of each arc's word on a good path through it; NaN for poor arcs."""
-        _, arcs, spans = self.spans(trellis, _covering_paths(trellis, costs))
+        _, arcs, spans = self.spans(trellis, covering_paths(trellis, costs))
         timed, first = np.unique(arcs, return_index=True)
         table = np.full((len(costs), 2), np.nan)
         table[timed] = spans[first]
@@ -265,7 +275,7 @@ def _cover(
     return count
 
 
-def _covering_paths(trellis: Trellis, costs: Doubles) -> Paths:
+def covering_paths(trellis: Trellis, costs: Doubles) -> Paths:
     """Return the best path through each likely word arc that no better path has taken."""
     ahead, behind = costs_from_start(trellis, costs), costs_to_end(trellis, costs)
     through = ahead[trellis.source] + costs + behind[trellis.target]

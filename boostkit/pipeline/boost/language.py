@@ -14,6 +14,7 @@ from pathlib import Path
 from boostkit.errors import BoostkitError
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.own.ensemble import read_ensemble, read_record
+from boostkit.formats.own.units import UNIT_FILES
 from boostkit.formats.text import read_lines, write_lines
 from boostkit.jobs.stage import Stage, fingerprint, locked
 from boostkit.pipeline.prepare.lang_extension import lang_files
@@ -108,7 +109,7 @@ def _digest(learner: Path) -> str:
 
 def _copy(lang: Path, target: Path) -> None:
     files = lang_files(lang)
-    with Stage(target, "keep_language", files, replaces=["phones/*"]) as stage:
+    with Stage(target, "keep_language", files, replaces=["phones/*", *UNIT_FILES]) as stage:
         if not stage.done:
             (stage.output / "phones").mkdir()
             for path in files:

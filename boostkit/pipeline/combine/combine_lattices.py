@@ -9,14 +9,12 @@ from boostkit.combine.union import WordGraph, decode_union
 from boostkit.formats.kaldi.job_tables import job_files
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
-from boostkit.lattices.paths import costs_to_end
 from boostkit.pipeline.combine import combination
 from boostkit.pipeline.combine.combination import CombinationOptions, Part, Portion
 from boostkit.pipeline.combine.named_systems import list_systems, weights_and_scales
 from boostkit.pipeline.store.lattice_system import (
     Interpreter,
     LatticeSystem,
-    arc_costs,
     read_trellises,
 )
 
@@ -35,12 +33,8 @@ def _graphs(
         if trellis is None:
             yield key, None
             continue
-        where, costs = f"{archive}: key {key}", arc_costs(trellis) @ scales
-        with interpreter.timing(where):
-            spans = interpreter.seconds(interpreter.timer.arc_spans(trellis, costs), trellis)
-        vocabulary, words = interpreter.vocabulary(trellis.word, where)
-        costs -= costs_to_end(trellis, costs, summed=True)[0] * (trellis.source == 0)
-        yield key, WordGraph(vocabulary, trellis.source, trellis.target, words, costs, spans)
+        costs = interpreter.table.arc_costs(trellis) @ scales
+        yield key, interpreter.word_graph(trellis, costs, f"{archive}: key {key}")
 
 
 def spool_graphs(task: _Task, part: Part) -> combination.Spooled:

@@ -24,11 +24,9 @@ from boostkit.lattices.nbest import nbest_paths
 from boostkit.pipeline.store.lattice_system import (
     Interpreter,
     LatticeSystem,
-    arc_costs,
+    WordTable,
     find_words,
     read_trellises,
-    spell,
-    word_names,
 )
 
 _SETTING = re.compile(r"[-+]?(?:[\d.]+(?:e[-+]?\d+)?|inf)|[=+]", re.IGNORECASE)
@@ -140,14 +138,8 @@ def _lattice_lists(
         if trellis is None:
             yield key, None
             continue
-        where = f"{archive}: key {key}"
-        costs = arc_costs(trellis)
-        paths = nbest_paths(trellis, costs @ scales, count)
-        with interpreter.timing(where):
-            offsets, arcs, spans = interpreter.timer.spans(trellis, paths)
-        vocabulary, words = interpreter.vocabulary(trellis.word[arcs], where)
-        start, end = interpreter.seconds(spans, trellis).T.astype(np.float32)
-        yield key, NBest(vocabulary, offsets, words, start, end, paths.sums(costs))
+        paths = nbest_paths(trellis, interpreter.table.arc_costs(trellis) @ scales, count)
+        yield key, interpreter.sentences(trellis, paths, f"{archive}: key {key}")
 
 
 def _add_times(lists: Iterable[dict[str, Hypothesis]], table: Path, system: LatticeSystem) -> None:
@@ -167,10 +159,10 @@ def _linear_lists(
     lists = nbest_kaldi.read_linear(files)
     sentences = [entry.words for entries in lists.values() for entry in entries.values()]
     if all(word.isdecimal() and len(word) < 10 for words in sentences for word in words):
-        names = word_names(table)
+        names = WordTable(table)
         for words in sentences:
             ids = np.array([int(word) for word in words], np.int32)
-            words[:] = spell(ids[ids != 0], names, str(files.words), table)
+            words[:] = names.words(ids, str(files.words))
     if files.alignments and system:
         _add_times(lists.values(), files.alignments, system)
     return ((key, list(entries.values())) for key, entries in lists.items())

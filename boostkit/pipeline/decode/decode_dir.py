@@ -12,6 +12,7 @@ from boostkit.formats.config import parse_options
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.kaldi.job_tables import job_files
 from boostkit.formats.kaldi.transitions import TransitionIds
+from boostkit.formats.own.units import SEPARATOR_FILE, WORD_TABLES
 from boostkit.formats.text import read_int
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.skipped import limit_skipped, report_skipped
@@ -117,7 +118,7 @@ class Pass(NamedTuple):
         out = stage.directory
         report_skipped(stage, dataset.skipped | failures, dataset.size)
         join_parts(stage.scratch, dataset, stage.output, "lat")
-        ModelDir(graph).copy_to(stage.output, ("words.txt",))
+        ModelDir(graph).copy_to(stage.output, WORD_TABLES)
         keep_frame_shift(dataset.path, stage.output)
         if out.resolve().parent != system.path.resolve():  # where other steps look for these
             system.copy_to(stage.output, ("final.mdl", "phones.txt", SUBSAMPLING_FILE))
@@ -133,7 +134,7 @@ def decode_directory(
     inputs = [*needed, *data_files(data), *models, *frame_shift_files(data)]
     old = ("lat.*.gz", "trans.*", "wer_[0-9]*", "scoring_kaldi/best_wer", "frame_shift")
     with (
-        Stage(out, "decode", inputs, (settings, jobs.nj), replaces=old) as stage,
+        Stage(out, "decode", inputs, (settings, jobs.nj), replaces=(*old, SEPARATOR_FILE)) as stage,
         lattice_search.holding_graph(),
     ):
         if stage.done:

@@ -16,6 +16,7 @@ from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.kaldi.fst import OLABEL, Fst
 from boostkit.formats.kaldi.objects import read_object, write_object
 from boostkit.formats.own.stamp import stamp_file
+from boostkit.formats.own.units import SEPARATOR_FILE, WORD_TABLES
 from boostkit.formats.streams import atomic_path
 from boostkit.formats.text import write_lines
 from boostkit.graphs.decoding import compose_lexicon, decoding_graph
@@ -26,7 +27,7 @@ from boostkit.pipeline.store.model_dir import ModelDir
 
 log = logging.getLogger(__name__)
 
-_COPIED = ["words.txt", "phones.txt", "phones/silence.csl", "phones/disambig.*"]
+_COPIED = [*WORD_TABLES, "phones.txt", "phones/silence.csl", "phones/disambig.*"]
 _COPIED += ["phones/word_boundary.*", "phones/align_lexicon.*", "phones/optional_silence.*"]
 _OWNER = ".lang"
 """In a graph that is kept beside its model, the way to the lang directory that it is for."""
@@ -95,7 +96,7 @@ def make_graph(lang: Path, model_dir: Path, out: Path, options: GraphOptions) ->
     """Write ``HCLG.fst``, and the word and phone tables that decoding needs beside it."""
     system, lang_dir = ModelDir(model_dir), LangDir(lang)
     sources = _sources(lang, model_dir, options)
-    with Stage(out, "mkgraph", *sources) as stage:
+    with Stage(out, "mkgraph", *sources, replaces=[SEPARATOR_FILE]) as stage:
         if stage.done:
             return
         lang_dir.check_phones_match(model_dir)

@@ -13,6 +13,7 @@ from boostkit.formats.kaldi.lattice import Lattice
 from boostkit.formats.kaldi.objects import write_object
 from boostkit.formats.kaldi.scp import EntryReader
 from boostkit.formats.kaldi.tables import read_table, write_table
+from boostkit.formats.own.units import WORD_TABLES
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
 from boostkit.lattices.rescoring import arc_costs, find_cells
@@ -77,6 +78,6 @@ def rescore_lattices(
         jobs.run(rescore_shard, task, dataset.shards, stage, "rescore")
         join_parts(stage.scratch, dataset, stage.output, "lat")
         keep_frame_shift(data, stage.output)
-        ModelDir(source).copy_to(stage.output, ("words.txt",))
+        ModelDir(source).copy_to(stage.output, WORD_TABLES)
         system.copy_to(stage.output, ("phones.txt",))
         write_object(stage.output / "final.mdl", model)

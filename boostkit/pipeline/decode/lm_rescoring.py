@@ -21,6 +21,7 @@ from boostkit.formats.kaldi.lattice import Lattice
 from boostkit.formats.kaldi.mapped_fst import map_fst
 from boostkit.formats.kaldi.objects import read_object
 from boostkit.formats.kaldi.tables import read_table, write_table
+from boostkit.formats.own.units import SEPARATOR_FILE
 from boostkit.formats.text import canonical, write_lines
 from boostkit.graphs.context import Graphs
 from boostkit.jobs.executors import Jobs
@@ -35,7 +36,12 @@ log = logging.getLogger(__name__)
 
 _UNKNOWN_WORDS = ("<unk>", "<UNK>")
 _OF_THE_MODEL = ("final.mdl", "phones.txt", "frame_subsampling_factor", "frame_shift")
-_OF_THE_LATTICES = ("trans.*", "phones/word_boundary.int", "phones/align_lexicon.int")
+_OF_THE_LATTICES = (
+    SEPARATOR_FILE,
+    "trans.*",
+    "phones/word_boundary.int",
+    "phones/align_lexicon.int",
+)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -198,7 +204,7 @@ def rescore_directory(
     copied = {Path("words.txt"): table} | _explaining(source, out)
     inputs = [*old_files, *source_files(new_lm), *archives, *copied.values()]
     old = ("lat.*.gz", "trans.*", "wer_[0-9]*", "scoring_kaldi/best_wer", *_OF_THE_MODEL)
-    with Stage(out, "lmrescore", inputs, options, replaces=old) as stage:
+    with Stage(out, "lmrescore", inputs, options, replaces=(*old, SEPARATOR_FILE)) as stage:
         if stage.done:
             return
         words = read_symbols(table)

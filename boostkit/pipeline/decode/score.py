@@ -8,10 +8,10 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
 
-from boostkit.arrays import Ints
 from boostkit.errors import BoostkitError
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.kaldi.job_tables import job_files
+from boostkit.formats.own.units import joined, read_separator
 from boostkit.formats.text import (
     read_lines,
     split_fields,
@@ -25,7 +25,7 @@ from boostkit.lattices.paths import best_path
 from boostkit.lattices.trellis import Trellis
 from boostkit.options import Options, option
 from boostkit.pipeline.decode.wer_filters import WerFilters
-from boostkit.pipeline.store.lattice_system import read_trellises, spell, word_names
+from boostkit.pipeline.store.lattice_system import Interpreter, LatticeSystem, read_trellises
 from boostkit.scoring import details
 from boostkit.scoring.bootstrap import wer_interval
 from boostkit.scoring.wer import Transcripts, WerResult, compute_wer, percent
@@ -86,28 +86,36 @@ class _Task(NamedTuple):
     options: ScoreOptions
 
 
-def _sweep(trellis: Trellis, options: ScoreOptions) -> Iterator[Ints]:
+def _sweep(
+    trellis: Trellis, interpreter: Interpreter, options: ScoreOptions, where: str
+) -> Iterator[str]:
+    table, texts = interpreter.table, dict[bytes, str]()
+    ends = table.ends(trellis.word)
     for weight, penalty in options.sweep:
-        costs = trellis.costs(1 / weight, float(penalty))
+        costs = trellis.costs(1 / weight) + float(penalty) * ends
+        if options.decode_mbr and table.separator:
+            graph = interpreter.word_graph(trellis, costs, where)
+            words = mbr_decode(graph.trellis(), graph.cost, beam=options.mbr_beam).words
+            yield " ".join(graph.vocabulary[word] for word in words.tolist())
+            continue
         if options.decode_mbr:
-            yield mbr_decode(trellis, costs, beam=options.mbr_beam).words
+            words = mbr_decode(trellis, costs, beam=options.mbr_beam).words
         else:
             words = trellis.word[best_path(trellis, costs)]
-            yield words[words != 0]
+        if words.tobytes() not in texts:  # most settings agree, and then share one string
+            texts[words.tobytes()] = " ".join(table.words(words, where))
+        yield texts[words.tobytes()]
 
 
 def sweep_archive(task: _Task, archive: Path) -> dict[str, list[str]]:
     """Return each utterance's transcript under each setting."""
-    names, found = word_names(task.words), {}
-    for key, trellis in read_trellises(archive):
-        found[key] = [""] * len(task.options.sweep)
-        texts: dict[bytes, str] = {}  # most settings agree, and then share one string
-        for number, words in enumerate(_sweep(trellis, task.options) if trellis else ()):
-            if words.tobytes() not in texts:
-                spelt = spell(words, names, f"{archive}: key {key}", task.words)
-                texts[words.tobytes()] = " ".join(spelt)
-            found[key][number] = texts[words.tobytes()]
-    return found
+    interpreter = Interpreter(LatticeSystem(archive.parent, task.words, None, None, 1.0))
+    return {
+        key: list(_sweep(trellis, interpreter, task.options, f"{archive}: key {key}"))
+        if trellis
+        else [""] * len(task.options.sweep)
+        for key, trellis in read_trellises(archive)
+    }
 
 
 def _write_details(
@@ -154,6 +162,8 @@ def score_lattices(
     """Write ``wer_LMWT_PENALTY`` and ``scoring_kaldi/``, and return the line of ``best_wer``."""
     archives, corpus = job_files(decode_dir, "lat"), DataDir(data)
     references: Transcripts = corpus.text
+    if separator := read_separator(lang / "words.txt"):  # Kaldi's recipes also split these
+        references = {key: joined(words, separator) for key, words in corpus.text.items()}
     filters = WerFilters.find()
     inputs = [data / "text", data / "utt2spk", lang / "words.txt", *archives]
     inputs += filters.files

@@ -9,6 +9,7 @@ from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.corpus.lexicon import RESERVED_WORDS, Entry
 from boostkit.formats.corpus.symbols import read_symbols
 from boostkit.formats.kaldi.objects import read_object, write_object
+from boostkit.formats.own.units import WORD_LEXICON
 from boostkit.formats.text import canonical, read_fields, read_lines, write_lines
 from boostkit.graphs.lexicon import disambiguation_marks
 from boostkit.graphs.lexicon_extension import with_pronunciations
@@ -29,7 +30,14 @@ def plain_phone(phone: str) -> str:
 
 
 def lexicon_of(lang: Path) -> list[Entry]:
-    """Return the pronunciations of a lang directory, without marks of position."""
+    """Return the pronunciations of a lang directory, without marks of position.
+
+    They are those of whole words, if a lang directory of pieces or letters has them.
+    """
+    if (lang / WORD_LEXICON).is_file():
+        return [
+            Entry(word, tuple(phones)) for _, (word, *phones) in read_fields(lang / WORD_LEXICON)
+        ]
     rows = (fields for _, fields in read_fields(lang / _ALIGN_LEXICON))
     return [Entry(r[0], tuple(map(plain_phone, r[2:]))) for r in rows if r[0] not in RESERVED_WORDS]
 

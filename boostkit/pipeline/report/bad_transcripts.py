@@ -147,7 +147,7 @@ class _Ranker:
     def _heard(self, lattice: Trellis, costs: Doubles, spans: Ints) -> list[list[str]]:
         """Return for each span the best path's words that share half of it, or of themselves."""
         _, arcs, own = self.interpreter.timer.spans(lattice, nbest_paths(lattice, costs, 1))
-        names, places = self.interpreter.vocabulary(lattice.word[arcs], str(self.ali))
+        names, places = self.interpreter.table.vocabulary(lattice.word[arcs], str(self.ali))
         shared = np.minimum(spans[:, 1:], own[:, 1]) - np.maximum(spans[:, :1], own[:, 0])
         halves = 2 * shared >= np.minimum(np.diff(spans), np.diff(own).T)
         return [[names[place] for place in places[row]] for row in halves]

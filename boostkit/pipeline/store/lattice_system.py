@@ -9,16 +9,20 @@ from pathlib import Path
 
 import numpy as np
 
-from boostkit.arrays import Array, Floats, Ints
+from boostkit.arrays import Array, Bools, Doubles, Floats, Ints, Longs, offsets_of
+from boostkit.combine.union import WordGraph
 from boostkit.errors import BoostkitError, FormatError
 from boostkit.formats import limits
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.corpus.symbols import read_names
+from boostkit.formats.hypotheses.nbest import NBest
 from boostkit.formats.kaldi.objects import read_object
 from boostkit.formats.kaldi.tables import read_table
+from boostkit.formats.own import units
 from boostkit.formats.streams import open_input
 from boostkit.formats.text import read_fields, read_int, read_int_rows
-from boostkit.lattices import word_times
+from boostkit.lattices import joining, word_times
+from boostkit.lattices.nbest import Paths, nbest_paths
 from boostkit.lattices.trellis import Trellis, to_trellis
 from boostkit.pipeline.store import feature_settings
 
@@ -52,20 +56,57 @@ def read_trellises(archive: Path) -> Iterator[tuple[str, Trellis | None]]:
         yield key, trellis
 
 
-def arc_costs(trellis: Trellis) -> Floats:
-    """Return (arcs, 3): the acoustic cost, the graph cost, and 1 for a word."""
-    return np.column_stack([trellis.acoustic_cost, trellis.graph_cost, trellis.word != 0])
+class WordTable:
+    """Turns the ids of a ``words.txt`` into words. Tokens that are parts of words are joined."""
 
+    def __init__(self, path: Path) -> None:
+        self._path, self._names = path, word_names(path)
+        self.separator = units.read_separator(path)
+        marked = self._names.items() if self.separator else ()
+        self._continued = np.array([n for n, name in marked if name.endswith(self.separator)], int)
 
-def spell(words: Ints, names: Mapping[int, str], where: str, table: Path) -> list[str]:
-    """Look up word ids."""
-    try:
-        return [names[word] for word in words.tolist()]
-    except KeyError as error:
-        raise BoostkitError(
-            f"{where} has the word id {error}, which {table} lacks. "
-            "Use the words.txt of the graph that it was decoded with."
-        ) from None
+    def goes_on(self, tokens: Ints) -> Bools:
+        """Tell after which tokens the word is not finished."""
+        return np.isin(tokens, self._continued)
+
+    def ends(self, tokens: Ints) -> Bools:
+        """Tell which tokens finish a word, and so bear the word penalty."""
+        return np.asarray((tokens != 0) & ~self.goes_on(tokens))
+
+    def arc_costs(self, trellis: Trellis) -> Floats:
+        """Return (arcs, 3): the acoustic cost, the graph cost, and 1 for a word."""
+        return np.column_stack([trellis.acoustic_cost, trellis.graph_cost, self.ends(trellis.word)])
+
+    def tokens(self, ids: Ints, where: str) -> list[str]:
+        """Look up ids."""
+        try:
+            return [self._names[number] for number in ids.tolist()]
+        except KeyError as error:
+            raise BoostkitError(
+                f"{where} has the word id {error}, which {self._path} lacks. "
+                "Use the words.txt of the graph that it was decoded with."
+            ) from None
+
+    def words(self, ids: Ints, where: str) -> list[str]:
+        """Return the words of one sentence."""
+        return units.joined(self.tokens(ids[ids != 0], where), self.separator)
+
+    def vocabulary(
+        self, ids: Ints, where: str, bounds: Longs | None = None
+    ) -> tuple[list[str], Ints]:
+        """Return the distinct words as strings, and the place among them of each id.
+
+        With ``bounds``, a word is a run of ids, and all ways to split it have one place.
+        """
+        if bounds is None:
+            distinct = np.unique(ids)
+            return self.tokens(distinct, where), np.searchsorted(distinct, ids).astype(np.int32)
+        firsts, kinds = joining.distinct_runs(ids, bounds)
+        spelt = [
+            "".join(self.words(ids[bounds[n] : bounds[n + 1]], where)) for n in firsts.tolist()
+        ]
+        places = {word: number for number, word in enumerate(dict.fromkeys(spelt))}
+        return list(places), np.array([places[word] for word in spelt], np.int32)[kinds]
 
 
 def _nearest(directory: Path, name: str) -> Path | None:
@@ -174,14 +215,54 @@ class Interpreter:
 
     def __init__(self, system: LatticeSystem) -> None:
         self._system = system
-        self._names = word_names(system.words)
+        self.table = WordTable(system.words)
         self.timer = _read_timer(system)
 
-    def vocabulary(self, words: Ints, where: str) -> tuple[list[str], Ints]:
-        """Return the distinct words as strings, and each word's place among them."""
-        distinct = np.unique(words)
-        places = np.searchsorted(distinct, words).astype(np.int32)
-        return spell(distinct, self._names, where, self._system.words), places
+    def sentences(self, trellis: Trellis, paths: Paths, where: str) -> NBest:
+        """Return the words, times and costs of some paths."""
+        table, bounds = self.table, None
+        with self.timing(where):
+            if table.separator:
+                has_token = trellis.word[paths.arcs] != 0
+                arcs, offsets = paths.arcs[has_token], offsets_of(has_token)[paths.offsets]
+                offsets, bounds = runs = joining.runs_of(offsets, table.goes_on(trellis.word[arcs]))
+                spans = self.timer.joined_spans(trellis, paths, runs)
+            else:
+                offsets, arcs, spans = self.timer.spans(trellis, paths)
+        vocabulary, words = table.vocabulary(trellis.word[arcs], where, bounds)
+        start, end = self.seconds(spans, trellis).T.astype(np.float32)
+        return NBest(vocabulary, offsets, words, start, end, paths.sums(table.arc_costs(trellis)))
+
+    def word_graph(self, trellis: Trellis, costs: Doubles, where: str) -> WordGraph:
+        """Return a lattice with a word on each arc, and with paths whose probabilities sum to 1."""
+        if self.table.separator:
+            return self._joined_graph(trellis, costs, where).normalised()
+        with self.timing(where):
+            spans = self.seconds(self.timer.arc_spans(trellis, costs), trellis)
+        vocabulary, words = self.table.vocabulary(trellis.word, where)
+        return WordGraph(
+            vocabulary, trellis.source, trellis.target, words, costs, spans
+        ).normalised()
+
+    def _joined_graph(self, trellis: Trellis, costs: Doubles, where: str) -> WordGraph:
+        """Keep the words on the best path through each likely token, as all would be too many."""
+        paths = word_times.covering_paths(trellis, costs)
+        paths = paths if len(paths.arcs) else nbest_paths(trellis, costs, 1)
+        said = self.sentences(trellis, paths, where)
+        bounds = joining.word_arcs(trellis, paths, self.table.goes_on(trellis.word)).bounds
+        runs = Paths(bounds, paths.arcs)
+        has_word = runs.sums(trellis.word != 0) > 0
+        words, spans = np.zeros(len(has_word), np.int32), np.full((len(has_word), 2), np.nan)
+        words[has_word], spans[has_word] = said.words + 1, np.column_stack([said.start, said.end])
+        ends = trellis.source[paths.arcs[bounds[:-1]]], trellis.target[paths.arcs[bounds[1:] - 1]]
+        kept = joining.distinct_runs(paths.arcs, bounds)[0]
+        kept = kept[np.argsort(ends[0][kept], kind="stable")]
+        states = np.unique([end[kept] for end in ends])
+        source, target = (np.searchsorted(states, end[kept]).astype(np.int32) for end in ends)
+        vocabulary = ["", *said.vocabulary]
+        return WordGraph(
+            vocabulary, source, target, words[kept], runs.sums(costs)[kept], spans[kept]
+        )
 
     def seconds(self, frames: Array, trellis: Trellis) -> Array:
         """Convert frames. A lattice that was stripped of its transition-ids has no times."""

@@ -1,0 +1,1 @@
+"""Lang directories whose tokens are pieces of words, or letters."""
