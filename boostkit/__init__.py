@@ -11,6 +11,7 @@ from boostkit.errors import BoostkitError
 
 if TYPE_CHECKING:
     from boostkit._commands import *
+    from boostkit.cli.transcribing import transcribe
     from boostkit.formats.kaldi.fst import Fst
     from boostkit.formats.kaldi.lattice import Lattice
     from boostkit.formats.kaldi.model import Model
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from boostkit.formats.kaldi.tables import read_table, write_table
     from boostkit.formats.kaldi.tree import Tree
     from boostkit.formats.kaldi.values.alignment import Posterior
-    from boostkit.pipeline.ensemble.transcription import Transcript, Word, transcribe
+    from boostkit.pipeline.ensemble.transcription import Transcript, Word
 
 __version__ = "0.1.0"
 __all__ = [
@@ -108,7 +109,7 @@ _HOMES = {
     "Word": "pipeline.ensemble.transcription",
     "read_object": "formats.kaldi.objects",
     "read_table": "formats.kaldi.tables",
-    "transcribe": "pipeline.ensemble.transcription",
+    "transcribe": "cli.transcribing",
     "write_object": "formats.kaldi.objects",
     "write_table": "formats.kaldi.tables",
 }

@@ -2,9 +2,10 @@
 """Print the words of audio files: as text, with times and confidences, or as subtitles.
 
 ENSEMBLE is the EXP of train_boost, wherever it has been moved. Each AUDIO is a file of any common
-format, rate and length, or a folder of them. Long recordings are cut at pauses. A file that cannot
-be read is named, the others are transcribed, and the exit status is 1. If the ensemble was tuned
-with --rescore, that language model is used again, unless --rescore names another one, or none.
+format, rate and length, or a folder of them. Long recordings are cut at pauses. Results come in
+order, each when it is ready. A file that cannot be read is named, the others are transcribed, and
+the exit status is 1. If the ensemble was tuned with --rescore, that language model is used again,
+unless --rescore names another one, or none.
 
   text      a line per file; with several files, its name and a tab come first
   ctm       a line per word: NAME 1 START DURATION WORD CONFIDENCE
@@ -19,24 +20,31 @@ Example:
   boostkit transcribe --format srt --output-dir subtitles demo/exp/frame-anyboost recordings/
 """
 
+import contextlib
 import dataclasses
 import json
 import sys
 from pathlib import Path
+from typing import NamedTuple
 
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
 from boostkit.formats.annotations import captions
 from boostkit.formats.annotations.textgrid import textgrid_text
 from boostkit.formats.annotations.tiers import Interval, Tier
-from boostkit.formats.corpus.audio import audio_files
 from boostkit.formats.streams import write_bytes
 from boostkit.formats.text import encode
 from boostkit.jobs.executors import Jobs
+from boostkit.jobs.kinds import refuse_unwritable
 from boostkit.options import option
 from boostkit.pipeline.ensemble.ensemble_decoding import EnsembleOptions
-from boostkit.pipeline.ensemble.output_names import ctm_name, output_names
-from boostkit.pipeline.ensemble.transcription import TranscribeOptions, Transcript, transcribe_files
+from boostkit.pipeline.ensemble.output_names import ctm_name, ctm_names, output_names
+from boostkit.pipeline.ensemble.transcription import (
+    TranscribeOptions,
+    Transcript,
+    listed_audio,
+    transcribe_files,
+)
 from boostkit.spelling.scripts import joined
 
 TASK = "Start"
@@ -51,7 +59,12 @@ _SUFFIXES = {
 }
 _WHOLE_FILES = ("srt", "vtt", "textgrid")
 
-Results = list[tuple[Path, Transcript | BoostkitError]]
+
+class Outcome(NamedTuple):
+    """How many recordings were transcribed, and why the others were not."""
+
+    transcribed: int
+    errors: list[BoostkitError]
 
 
 @dataclasses.dataclass(frozen=True)
@@ -62,10 +75,10 @@ class PrintOptions(TranscribeOptions):
     output_dir: Path | None = option(None, "write a file per recording here, and print nothing")
 
 
-def ctm_names(files: list[Path]) -> list[str]:
+def recording_names(files: list[Path]) -> list[str]:
     """Name recordings by their stems, or by their paths if stems repeat."""
     stems = [ctm_name(path.stem) for path in files]
-    return stems if len(set(stems)) == len(stems) else [ctm_name(path) for path in files]
+    return stems if len(set(stems)) == len(stems) else ctm_names(files)
 
 
 def formatted(transcript: Transcript, form: str, path: Path, name: str) -> str:
@@ -97,39 +110,40 @@ def main(
     options: PrintOptions,
     search: EnsembleOptions,
     jobs: Jobs,
-) -> Results:
-    files, results = list[Path](), Results()
-    for path in audio:
-        if not (found := audio_files(path) if path.is_dir() else [path]):
-            results.append((path, BoostkitError(f"{path} holds no audio files.")))
-        files += found
+) -> Outcome:
+    files, errors = listed_audio(audio)
     if len(files) > 1 and options.format in _WHOLE_FILES and not options.output_dir:
         raise BoostkitError(
             f"--format {options.format} describes one recording, but there are {len(files)}. "
             "Add --output-dir DIR to get a file for each."
         )
-    transcripts = transcribe_files(ensemble, files, options, search, jobs)
+    targets = [Path(f"{name}{_SUFFIXES[options.format]}") for name in output_names(files)]
     if options.output_dir:
-        named = zip(files, output_names(files), ctm_names(files), transcripts, strict=True)
-        for path, stem, name, transcript in named:
-            if isinstance(transcript, Transcript):
-                target = options.output_dir / f"{stem}{_SUFFIXES[options.format]}"
-                write_bytes(target, encode(formatted(transcript, options.format, path, name)))
-    return results + list(zip(files, transcripts, strict=True))
+        refuse_unwritable(options.output_dir, targets)
+    count, is_labelled = 0, options.format == "text" and (len(audio) > 1 or files != audio)
+    with contextlib.closing(transcribe_files(ensemble, files, options, search, jobs)) as results:
+        for result, path, target, name in zip(
+            results, files, targets, recording_names(files), strict=True
+        ):
+            if isinstance(result, BoostkitError):
+                errors.append(result)
+                continue
+            text = formatted(result, options.format, path, name)
+            if options.output_dir:
+                write_bytes(options.output_dir / target, encode(text))
+            else:
+                print(f"{path}\t" * is_labelled + text, end="", flush=True)
+            count += 1
+    return Outcome(count, errors)
 
 
-def print_result(results: Results, audio: list[Path], options: PrintOptions) -> int:
-    files = [path for path, _ in results]
-    for (path, result), name in zip(results, ctm_names(files), strict=True):
-        if isinstance(result, Transcript) and not options.output_dir:
-            label = f"{path}\t" * (options.format == "text" and files != audio[:1])
-            print(label + formatted(result, options.format, path, name), end="")
-    errors = [result for _, result in results if isinstance(result, BoostkitError)]
+def print_result(outcome: Outcome) -> int:
+    done, errors = outcome
     for error in errors:
         print(f"transcribe: {error}", file=sys.stderr)
-    if 0 < len(errors) < len(results):
-        done = len(results) - len(errors)
-        print(f"transcribe: the other {done} of {len(results)} were transcribed.", file=sys.stderr)
+    if done and errors:
+        total = done + len(errors)
+        print(f"transcribe: the other {done} of {total} were transcribed.", file=sys.stderr)
     return int(bool(errors))
 
 

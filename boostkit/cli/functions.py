@@ -48,6 +48,19 @@ def _full_logs() -> Iterator[None]:
         logger.propagate = propagates
 
 
+@contextlib.contextmanager
+def as_function(name: str) -> Iterator[None]:
+    """Run a command's work for a Python caller, who gets its messages and its errors."""
+    try:
+        with _full_logs():
+            yield
+    except OSError as error:
+        raise BoostkitError(worded(error)) from error
+    except BoostkitError as error:
+        error.args = (with_real_paths(str(error)),)
+        raise
+
+
 def _items(value: Any) -> list[Any]:
     is_list = hasattr(value, "__iter__") and not isinstance(value, str | bytes | dict)
     return list(value) if is_list and not hasattr(value, "directory") else [value]
@@ -64,6 +77,11 @@ def _word(value: Any) -> str:
     if value is None or isinstance(value, str | int | float | np.generic):
         return config.show(value)
     raise CallError(f"expected a path, a string or a number, but found a {type(value).__name__}.")
+
+
+def spelt(value: Any) -> str:
+    """Spell an option's value as a command line does."""
+    return " ".join(map(_word, _items(value)))
 
 
 def signature_of(command: Command) -> inspect.Signature:
@@ -115,15 +133,9 @@ def function(name: str) -> Callable[..., Any]:
         words = [_word(i) for value in _arguments(signature, given, named) for i in _items(value)]
         if not command.takes(len(words)):
             raise CallError(f"{len(words)} arguments were given. Usage: {command.usage}")
-        values = {k: " ".join(map(_word, _items(v))) for k, v in named.items() if v is not None}
-        try:
-            with _full_logs():
-                return command.call(*command.bind(words, values))
-        except OSError as error:
-            raise BoostkitError(worded(error)) from error
-        except BoostkitError as error:
-            error.args = (with_real_paths(str(error)),)
-            raise
+        values = {key: spelt(value) for key, value in named.items() if value is not None}
+        with as_function(name):
+            return command.call(*command.bind(words, values))
 
     call.__name__ = call.__qualname__ = name
     call.__module__, call.__doc__ = "boostkit", command.help().partition("\n\n")[2]

@@ -1,6 +1,7 @@
 """Refusing, before any work, an output that is plainly another kind of thing."""
 
 import os
+import tempfile
 from collections.abc import Iterable
 from pathlib import Path
 
@@ -42,6 +43,7 @@ STAGE_KINDS = {
 }
 """The kind of directory that a stage of each name writes, unless it states one."""
 
+_LONGEST_NAME = 255  # bytes
 _PARTS = ("ensemble.json", "round.json", "reranker.json", "network.safetensors")
 _PART_SUFFIXES = (".mdl", ".alimdl", ".mat", ".fst", ".scp", ".ark", ".wav", ".flac")
 
@@ -81,6 +83,25 @@ def refuse_other_kind(directory: Path, kind: str) -> None:
             f"{directory} is {article} {others[0]} directory, which this step's output would "
             "spoil. Nothing was changed. Name a new directory for the output."
         )
+
+
+def refuse_unwritable(folder: Path, files: Iterable[Path] = ()) -> None:
+    """Refuse a folder that cannot be made or written to, or that cannot take these files."""
+    paths = [folder / name for name in files]
+    for home in dict.fromkeys([folder, *(path.parent for path in paths)]):
+        existing = next(path for path in (home, *home.parents) if os.path.lexists(path))
+        try:
+            tempfile.TemporaryFile(dir=existing).close()
+        except OSError as error:
+            fault = error.strerror if os.path.isdir(existing) else f"{existing} is not a folder"
+            raise BoostkitError(
+                f"cannot write to {home}: {fault}. Name another folder for the output."
+            ) from None
+    for path in paths:
+        if any(len(os.fsencode(part)) > _LONGEST_NAME for part in path.parts):
+            raise BoostkitError(f"cannot write {path}: the name is too long. Shorten it.")
+        if path.is_dir():
+            raise BoostkitError(f"cannot write {path}: a folder is in its way. Move that folder.")
 
 
 def refuse_as_output(path: Path, inputs: Iterable[Path]) -> None:

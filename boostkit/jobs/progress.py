@@ -4,10 +4,13 @@ import contextlib
 import logging
 import sys
 from collections.abc import Callable, Iterator
+from typing import Any
+
+_shown: list[Any] = []  # the display that is open, to which work within work adds its bar
 
 
 @contextlib.contextmanager
-def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
+def progress(label: str, total: int, done: int = 0) -> Iterator[Callable[[], None]]:
     """Give a function to call after each of ``total`` pieces of work."""
     if not sys.stderr.isatty():
         yield lambda: None
@@ -15,9 +18,16 @@ def progress(label: str, total: int) -> Iterator[Callable[[], None]]:
     from rich.console import Console
     from rich.progress import Progress
 
-    with Progress(console=Console(stderr=True), transient=True, redirect_stdout=False) as bar:
-        task = bar.add_task(label, total=total)
-        yield lambda: bar.advance(task)
+    with contextlib.ExitStack() as stack:
+        if not _shown:
+            bars = Progress(console=Console(stderr=True), transient=True, redirect_stdout=False)
+            _shown.append(stack.enter_context(bars))
+            stack.callback(_shown.clear)
+        else:
+            bars = _shown[0]
+            stack.callback(lambda: bars.remove_task(task))
+        task = bars.add_task(label, total=total, completed=done)
+        yield lambda: bars.advance(task)
 
 
 @contextlib.contextmanager

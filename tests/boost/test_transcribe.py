@@ -18,7 +18,9 @@ from boostkit.formats import resident
 from boostkit.formats.kaldi import objects
 from boostkit.pipeline.boost import learner_decoding
 from boostkit.pipeline.boost.language import kept_language
+from boostkit.pipeline.boost.loop import Boosted
 from boostkit.pipeline.decode import stored_layout
+from boostkit.pipeline.ensemble import transcription
 from boostkit.pipeline.prepare.rescoring_model import keep_rescoring_model
 
 
@@ -183,3 +185,87 @@ def test_its_own_rescoring_is_used_unless_another_is_named(own_ensemble, tmp_pat
     assert models(rescore=lm) == {lm} and not models()
     kept = keep_rescoring_model(lm, kept_language(own), own)
     assert models() == {kept} and not models(rescore="none")
+
+
+@pytest.fixture
+def takes(tmp_path):
+    """A folder of five recordings, of which the third is a few frames and the fourth no audio."""
+    (folder := tmp_path / "in").mkdir()
+    for seed in (0, 1, 4):
+        record(folder / f"{seed}.wav", seed=seed)
+    soundfile.write(folder / "2.wav", hiss(0.03, np.random.default_rng(0)), RATE)
+    (folder / "3.wav").write_text("not audio")
+    return folder
+
+
+@pytest.mark.parametrize("options", [(), ("--same-speaker",)])
+@pytest.mark.parametrize("has_prior", [True, False])
+def test_words_times_and_confidences_do_not_depend_on_the_batches(
+    own_ensemble, takes, tmp_path, cli, monkeypatch, options, has_prior
+):
+    own = shutil.copytree(own_ensemble, tmp_path / "own")
+    if not has_prior:
+        (own / "conf/cmvn_prior").unlink()
+    given = "transcribe", "--format", "json", *options, own, takes, takes / "0.wav"
+    together = cli(*given)
+    assert len(together.out.splitlines()) == 5
+    monkeypatch.setattr(transcription, "_BATCH_SECONDS", 0.001)
+    assert cli(*given) == together
+
+
+def test_each_result_is_written_before_the_next_batch_which_loads_no_model_again(
+    own_ensemble, takes, tmp_path, cli, monkeypatch
+):
+    own, opened, real = shutil.copytree(own_ensemble, tmp_path / "own"), [], objects.open_reader
+    monkeypatch.setattr(objects, "open_reader", lambda name: opened.append(name) or real(name))
+    written, decode = [], transcription.decode_ensemble
+
+    def watched(*given):
+        written.append(sorted(path.name for path in tmp_path.glob("out/*.txt")))
+        decode(*given)
+
+    monkeypatch.setattr(transcription, "decode_ensemble", watched)
+    monkeypatch.setattr(transcription, "_BATCH_SECONDS", 0.5)
+    cli("transcribe", "--nj", 1, "--output-dir", tmp_path / "out", own, takes)
+    assert written == [[], ["0.txt"], ["0.txt", "1.txt"]]
+    graphs = [path for path in opened if Path(path).name == "HCLG.fst"]
+    assert graphs and len(graphs) == len(set(graphs))
+
+
+def test_no_two_recordings_share_an_output_or_a_ctm_name(own_ensemble, tmp_path, cli):
+    (folder := tmp_path / "in").mkdir()
+    names = ["a.wav", "a.flac", "a.wav.flac", "A.aiff", "x y.flac", "x_y.flac"]
+    said = [" ".join(record(folder / name, seed=seed)[0]) for seed, name in enumerate(names)]
+    assert cli("transcribe", "--output-dir", tmp_path / "out", own_ensemble, folder).status == 0
+    outputs = [*names[:4], "x y", "x_y"]
+    assert [(tmp_path / f"out/{name}.txt").read_text().strip() for name in outputs] == said
+    ctm = cli("transcribe", "--format", "ctm", own_ensemble, *(folder / n for n in names[4:])).out
+    assert len({line.split()[0] for line in ctm.splitlines()}) == 2
+
+
+@pytest.mark.parametrize("folder", ["file", "file/below", "link", "taken", "n" * 256])
+def test_an_unusable_output_folder_is_refused_before_decoding(
+    own_ensemble, tmp_path, cli, monkeypatch, folder
+):
+    record(audio := tmp_path / "a.wav")
+    (tmp_path / "file").touch()
+    (tmp_path / "link").symlink_to("nowhere")
+    (tmp_path / "taken/a.txt").mkdir(parents=True)
+    monkeypatch.delattr(transcription, "decode_ensemble")
+    status, _, err = cli("transcribe", "--output-dir", tmp_path / folder, own_ensemble, audio)
+    assert status == 1 and "cannot write" in err and folder in err
+
+
+def test_python_takes_none_a_folder_and_earlier_results(own_ensemble, tmp_path):
+    (folder := tmp_path / "in").mkdir()
+    words, _ = record(folder / "a.wav")
+    own = shutil.copytree(own_ensemble, tmp_path / "own")
+    write(tmp_path / "new.txt", ["ODD " + LEXICON["OAK"][0] + " " + LEXICON["DO"][0]])
+    updated = boostkit.update_language(own, lexicon=tmp_path / "new.txt")
+    boosted = Boosted(own, [1.0], [], None)
+    (found,) = boostkit.transcribe(boosted, folder, lang=updated, beam=None, nj=None, channel=None)
+    assert (found.audio, found.text.split()) == (folder / "a.wav", words)
+    with pytest.raises(boostkit.BoostkitError, match="holds no audio"):
+        boostkit.transcribe(own, own / "conf")
+    with pytest.raises(boostkit.BoostkitError, match="--beam"):
+        boostkit.transcribe(own, folder, beam="wide")

@@ -1,10 +1,28 @@
-"""Naming the output for each recording."""
+"""Naming the output for each recording, so that no two recordings share a name."""
 
+import itertools
 import os
 import re
+import unicodedata
 from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
+
+
+def _folded(name: object) -> str:
+    """Spell a name as a file system does that ignores case and Unicode's normal forms."""
+    return unicodedata.normalize("NFC", str(name)).casefold()
+
+
+def _without_suffix(path: Path) -> Path:
+    return path.with_suffix("") if path.stem.strip(".") else path
+
+
+def _clashing(names: dict[Path, Path]) -> list[Path]:
+    """Files that differ only in case prove that their file system tells such names apart."""
+    exact = Counter(names.values())
+    owners = Counter(name for name, _ in {(_folded(n), _folded(p)) for p, n in names.items()})
+    return [path for path, name in names.items() if exact[name] > 1 or owners[_folded(name)] > 1]
 
 
 def output_names(files: Sequence[Path]) -> list[Path]:
@@ -16,16 +34,37 @@ def output_names(files: Sequence[Path]) -> list[Path]:
     ['1', '2']
     >>> [str(n) for n in output_names([Path("/a/x/1.wav"), Path("/a/1.wav"), Path("/a/1.mp3")])]
     ['x/1', '1.wav', '1.mp3']
+    >>> [str(n) for n in output_names([Path("a.wav"), Path("a.flac"), Path("a.wav.flac")])]
+    ['a.wav', 'a.flac', 'a.wav.flac']
     """
     whole = [Path(os.path.abspath(path)) for path in files]
-    if len({path.stem.casefold() for path in whole}) == len(set(whole)):
-        return [Path(path.stem if path.stem.strip(".") else path.name) for path in whole]
+    if len({_folded(_without_suffix(path).name) for path in whole}) == len(set(whole)):
+        return [Path(_without_suffix(path).name) for path in whole]
     root = os.path.commonpath([path.parent for path in whole])
-    uses = Counter(path.with_suffix("") for path in set(whole))
-    kept = [path if uses[path.with_suffix("")] > 1 else path.with_suffix("") for path in whole]
-    return [path.relative_to(root) for path in kept]
+    names = {path: _without_suffix(path) for path in whole}
+    while shortened := [path for path in _clashing(names) if names[path] != path]:
+        names |= {path: path for path in shortened}
+    return [names[path].relative_to(root) for path in whole]
 
 
 def ctm_name(name: object) -> str:
     """Return a name without the spaces that CTM forbids."""
     return re.sub(r"\s", "_", str(name))
+
+
+def ctm_names(names: Sequence[object]) -> list[str]:
+    """Do the same for all recordings. A name that would become another's gets a number.
+
+    >>> ctm_names(["x y", "x_y", "y z"])
+    ['x_y-2', 'x_y', 'y_z']
+    """
+    texts = list(map(str, names))
+    chosen = {text: text for text in texts if ctm_name(text) == text}
+    taken = set(chosen)
+    for text in texts:
+        if text not in chosen:
+            plain = ctm_name(text)
+            tried = itertools.chain([plain], (f"{plain}-{n}" for n in itertools.count(2)))
+            chosen[text] = next(name for name in tried if name not in taken)
+            taken.add(chosen[text])
+    return [chosen[text] for text in texts]

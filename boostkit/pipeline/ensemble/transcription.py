@@ -2,32 +2,45 @@
 
 import contextlib
 import dataclasses
-import os
+import math
 import tempfile
-from collections.abc import Iterator, Sequence
+from collections import deque
+from collections.abc import Generator, Iterator, Sequence
 from pathlib import Path
-from typing import Any, NamedTuple, get_type_hints, overload
+from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.errors import BoostkitError, some
+from boostkit.errors import BoostkitError
 from boostkit.features.extractor import Extractor
 from boostkit.features.mfcc import MfccOptions
 from boostkit.features.plp import PlpOptions
 from boostkit.formats import resident
+from boostkit.formats.corpus.audio import audio_files
 from boostkit.formats.hypotheses.transcripts import read_transcription
 from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.formats.streams import transient
 from boostkit.jobs.executors import Jobs
-from boostkit.jobs.progress import quietly
+from boostkit.jobs.progress import progress, quietly
 from boostkit.options import Options, option
 from boostkit.pipeline.boost import portable
 from boostkit.pipeline.boost.ivectors import ivectors_for
 from boostkit.pipeline.boost.language import kept_language, kept_rescoring
 from boostkit.pipeline.ensemble.ensemble_decoding import EnsembleOptions, Voting, decode_ensemble
-from boostkit.pipeline.prepare.recordings import Source, normalise_like, padding_of, write_pieces
+from boostkit.pipeline.prepare.recordings import (
+    Pieces,
+    Source,
+    normalise_like,
+    normalises_alone,
+    padding_of,
+    write_pieces,
+)
+from boostkit.pipeline.prepare.rescoring_model import converted
 
-_PathLike = str | os.PathLike[str]
+_BATCH_SECONDS = 120.0
+"""Audio for each job in a batch. Less gives results sooner, but leaves jobs idle more often."""
+_QUEUED_BATCH_SECONDS = 3600.0
+"""The same under a launcher, where each pass waits in a queue and loads its graph."""
 
 
 class Word(NamedTuple):
@@ -41,10 +54,11 @@ class Word(NamedTuple):
 
 @dataclasses.dataclass(frozen=True)
 class Transcript:
-    """The words of one recording, and its length in seconds."""
+    """The words of one recording, its length in seconds, and its file."""
 
     words: list[Word]
     seconds: float = dataclasses.field(default=0.0, compare=False)
+    audio: Path | None = dataclasses.field(default=None, compare=False)
 
     @property
     def text(self) -> str:
@@ -102,95 +116,94 @@ def work_folder(jobs: Jobs) -> Iterator[Path]:
         yield work
 
 
-def transcribe_files(
-    exp: Path, files: Sequence[Path], options: TranscribeOptions, how: EnsembleOptions, jobs: Jobs
-) -> list[Transcript | BoostkitError]:
-    """Return a transcript per file, or why the file cannot be read."""
+def listed_audio(paths: Sequence[Path]) -> tuple[list[Path], list[BoostkitError]]:
+    """Return the files, with the recordings in place of a folder, and an error per empty folder."""
+    found = [audio_files(path) if path.is_dir() else [path] for path in paths]
+    empty = [path for path, own in zip(paths, found, strict=True) if not own]
+    files = [path for own in found for path in own]
+    return files, [BoostkitError(f"{path} holds no audio files.") for path in empty]
+
+
+@dataclasses.dataclass(frozen=True)
+class Recogniser:
+    """An ensemble that is ready for audio. Its batches take turns in one folder, ``work``."""
+
+    exp: Path
+    lang: Path
+    sets: dict[str, Extractor]
+    channel: int | None
+    how: EnsembleOptions
+    jobs: Jobs
+    work: Path
+
+    def batch(
+        self, sources: Sequence[Source], enough_seconds: float = math.inf
+    ) -> tuple[Pieces, list[list[Word]]]:
+        """Return what was read of the sources, and the words of each."""
+        exp, how, words = self.exp, self.how, [list[Word]() for _ in sources]
+        with transient(data := self.work / "data"):
+            given = sources, self.sets, self.channel, data, padding_of(exp)
+            pieces = write_pieces(*given, enough_seconds=enough_seconds)
+            if not pieces.by_key:
+                return pieces, words
+            normalise_like(exp, self.sets, data, self.jobs)
+            voting = Voting(frame_shift=self.sets[""].frame_shift / 1000)
+            if ivectors := ivectors_for(exp, data, data / "ivectors"):
+                how = dataclasses.replace(how, online_ivector_dir=ivectors)
+            decode_ensemble(exp, self.lang, data, self.work / "out", how, voting, self.jobs)
+        found = read_transcription(self.work / "out/ctm", "ctm").by_utterance()
+        for key in sorted(found):
+            (source, offset, _), (spelt, *columns) = pieces.by_key[key], found[key]
+            length = pieces.seconds[sources[source].audio]
+            starts, ends = np.clip(np.array(columns[:2], float) + offset, 0, length).round(3)
+            words[source] += map(Word, spelt, starts.tolist(), ends.tolist(), columns[2].tolist())
+        return pieces, words
+
+
+@contextlib.contextmanager
+def recogniser(
+    exp: Path, options: AudioOptions, how: EnsembleOptions, jobs: Jobs
+) -> Iterator[Recogniser]:
+    """Give an ensemble whose models and graphs are loaded only by the first batch."""
     read_ensemble(exp)
     sets, lang = options.extractors(exp), options.language(exp)
     if str(how.rescore) == "none":
         how = dataclasses.replace(how, rescore=None)
     elif not (how.rescore or options.lang):
         how = dataclasses.replace(how, rescore=kept_rescoring(exp))
-    numbers = {path: number for number, path in enumerate(dict.fromkeys(files))}
-    sources = [
-        Source(path, "all" if options.same_speaker else f"{n:09}") for path, n in numbers.items()
-    ]
-    words: list[list[Word]] = [[] for _ in sources]
-    with work_folder(jobs) as work, resident.keeping(exp, lang):
-        pieces = write_pieces(
-            sources, sets, options.channel, data := work / "data", padding_of(exp)
-        )
-        if pieces.by_key:
-            normalise_like(exp, sets, data, jobs)
-            voting = Voting(frame_shift=sets[""].frame_shift / 1000)
-            if ivectors := ivectors_for(exp, data, work / "ivectors"):
-                how = dataclasses.replace(how, online_ivector_dir=ivectors)
-            decode_ensemble(exp, lang, data, work / "out", how, voting, jobs)
-            found = read_transcription(work / "out/ctm", "ctm").by_utterance()
-            for key in sorted(found):
-                (source, offset, _), (spelt, *columns) = pieces.by_key[key], found[key]
-                length = pieces.seconds[sources[source].audio]
-                starts, ends = np.clip(np.array(columns[:2], float) + offset, 0, length).round(3)
-                numbered = starts.tolist(), ends.tolist(), columns[2].tolist()
-                words[source] += map(Word, spelt, *numbered)
-    return [
-        BoostkitError(pieces.failures[numbers[path]])
-        if numbers[path] in pieces.failures
-        else Transcript(list(words[numbers[path]]), pieces.seconds[path])
-        for path in files
-    ]
+    with work_folder(jobs) as work, resident.keeping(exp, lang), contextlib.ExitStack() as stack:
+        if how.rescore:
+            model = stack.enter_context(converted(how.rescore, lang))
+            if not model.is_relative_to(lang):  # else each batch finds it there
+                how = dataclasses.replace(how, rescore=model)
+        yield Recogniser(exp, lang, sets, options.channel, how, jobs, work)
 
 
-def _taken(kind: type[Options], given: dict[str, Any]) -> Any:
-    """Move the values that belong to one group of options into it."""
-    values = {name: given.pop(name) for name in get_type_hints(kind) if name in given}
-    paths = {name for name, hint in get_type_hints(kind).items() if hint == Path | None}
-    return kind(**{n: Path(v) if v and n in paths else v for n, v in values.items()})
+def transcribe_files(
+    exp: Path, files: Sequence[Path], options: TranscribeOptions, how: EnsembleOptions, jobs: Jobs
+) -> Generator[Transcript | BoostkitError, None, None]:
+    """Yield a transcript per file, or why the file cannot be read, as soon as its batch is done.
 
-
-@overload
-def transcribe(
-    ensemble: _PathLike,
-    audio: _PathLike,
-    *,
-    lang: _PathLike | None = None,
-    same_speaker: bool = False,
-    **options: Any,
-) -> Transcript: ...
-
-
-@overload
-def transcribe(
-    ensemble: _PathLike,
-    audio: list[_PathLike],
-    *,
-    lang: _PathLike | None = None,
-    same_speaker: bool = False,
-    **options: Any,
-) -> list[Transcript]: ...
-
-
-def transcribe(
-    ensemble: _PathLike,
-    audio: _PathLike | list[_PathLike],
-    *,
-    lang: _PathLike | None = None,
-    same_speaker: bool = False,
-    **options: Any,
-) -> Transcript | list[Transcript]:
-    """Recognise one audio file, or a list of them, with the ensemble in a directory.
-
-    ``options`` are the further options of the command, such as ``channel=1`` or ``beam=10``.
+    A batch holds whole speakers, so the words do not depend on where the batches end.
     """
-    is_one = isinstance(audio, str | os.PathLike)
-    files = [Path(audio)] if isinstance(audio, str | os.PathLike) else list(map(Path, audio))
-    given = options | {"lang": lang or None, "same_speaker": same_speaker}
-    groups = [_taken(kind, given) for kind in (TranscribeOptions, EnsembleOptions, Jobs)]
-    if given:
-        raise BoostkitError(f"transcribe has no option {some(sorted(given))}.")
-    found = transcribe_files(Path(ensemble), files, *groups)
-    if errors := [one for one in found if isinstance(one, BoostkitError)]:
-        raise BoostkitError("\n".join(map(str, errors)))
-    transcripts = [one for one in found if isinstance(one, Transcript)]
-    return transcripts[0] if is_one else transcripts
+    sources = [
+        Source(path, "all" if options.same_speaker else f"{number:09}")
+        for number, path in enumerate(dict.fromkeys(files))
+    ]
+    waiting, results = deque(files), dict[Path, Transcript | BoostkitError]()
+    with recogniser(exp, options, how, jobs) as ready:
+        seconds = jobs.workers * (_QUEUED_BATCH_SECONDS if jobs.cmd else _BATCH_SECONDS)
+        if options.same_speaker or not normalises_alone(exp, ready.sets):
+            seconds = math.inf
+        while rest := sources[(done := len(results)) :]:
+            with progress(f"{done} of {len(sources)} files", len(sources), done):
+                pieces, words = ready.batch(rest, seconds)
+            for number in range(len(pieces.seconds) + len(pieces.failures)):
+                path = Path(rest[number].audio)
+                results[path] = (
+                    BoostkitError(pieces.failures[number])
+                    if number in pieces.failures
+                    else Transcript(words[number], pieces.seconds[path], path)
+                )
+            while waiting and waiting[0] in results:
+                yield results[waiting.popleft()]

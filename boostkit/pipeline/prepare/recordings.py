@@ -2,6 +2,7 @@
 
 import contextlib
 import itertools
+import math
 import tempfile
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -135,11 +136,14 @@ def write_pieces(
     channel: int | None,
     data: Path,
     padding: float = 0.0,
+    *,
+    enough_seconds: float = math.inf,
 ) -> Pieces:
     """Write ``feats.scp`` and ``utt2spk`` for each feature set, and say where utterances are from.
 
     A recording that cannot be read to its end gives no pieces, and does not stop the others.
     A brief one gets ``padding`` seconds of silence on each side, and so starts before 0.
+    No further recording is begun once ``enough_seconds`` have been read.
     """
     rate = max(extractor.sample_frequency for extractor in sets.values())
     by_audio: dict[Path | str, dict[int, Source]] = {}
@@ -151,6 +155,8 @@ def write_pieces(
     with contextlib.ExitStack() as stack:
         writers = {name: stack.enter_context(TableWriter(archives[name])) for name in sets}
         for audio, own in by_audio.items():
+            if enough_seconds <= 0:
+                break
             recording = _Recording(audio, rate, channel, data)
             pieces = recording.pieces(own)
             while True:
@@ -158,6 +164,7 @@ def write_pieces(
                     number, first, samples = next(pieces)
                 except StopIteration:
                     result.seconds[audio] = recording.samples / rate
+                    enough_seconds -= result.seconds[audio]
                     break
                 except BoostkitError as error:
                     result.failures.update(dict.fromkeys(own, str(error)))
@@ -185,6 +192,13 @@ def padding_of(trained: Path) -> float:
     if not 0 <= seconds <= 2:
         raise BoostkitError(f"{path} holds {seconds:g}, but seconds from 0 to 2 are needed.")
     return seconds
+
+
+def normalises_alone(trained: Path, names: Iterable[str]) -> bool:
+    """Tell whether ``normalise_like`` gives a speaker statistics that no other speaker affects."""
+    sets = [set_directory(trained, name) for name in names]
+    settings = [for_new_speech(normalisation(theirs), theirs) for theirs in sets]
+    return all(options.prior_from or not options.prior_frames for options in settings)
 
 
 def normalise_like(trained: Path, names: Iterable[str], data: Path, jobs: Jobs) -> None:
