@@ -24,7 +24,7 @@ from boostkit.errors import BoostkitError, some
 from boostkit.formats.corpus.data_files import restrict
 from boostkit.formats.corpus.dict_dir import UNKNOWN_WORD, write_dict_dir
 from boostkit.formats.corpus.lexicon import Entry
-from boostkit.formats.text import write_keyed, write_lines
+from boostkit.formats.text import read_fields, write_keyed, write_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage, portable
 from boostkit.options import option
@@ -81,6 +81,11 @@ def refuse_to_overwrite(data_root: Path, inputs: list[Path]) -> None:
                 f"{theirs[0].parent} already holds {some([path.name for path in theirs], 3)}, "
                 "which prepare-custom did not write. Choose another output folder or --workdir."
             )
+
+
+def earlier_speakers(data_root: Path) -> set[str]:
+    files = filter(Path.is_file, (data_root / name / "spk2utt" for name in _PARTS))
+    return {fields[0] for path in files for _, fields in read_fields(path)}
 
 
 def read_language(lexicon: Path | None, options: CustomOptions, fatal: Problems) -> OwnLanguage:
@@ -226,7 +231,7 @@ def main(
     refuse_to_overwrite(data_root, [corpus, *inputs])
     fatal, problems, items = Problems(), Problems(), list[Item]()
     try:
-        items = list_corpus(corpus, options, problems)
+        items = list_corpus(corpus, options, problems, earlier_speakers(data_root))
     except BoostkitError as error:
         fatal.add("The corpus", error)
     versions = file_versions(files_named(item.audio for item in items))

@@ -162,8 +162,63 @@ def test_a_few_files_from_another_folder_do_not_merge_the_other_speakers(caplog)
     touch(*(f"c/{name}" for name in names))
     write(Path("c/m.csv"), ["audio,text", *(f"{name},sun" for name in names)])
     assert len({item.speaker for item in items()}) == 46
-    assert "43 of the 46 recordings are in one folder" in caplog.text
+    assert "each recording counts as one" in caplog.text
     assert {item.speaker for item in items(speakers="folder")} == {"clips", "more"}
+
+
+@pytest.mark.parametrize(
+    ("folders", "speakers"),
+    [
+        ({"ann": 9, "bob": 1, "val": 2}, {"ann", "bob", "val"}),
+        ({"train/ann": 2, "dev/ann": 1, "test-clean/bob/wavs": 2}, {"ann", "bob"}),
+        ({"train": 2, "dev": 2, "test": 1}, {"0", "1", "2", "3", "4"}),
+        ({"one/1": 1, "one/2": 1, "two/1": 1}, {"one_1", "one_2", "two_1"}),
+    ],
+)
+def test_folders_are_speakers_unless_their_names_say_otherwise(folders, speakers):
+    homes = [folder for folder, count in folders.items() for _ in range(count)]
+    touch(*(f"c/{home}/{n}.{kind}" for n, home in enumerate(homes) for kind in ("wav", "txt")))
+    assert {item.speaker for item in items()} == speakers
+
+
+@pytest.mark.parametrize(
+    ("homes", "known"), [(["a", "a", "a", "b"], "0 1 2 3"), (["train", "test"] * 2, "train test")]
+)
+def test_work_that_a_release_began_keeps_its_speakers(homes, known):
+    touch(*(f"c/{home}/{n}.{kind}" for n, home in enumerate(homes) for kind in ("wav", "txt")))
+    found = list_corpus(Path("c"), ListingOptions(), Problems(), known.split())
+    assert {item.speaker for item in found} == set(known.split()) != {i.speaker for i in items()}
+
+
+def test_a_supervision_that_two_windows_list_counts_once():
+    touch("c/a.wav")
+    cuts = [
+        {
+            "start": start,
+            "supervisions": [SAID | {"start": round(1.1 - start, 1)}],
+            "recording": SOURCE,
+        }
+        for start in (0, 1.5)
+    ]
+    write(Path("c/cuts.jsonl"), map(json.dumps, cuts))
+    assert listed() == [("a.wav", "sun moon", "ann", 1.1, 1.85)]
+
+
+def test_a_bad_json_manifest_is_not_decoded_from_its_start_for_each_line(monkeypatch):
+    sizes, decode = [], json.JSONDecoder.raw_decode
+    monkeypatch.setattr(
+        json.JSONDecoder, "raw_decode", lambda *given: sizes.append(len(given[1])) or decode(*given)
+    )
+    write(Path("c/m.json"), ['{"audio": "a.wav", "text":'] * 3000)
+    assert "(3000)" in faults() and sum(sizes) < 2 * Path("c/m.json").stat().st_size
+
+
+def test_a_json_list_of_long_records_is_read_whole():
+    touch("c/a.wav")
+    records = [NEMO | {"offset": n, "text": "sun " * 900 + "moon"} for n in range(3)]
+    for indent in (None, 0, 2):
+        Path("c/m.json").write_text(json.dumps(records, indent=indent))
+        assert [item.text for item in items()] == [records[0]["text"]] * 3
 
 
 def test_distinct_names_stay_apart_and_equal_ones_meet():

@@ -4,19 +4,21 @@ praatio writes them. Its reader is not used, because it drops intervals in silen
 form that is cut off or lacks its last newline, and drops the sign of a negative time.
 """
 
+import math
 import re
 from collections.abc import Sequence
 from pathlib import Path
 
 from boostkit.errors import BoostkitError
+from boostkit.formats.annotations.praat_escapes import unescaped
 from boostkit.formats.annotations.tiers import Interval, Tier
 from boostkit.formats.streams import Name, open_input, write_bytes
 from boostkit.formats.text import encode, read_text
 
 # Praat reads only quoted texts, flags and free-standing numbers. All else is a comment.
 _TOKEN = re.compile(
-    r'"(?P<text>(?:[^"]|"")*)"|(?P<flag><exists>|<absent>)|![^\n]*|\[[^\]\n]*\]'
-    r"|(?<![^\s=])(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)"
+    r'"(?P<text>[^"]*(?:""[^"]*)*)"|(?P<flag><exists>|<absent>)|![^\n]*|\[[^\[\]\n]*\]'
+    r"|(?<![^\s=])(?P<number>[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,3})?)"
 )
 _CHRONOLOGICAL = "Praat chronological TextGrid text file"
 _INTERVALS, _POINTS = "IntervalTier", "TextTier"
@@ -43,7 +45,10 @@ class _Values:
         return match[kind].replace('""', '"')
 
     def number(self) -> float:
-        return float(self.take("number"))
+        at, value = self.left[-1].start() if self.left else 0, float(self.take("number"))
+        if not math.isfinite(value):
+            raise self.error(at, "has a number that is too large")
+        return value
 
     def count(self) -> int:
         return int(min(self.number(), 1e9))
@@ -52,13 +57,12 @@ class _Values:
         """Take a tier's class, name and times."""
         kind, name = self.take("text", (_INTERVALS, _POINTS)), self.take("text")
         self.number(), self.number()
-        return kind, Tier(name.strip(), [])
+        return kind, Tier(unescaped(name.strip()), [])
 
     def add_item(self, kind: str, tier: Tier) -> None:
         """Take a point or an interval."""
         times = [self.number() for _ in range(2 if kind == _INTERVALS else 1)]
-        if text := self.take("text").strip():
-            tier.intervals.append(Interval(times[0], times[-1], text))
+        tier.intervals.append(Interval(times[0], times[-1], unescaped(self.take("text").strip())))
 
 
 def _in_time_order(values: _Values) -> list[tuple[str, Tier]]:
@@ -91,7 +95,14 @@ def read_textgrid(path: Path, encoding: str = "") -> list[Tier]:
     values = _Values(path, read_text(path, encoding))
     form = values.take("text", ("ooTextFile", "ooTextFile short", _CHRONOLOGICAL))
     tiers = _in_time_order(values) if form == _CHRONOLOGICAL else _tier_by_tier(values)
-    return [tier for kind, tier in tiers if kind == _INTERVALS]
+    return [
+        tier._replace(
+            intervals=[one for one in tier.intervals if one.text],
+            blanks=[one for one in tier.intervals if not one.text],
+        )
+        for kind, tier in tiers
+        if kind == _INTERVALS
+    ]
 
 
 def textgrid_text(tiers: Sequence[Tier], seconds: float) -> str:

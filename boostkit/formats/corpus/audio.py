@@ -10,7 +10,7 @@ import re
 import shutil
 import struct
 import tempfile
-from collections.abc import Generator, Iterator
+from collections.abc import Collection, Generator, Iterator
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -322,7 +322,7 @@ def read_audio(entry: str, rate: float, *, channel: int = 0, where: str = "audio
     return Audio(parts[0] if len(parts) == 1 else np.concatenate(parts), *stored)
 
 
-def audio_files(folder: Path) -> list[Path]:
+def audio_files(folder: Path, suffixes: Collection[str] = SUFFIXES) -> list[Path]:
     """List the recordings in a folder and below it, by their names. Hidden files are left out."""
     found, seen = list[Path](), set[str]()
     for parent, folders, names in os.walk(folder, followlinks=True):
@@ -330,7 +330,7 @@ def audio_files(folder: Path) -> list[Path]:
         seen.add(real)
         folders[:] = sorted(name for name in folders if is_new and not name.startswith("."))
         paths = (Path(parent, name) for name in names if is_new and not name.startswith("."))
-        found += [path for path in paths if path.suffix.lower() in SUFFIXES]
+        found += [path for path in paths if path.suffix.lower() in suffixes]
     return sorted(found)
 
 

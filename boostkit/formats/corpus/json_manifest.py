@@ -24,6 +24,22 @@ def is_json(path: Path) -> bool:
     return bool(re.match(r'[\s\ufeff]*(\[\s*)?\{\s*"', text))
 
 
+def _decode(decoder: json.JSONDecoder, text: str, at: int) -> tuple[Any, int]:
+    """Decode from no more of the text than is needed, since an error counts all its lines."""
+    size, end = 1024, len(text)
+    if text.startswith("\n{", line_end := text.find("\n", at, at + size)):
+        end = line_end  # JSON Lines: an object that is not closed must not swallow the next
+    while True:
+        piece = text[at : min(at + size, end)]
+        try:
+            record, length = decoder.raw_decode(piece)
+            return record, at + length
+        except json.JSONDecodeError as error:
+            if at + size >= end or "\n" in piece[error.pos :]:
+                raise
+        size *= 2
+
+
 def _records(path: Path, encoding: str) -> Iterator[tuple[int, _Record | str]]:
     """Yield the line on which each object starts, and the object or what is wrong with it."""
     text, decoder, gap = read_text(path, encoding), json.JSONDecoder(), re.compile(r"[\s,\[\]]*")
@@ -31,7 +47,7 @@ def _records(path: Path, encoding: str) -> Iterator[tuple[int, _Record | str]]:
     while (at := gap.match(text, at).end()) < len(text):  # type: ignore[union-attr]
         line, counted = line + text.count("\n", counted, at), at
         try:
-            record, at = decoder.raw_decode(text, at)
+            record, at = _decode(decoder, text, at)
         except (ValueError, RecursionError) as error:
             yield line, f"not valid JSON ({getattr(error, 'msg', 'too large')})"
             at = text.find("\n", at) + 1 or len(text)
@@ -73,7 +89,7 @@ def _supervision(line: int, one: _Record, recording: _Record, offset: float) -> 
         _cell(sources[0]["source"]),
         _cell(one.get("text")),
         _cell(one.get("speaker")),
-        _cell(float(offset + one["start"])),
+        _cell(round(float(offset + one["start"]), 6) + 0.0),
         duration=_cell(one["duration"]),
         channel=place.index(channel) if place[1:] and not isinstance(channels, list) else None,
     )
@@ -94,6 +110,7 @@ def _recordings(supervisions: Path, encoding: str) -> dict[str, _Record]:
 def read_json_manifest(path: Path, encoding: str = "") -> list[Row]:
     """Read a row from each object, or from each supervision of one of lhotse's cuts."""
     rows, ignored, recordings = list[Row](), list[str](), dict[str, _Record]()
+    seen = set[tuple[Any, ...]]()  # a supervision is listed in each window that it touches
     for line, record in _records(path, encoding):
         try:
             if isinstance(record, str):
@@ -107,7 +124,10 @@ def read_json_manifest(path: Path, encoding: str = "") -> list[Row]:
                 raise ValueError("a cut that mixes several recordings cannot be read")
             if "supervisions" in record:
                 for one in record["supervisions"]:
-                    rows.append(_supervision(line, one, record["recording"], record["start"]))
+                    row = _supervision(line, one, record["recording"], record["start"])
+                    key = row._replace(line=0, start=f"{float(row.start):.3f}")
+                    rows += [row] * (key not in seen)
+                    seen.add(key)
                     ignored += sorted(one.keys() - _OF_LHOTSE)
             elif "recording_id" in record and "audio" not in find_columns(list(record)):
                 recordings = recordings or _recordings(path, encoding)

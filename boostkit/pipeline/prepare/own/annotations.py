@@ -1,37 +1,43 @@
-"""Utterances from the annotations beside a recording: a TextGrid, an ELAN file or subtitles."""
+"""Utterances from the file that goes with a recording: text, labels, tiers or subtitles."""
 
+import itertools
 import re
 from pathlib import Path
 
+from boostkit.formats.annotations.audacity import parse_labels
 from boostkit.formats.annotations.elan import read_elan
 from boostkit.formats.annotations.textgrid import read_textgrid
 from boostkit.formats.annotations.tiers import Interval, Tier
 from boostkit.formats.hypotheses.subtitles import parse_cues
-from boostkit.formats.text import canonical, read_text
+from boostkit.formats.text import read_text
+from boostkit.pipeline.prepare.own.tier_choice import TierChoice, choose_tiers
+from boostkit.pipeline.prepare.own.tier_names import role
 
-SUFFIXES = (".textgrid", ".eaf", ".srt", ".vtt")
+PLAIN, TIERED, SUBTITLES = (".txt", ".lab"), (".textgrid", ".eaf"), (".srt", ".vtt")
 
-_NOT_SPEECH = re.compile(
-    r"(?<![^\W_])(phones?|phonemes?|phonetic|syllables?|tones?|notes?|comments?|translations?"
-    r"|gloss|glosses|noises?|events?|gestures?)(?![^\W_])",
-    re.I,
-)
-_KIND = re.compile(
-    r"(?:^|\s+-\s+)(words?|utterances?|sentences?|phrases?|text|transcripts?|transcription|ortho"
-    r"|orthography|speech|default)$",
-    re.I,
-)
-"""A tier's name, or the end of one such as ``ann - words``, that says what it holds."""
+_TIMED_LINE = re.compile(r"^\d+[ \t]+\d+[ \t]+(?=\S)", re.M)  # as HTK and TIMIT write labels
 _SILENCE = ("sil", "sp", "<sil>", "<eps>", "<p:>")
 _PAUSE, _LONGEST = 0.3, 20.0  # seconds, for joining a tier of words into utterances
 
 
+def read_tiers(path: Path, origin: float, encoding: str) -> list[Tier]:
+    """Read an ELAN file or a TextGrid."""
+    is_elan = path.suffix.lower() == ".eaf"
+    return read_elan(path, origin) if is_elan else read_textgrid(path, encoding)
+
+
 def _subtitles(path: Path, encoding: str) -> list[Tier]:
+    """Give each speaker a tier. Voices in one cue take turns, by the lengths of their texts."""
     lines = enumerate(map(str.strip, read_text(path, encoding).split("\n")), 1)
+    cues = [cue for cue in parse_cues([line for line in lines if line[1]], path) if cue.text]
     tiers: dict[str, Tier] = {}
-    for start, end, text, speaker in parse_cues([line for line in lines if line[1]], path):
-        tier = tiers.setdefault(speaker, Tier(speaker, [], speaker))
-        tier.intervals.extend([Interval(start, end, text)] * bool(text))
+    for (start, end), group in itertools.groupby(cues, lambda cue: cue[:2]):
+        voices = list(group)
+        totals = list(itertools.accumulate(len(cue.text) for cue in voices))
+        turns = [round(start + (end - start) * total / totals[-1], 3) for total in totals[:-1]]
+        for cue, span in zip(voices, itertools.pairwise([start, *turns, end]), strict=True):
+            tier = tiers.setdefault(cue.speaker, Tier(cue.speaker, [], cue.speaker))
+            tier.intervals.append(Interval(*span, cue.text))
     return list(tiers.values())
 
 
@@ -48,28 +54,24 @@ def _joined(words: list[Interval]) -> list[Interval]:
 
 def _as_utterances(tier: Tier) -> Tier:
     intervals = [one for one in tier.intervals if one.text not in _SILENCE]
-    if re.search(r"\bwords?$", tier.name, re.I) and not any(" " in one.text for one in intervals):
+    is_of_words = role(tier._replace(kind="")) == "words" or tier.is_subdivision
+    if is_of_words and not any(" " in one.text for one in intervals):
         intervals = _joined(intervals)
-    return tier._replace(intervals=intervals, speaker=tier.speaker or _KIND.sub("", tier.name))
+    return tier._replace(intervals=intervals)
 
 
-def speech_tiers(path: Path, wanted: str, encoding: str) -> tuple[list[Tier], list[str]]:
-    """Return the tiers that hold what was said, each with any speaker, and the others' names.
+def read_speech(path: Path, origin: float, wanted: str, encoding: str) -> TierChoice | str:
+    """Return the tiers of utterances, or one text for the whole recording.
 
-    ``wanted`` is a regular expression for the names. Without it, the names are a guide.
+    ``wanted`` is a regular expression for the tiers' names, and ``origin`` that of ELAN's link.
     """
-    if path.suffix.lower() in (".srt", ".vtt"):
-        return _subtitles(path, encoding), []
-    tiers = read_elan(path) if path.suffix.lower() == ".eaf" else read_textgrid(path, encoding)
-    tiers = [tier for tier in tiers if tier.intervals]
-    if wanted:
-        chosen = [tier for tier in tiers if re.fullmatch(canonical(wanted), canonical(tier.name))]
-    else:
-        chosen = [t for t in tiers if not (t.is_dependent or _NOT_SPEECH.search(t.name))]
-        # Of two tiers for one speaker, such as sentences and words, the coarser has the utterances.
-        coarsest = {
-            _KIND.sub("", tier.name): tier.name
-            for tier in sorted(chosen, key=lambda tier: -len(tier.intervals))
-        }
-        chosen = [tier for tier in chosen if tier.name == coarsest[_KIND.sub("", tier.name)]]
-    return list(map(_as_utterances, chosen)), [tier.name for tier in tiers if tier not in chosen]
+    if path.suffix.lower() in SUBTITLES:
+        return TierChoice(_subtitles(path, encoding), {}, [])
+    if path.suffix.lower() in TIERED:
+        choice = choose_tiers(read_tiers(path, origin, encoding), wanted)
+        return choice._replace(speech=list(map(_as_utterances, choice.speech)))
+    text = read_text(path, encoding)
+    if (labels := parse_labels(text, path)) is not None:
+        return TierChoice([Tier("", labels)], {}, [])
+    bare, count = _TIMED_LINE.subn("", text := text.strip())
+    return bare if count == text.count("\n") + 1 and text[:2] in ("0 ", "0\t") else text

@@ -6,7 +6,7 @@ import re
 import unicodedata
 import zlib
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from pathlib import Path
 
 from boostkit.errors import some
@@ -15,7 +15,13 @@ from boostkit.formats.text import canonical, encode
 log = logging.getLogger(__name__)
 
 RULES = ("auto", "folder", "prefix", "recording")
-_MOST_IN_ONE_FOLDER = 2 / 3
+_PART = r"(train(ing)?|test(ing)?|devel(opment)?|valid(ation|ated)?|eval(uation)?|dev|val)"
+_NOT_A_SPEAKER = re.compile(
+    rf"{_PART}([\W_]*(\d+\b|set|data|clean|other|audio|wavs?|clips))*|(audios?|clips?|wavs?|flac|mp3"
+    r"|sounds?|recordings?|media|videos?|data|files)([\W_]*(files|clips|\d+k(hz)?))?",
+    re.I,
+)
+_ALSO_NAMES = {"dev", "val"}
 _ADVICE = "Results are better with a folder per speaker, a speaker column, or --speakers prefix."
 
 
@@ -57,28 +63,53 @@ def _by_recording(paths: list[Path]) -> list[str]:
     return [path.stem if sharing[canonical(path.stem)] == 1 else str(path) for path in paths]
 
 
-def guess_speakers(recordings: list[Path], rule: str) -> list[str]:
-    """Name the speaker of each recording by one of ``RULES``, and say what that gave."""
-    paths = _below_common_folder(recordings)
+def _by_folder(paths: list[Path]) -> list[str]:
+    """Name the folders that may be a speaker's. A recording that has none counts by itself."""
+    parts = {part for path in paths for part in path.parent.parts}
+    others = set(filter(_NOT_A_SPEAKER.fullmatch, parts))
+    if not any(re.match("train|test", part, re.I) for part in others):
+        others = {part for part in others if part.lower() not in _ALSO_NAMES}
+    folders = ["/".join(part for part in path.parent.parts if part not in others) for path in paths]
+    loose = {path for path, folder in zip(paths, folders, strict=True) if not folder}
+    if 2 * len(loose) > len(set(paths)) or len(set(folders)) == 1:
+        return _by_recording(paths)
+    return [folder or own for folder, own in zip(folders, _by_recording(paths), strict=True)]
+
+
+def _as_released(paths: list[Path]) -> list[str]:
+    """Name the speakers as ``auto`` did in the releases that distrusted unequal folders."""
     folders = Counter(str(path.parent) for path in set(paths))
-    largest, count = folders.most_common(1)[0]
-    if rule in ("auto", "folder") and len(folders) == 1:
+    is_unequal = max(folders.values()) > 2 / 3 * folders.total()
+    return _by_recording(paths) if is_unequal else [str(path.parent) for path in paths]
+
+
+def guess_speakers(recordings: list[Path], rule: str, known: Collection[str] = ()) -> list[str]:
+    """Name the speaker of each recording by one of ``RULES``, and say what that gave.
+
+    ``known`` has the keys of the speakers with whom a work directory was begun.
+    """
+    paths = _below_common_folder(recordings)
+    if rule == "recording":
+        return _by_recording(paths)
+    if rule == "prefix":
+        names = [re.split("[-_]", path.stem)[0] for path in paths]
+    elif rule == "folder" and len({path.parent for path in paths}) > 1:
+        names = [str(path.parent) for path in paths]
+    else:
+        names, before = _by_folder(paths), _as_released(paths)
+        kept, new = (len(set(speaker_keys(one).values()) & set(known)) for one in (before, names))
+        if kept > new:
+            log.info("Keeping the speakers that this work was begun with. See --speakers.")
+            return before
+    if rule != "prefix" and names == _by_recording(paths):
         log.warning(
             "nothing tells the speakers apart, so each recording counts as one. %s", _ADVICE
         )
-        return _by_recording(paths)
-    if rule == "auto" and count > _MOST_IN_ONE_FOLDER * folders.total():
-        log.warning(
-            "%d of the %d recordings are in one folder (%s), so folders are not taken for "
-            "speakers, and each recording counts as one. If they are, pass --speakers folder. %s",
-            *(count, folders.total(), largest, _ADVICE),
-        )
-        return _by_recording(paths)
-    if rule == "recording":
-        return _by_recording(paths)
-    by_prefix = rule == "prefix"
-    names = [re.split("[-_]", path.stem)[0] if by_prefix else str(path.parent) for path in paths]
+        return names
+    if rule != "prefix" and len(set(names)) == len(set(paths)):
+        log.info("Each recording has a folder to itself, and counts as one speaker.")
+        return names
     sizes = [f"{name} ({count})" for name, count in Counter(names).most_common()]
-    how = "the start of each name" if by_prefix else "folder"
+    how = "the start of each name" if rule == "prefix" else "folder"
     log.info("%d speakers, told apart by %s: %s.", len(sizes), how, some(sizes))
     return names

@@ -1,0 +1,203 @@
+"""Choosing the tiers that hold what was said, by their names, their types and their content."""
+
+import re
+import statistics
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+from rapidfuzz import fuzz
+
+from boostkit.formats.annotations.tiers import Interval, Tier, seconds_inside
+from boostkit.formats.text import canonical
+from boostkit.pipeline.prepare.own.tier_names import owner, role
+
+_MOST = 0.8
+_PHONE_SECONDS, _SYLLABLE_SECONDS = 0.15, 0.35  # at the median
+_SLOWEST_SPEECH = 4.0  # letters a second
+_ALIKE, _COMPARED_LETTERS = 70, 2000  # percent of the letters that two spellings of a text share
+_SPOKEN = ("transcript", "words", "segments")
+
+
+class TierChoice(NamedTuple):
+    """What to do with the tiers of a file."""
+
+    speech: list[Tier]
+    """Each has its speaker, if the file names one. It may have only empty segments."""
+    left_out: dict[str, str]
+    """The reason for each other tier that has text."""
+    unclear: list[str]
+    """Tiers of which one holds the speech, while nothing tells which. Then none is chosen."""
+
+
+def _letters(intervals: Sequence[Interval]) -> str:
+    return "".join(filter(str.isalpha, "".join(one.text for one in intervals))).casefold()
+
+
+def _seconds(intervals: Sequence[Interval]) -> float:
+    return sum(one.end - one.start for one in intervals)
+
+
+def _is_briefer(tier: Tier, seconds: float) -> bool:
+    is_single = not any(" " in one.text for one in tier.intervals)
+    return is_single and statistics.median(i.end - i.start for i in tier.intervals) < seconds
+
+
+def _holds_ids(tier: Tier) -> bool:
+    """Tell numbers such as ``story-001`` from words, which may have digits for their tones."""
+    texts = [one.text for one in tier.intervals]
+    if not texts or sum(bool(re.search(r"\d", text)) for text in texts) < _MOST * len(texts):
+        return False
+    patterns = {re.sub(r"\d+[a-z]?\b|\d+", "0", text) for text in texts}
+    is_series = len(patterns) <= 1 + len(texts) // 10 and len(set(texts)) > 1
+    return is_series or all(re.search(r"^[\W\d]+$|(?<!\d)0\d+\w?$", text) for text in texts)
+
+
+def _why_not(tier: Tier) -> str:
+    """Return what shows, without a look at the other tiers, that this one is not speech."""
+    named, texts = role(tier), [one.text for one in tier.intervals]
+    is_prose = 2 * sum(" " in text and not re.search(r"\d", text) for text in texts) > len(texts)
+    if _holds_ids(tier) or (named == "ids" and not is_prose):
+        return "numbers"
+    if named == "other" or (named == "language" and tier.parent):
+        return "by its name" if role(tier._replace(kind="")) else "by its type"
+    return "labels from a list" if tier.has_vocabulary and named != "transcript" else ""
+
+
+def _families(tiers: Sequence[Tier]) -> Iterator[list[tuple[int, Tier]]]:
+    """Yield each top tier with all that depend on it, with their depths and their speakers."""
+    names, children = {tier.name for tier in tiers}, dict[str, list[Tier]]()
+    for tier in tiers:
+        children.setdefault(tier.parent if tier.parent in names else "", []).append(tier)
+    for top in children.pop("", []):
+        family = [(0, top)]
+        for depth, above in family:
+            for tier in children.pop(above.name, []):
+                family.append((depth + 1, tier._replace(speaker=tier.speaker or above.speaker)))
+        yield family
+
+
+def _best_of(family: list[tuple[int, Tier]]) -> list[Tier]:
+    """Return the tier with the words: the top one, unless it only numbers or cuts the speech."""
+    usable = [(depth, tier) for depth, tier in family if not _why_not(tier)]
+    if not usable or (usable[0][0] == 0 and usable[0][1].intervals and role(usable[0][1]) != "ids"):
+        return [tier for _, tier in usable[:1]]
+
+    def rank(depth: int, tier: Tier) -> tuple[int, ...]:
+        named = role(tier) if role(tier) in ("transcript", "words") else ""
+        is_whole = named != "words" and not tier.is_subdivision
+        is_used = bool(tier.intervals or tier.blanks)
+        is_own = bool(named and role(tier._replace(kind="")))  # a type may serve several tiers
+        return (
+            is_own,
+            bool(tier.intervals),
+            bool(named),
+            is_whole,
+            is_used,
+            role(tier) != "ids",
+            -depth,
+        )
+
+    best = max(rank(*one) for one in usable)
+    return [tier for depth, tier in usable if rank(depth, tier) == best]
+
+
+def _named_speaker(tier: Tier) -> str:
+    return owner(tier) if tier.speaker or "@" in tier.name or role(tier) in _SPOKEN else ""
+
+
+def _rivals(tier: Tier, tiers: Sequence[Tier]) -> list[Tier]:
+    """List the others that may be about the same speech, since they are no other speaker's."""
+    own = _named_speaker(tier)
+    return [t for t in tiers if t is not tier and (not own or _named_speaker(t) in ("", own))]
+
+
+def _inside(intervals: Sequence[Interval], others: Sequence[Interval]) -> list[Interval]:
+    covered = zip(intervals, seconds_inside(intervals, others), strict=True)
+    return [one for one, seconds in covered if seconds >= _MOST * (one.end - one.start) > 0]
+
+
+def _why_not_among(tier: Tier, tiers: Sequence[Tier]) -> str:
+    """Return what a comparison with the other tiers shows."""
+    rivals, named = _rivals(tier, tiers), role(tier)
+    if named == "words" and any(role(t) != "words" and owner(t) == owner(tier) for t in rivals):
+        return "single words"
+    if named in ("transcript", "words") or not rivals:
+        return ""
+    if all(re.fullmatch(r"[(\[{<][^()\[\]{}<>]*[)\]}>]", one.text) for one in tier.intervals):
+        return "remarks"
+    if len(tier.intervals) > 2 and _is_briefer(tier, _PHONE_SECONDS):
+        return "phones"
+    own = len(_letters(tier.intervals))
+    spanned = sum(len(_letters(_inside(t.intervals, tier.intervals))) for t in rivals)
+    if spanned > 2 * own and own < _SLOWEST_SPEECH * _seconds(tier.intervals):
+        return "sections"
+    kinds = {other.kind for other in rivals if other.speaker}
+    if kinds and tier.kind not in kinds and not (tier.speaker or role(tier._replace(kind=""))):
+        return "no participant, and another type"
+    return ""
+
+
+def _lies_along(tier: Tier, others: Sequence[Tier]) -> bool:
+    """Tell whether a tier goes over the same speech as others, as no further speaker would."""
+    theirs = [one for other in others for one in other.intervals]
+    edges = {(round(one.start, 2), round(one.end, 2)) for one in theirs}
+    shared = sum((round(one.start, 2), round(one.end, 2)) in edges for one in tier.intervals)
+    both = seconds_inside(tier.intervals, theirs).sum()
+    is_covered = both >= _MOST * _seconds(tier.intervals) and both > 0.65 * _seconds(theirs)
+    return bool(theirs) and (is_covered or (shared >= _MOST * len(tier.intervals) and both > 0))
+
+
+def _gives_way(tier: Tier, others: Sequence[Tier]) -> str:
+    """Of tiers over the same speech, return why this one is not its transcript."""
+    theirs = sorted(one for other in others for one in other.intervals)
+    texts = (_letters(own)[:_COMPARED_LETTERS] for own in (tier.intervals, theirs))
+    is_alike = fuzz.ratio(*texts) >= _ALIKE
+    if is_alike or _is_briefer(tier, _SYLLABLE_SECONDS):
+        if len(tier.intervals) > len(theirs):
+            return "a finer division"
+        if is_alike and len(tier.intervals) < len(theirs):
+            return ""
+
+    def standing(one: Tier) -> tuple[bool, ...]:
+        named = role(one._replace(kind=""))
+        return named == "transcript", named in _SPOKEN, bool(one.speaker)
+
+    return f"follows {others[0].name}" if standing(tier) < min(map(standing, others)) else ""
+
+
+def _without_parallel(tiers: list[Tier], left_out: dict[str, str]) -> list[str]:
+    """Leave out tiers that go over another's speech again. Return those that it cannot settle."""
+    unclear = list[str]()
+    for is_last_look in (False, True):
+        for tier in sorted(tiers, key=lambda tier: -len(tier.intervals)):
+            rivals = [t for t in _rivals(tier, tiers) if t.name not in left_out]
+            groups = [*([other] for other in rivals), rivals] * (tier.name not in left_out)
+            for others in (group for group in groups if _lies_along(tier, group)):
+                if why := _gives_way(tier, others):
+                    left_out[tier.name] = why
+                    break
+                unclear += [one.name for one in (tier, *others) if is_last_look]
+    return [name for name in dict.fromkeys(unclear) if name not in left_out]
+
+
+def choose_tiers(tiers: Sequence[Tier], wanted: str = "") -> TierChoice:
+    """Pick each speaker's transcript, or the tiers whose names match the expression ``wanted``."""
+    chosen, unclear, left_out, speakers = list[Tier](), list[str](), dict[str, str](), {}
+    for family in _families(tiers):
+        if wanted:
+            best = [t for _, t in family if re.fullmatch(canonical(wanted), canonical(t.name))]
+        elif len(best := _best_of(family)) > 1:
+            unclear += [tier.name for tier in best]
+        for _, tier in family:
+            is_named = tier.speaker or "@" in tier.name
+            speakers[tier.name] = owner(tier if is_named else family[0][1])
+            if tier.intervals and not any(tier is one for one in best):
+                why = _why_not(tier) or f"annotates {tier.parent or 'another tier'}"
+                left_out[tier.name] = "not chosen" if wanted else why
+        chosen += best
+    if not wanted:
+        filled = [tier for tier in chosen if tier.intervals]
+        left_out |= {t.name: why for t in filled if (why := _why_not_among(t, filled))}
+        unclear += _without_parallel([t for t in filled if t.name not in left_out], left_out)
+    speech = [t._replace(speaker=speakers[t.name]) for t in chosen if t.name not in left_out]
+    return TierChoice([] if unclear else speech, left_out, unclear)
