@@ -117,6 +117,18 @@ def test_what_libsndfile_cannot_decode_goes_through_ffmpeg(read, monkeypatch, op
 
 
 @needs_ffmpeg
+def test_mp4_starts_no_program_unless_it_is_damaged(read, tmp_path, monkeypatch, caplog):
+    path, options = tmp_path / "a.m4a", ["-v", "error", "-movflags", "faststart"]
+    subprocess.run(
+        ["ffmpeg", "-i", "-", *options, path], input=coded("WAV", channels=2), check=True
+    )
+    data = path.read_bytes()
+    assert len(read(data[: len(data) // 2])) < 1.5 * RATE and "may be damaged" in caplog.text
+    monkeypatch.setenv("PATH", "")
+    assert np.corrcoef(read(data)[RATE : 2 * RATE - 500], signal()[RATE:-500])[0, 1] > 0.95
+
+
+@needs_ffmpeg
 def test_a_playlist_is_not_audio(read, tmp_path):
     (tmp_path / "a.wav").write_bytes(coded("WAV"))
     with pytest.raises(BoostkitError, match="cannot be read as audio"):

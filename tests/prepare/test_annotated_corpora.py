@@ -217,3 +217,14 @@ def test_audacitys_labels_are_timed_utterances():
     assert [(i.start, i.end, i.text) for i in items()] == list(SAID)
     write(Path("c/a.txt"), [*rows, "5.0\tsoon\tlater"])
     assert "a.txt: line 5" in faults()
+
+
+def test_names_in_cues_are_speakers_and_numbered_voices_belong_to_their_recording():
+    touch("c/a.wav", "c/b.wav", "c/z.wav")
+    cue = "00:00:0{},000 --> 00:00:0{},000"
+    for name in "ab":
+        write(Path(f"c/{name}.srt"), ["1", cue.format(1, 2), "[SPEAKER_00]: sun"])
+    write(Path("c/z.vtt"), ["WEBVTT", "", cue.format(1, 3), "<v Ann>moon</v> <v Bob>star&lrm;</v>"])
+    first, second, *rest = listed()
+    assert first[1] == second[1] == "sun" and first[2] != second[2]
+    assert rest == [("z.wav", "moon", "Ann", 1, 2), ("z.wav", "star", "Bob", 2, 3)]

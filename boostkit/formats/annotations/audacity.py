@@ -5,7 +5,7 @@ import re
 from boostkit.errors import BoostkitError
 from boostkit.formats.annotations.tiers import Interval
 
-_TIME = r"-?\d{1,9}(?:[.,]\d+)?"
+_TIME = r"-?\d{1,9}(?:[.,]\d+(?:[eE][-+]?\d\d?)?)?"
 _LABEL = re.compile(rf"({_TIME})[ \t]+({_TIME})(?:[ \t]+(.*))?")
 _FREQUENCIES = re.compile(r"\\[ \t]")  # a line under a label that was made on the spectrogram
 

@@ -19,6 +19,7 @@ import numpy as np
 from boostkit.arrays import Array, Floats
 from boostkit.errors import BoostkitError, FormatError
 from boostkit.formats import streams
+from boostkit.formats.corpus import mp4
 from boostkit.formats.corpus.audio_framing import Data, find_streams
 
 log = logging.getLogger(__name__)
@@ -175,6 +176,8 @@ def _decoder(stream: IO[bytes], where: str, stack: contextlib.ExitStack) -> Any:
 
     head = stream.read(16)
     stream.seek(0)
+    if head[4:8] == b"ftyp" and mp4.decode_to_au(stream, sound := _scratch(stack)):
+        return _sound_file(sound, stack)
     if _FOR_FFMPEG.match(head):
         return _sound_file(_through_ffmpeg(stream, where, stack), stack)
     try:

@@ -1,6 +1,5 @@
 """Utterances from the file that goes with a recording: text, labels, tiers or subtitles."""
 
-import itertools
 import re
 from pathlib import Path
 
@@ -27,17 +26,11 @@ def read_tiers(path: Path, origin: float, encoding: str) -> list[Tier]:
 
 
 def _subtitles(path: Path, encoding: str) -> list[Tier]:
-    """Give each speaker a tier. Voices in one cue take turns, by the lengths of their texts."""
     lines = enumerate(map(str.strip, read_text(path, encoding).split("\n")), 1)
-    cues = [cue for cue in parse_cues([line for line in lines if line[1]], path) if cue.text]
     tiers: dict[str, Tier] = {}
-    for (start, end), group in itertools.groupby(cues, lambda cue: cue[:2]):
-        voices = list(group)
-        totals = list(itertools.accumulate(len(cue.text) for cue in voices))
-        turns = [round(start + (end - start) * total / totals[-1], 3) for total in totals[:-1]]
-        for cue, span in zip(voices, itertools.pairwise([start, *turns, end]), strict=True):
-            tier = tiers.setdefault(cue.speaker, Tier(cue.speaker, [], cue.speaker))
-            tier.intervals.append(Interval(*span, cue.text))
+    for start, end, text, speaker in parse_cues([line for line in lines if line[1]], path):
+        tier = tiers.setdefault(speaker, Tier(speaker, [], speaker))
+        tier.intervals.extend([Interval(start, end, text)] * bool(text))
     return list(tiers.values())
 
 
