@@ -262,8 +262,8 @@ def prepare_custom(
     corpus: _Path, lexicon: _Path | None, data_root: _Path, *, speakers: _Text = ...,
     encoding: _Text = ..., tiers: _Text = ..., channel: int | None = ..., lm: _Path | None = ...,
     lm_order: int = ..., skip_bad: bool = ..., rounds: int = ..., guess_words: bool = ...,
-    nj: int = ..., cmd: _Text = ..., use_gpu: _Text = ..., config: _Path | None = ...,
-    no_pipes: bool = ...,
+    orthography: _Path | None = ..., nj: int = ..., cmd: _Text = ..., use_gpu: _Text = ...,
+    config: _Path | None = ..., no_pipes: bool = ...,
 ) -> Path: ...
 def prepare_demo(
     data_root: _Path, *, train_sentences: int = ..., dev_sentences: int = ...,

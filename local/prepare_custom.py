@@ -4,7 +4,9 @@
 CORPUS is a folder of recordings with a transcript, a TextGrid, an ELAN file or subtitles beside
 each; a manifest in CSV, TSV or JSON Lines; or a Kaldi data directory. LEXICON has a word and its
 phones on each line. Words that it lacks get a guessed pronunciation, listed for review in
-DATA_ROOT/log/guessed_words.txt. Without LEXICON, letters are the phones.
+DATA_ROOT/log/guessed_words.txt. Without LEXICON, letters are the phones. Which marks are letters or
+tones is inferred, and written to DATA_ROOT/local/dict/orthography.txt in the form that
+--orthography reads.
 
 All problems are reported together, before any output. Writes DATA_ROOT/{train,dev}, and in
 DATA_ROOT/local: dict, lm.arpa.gz, mfcc.conf and sizes. Recordings that must first be cut go to
@@ -24,6 +26,7 @@ from boostkit.errors import BoostkitError, some
 from boostkit.formats.corpus.data_files import restrict
 from boostkit.formats.corpus.dict_dir import UNKNOWN_WORD, write_dict_dir
 from boostkit.formats.corpus.lexicon import Entry
+from boostkit.formats.own.orthography import FILE_NAME, read_settings
 from boostkit.formats.text import read_fields, write_keyed, write_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage, portable
@@ -32,9 +35,15 @@ from boostkit.pipeline.prepare.corpus import LANGUAGE_MODEL, copy_language_model
 from boostkit.pipeline.prepare.extraction import ChannelOption, files_named
 from boostkit.pipeline.prepare.own import checks, plan
 from boostkit.pipeline.prepare.own.checks import Checked
-from boostkit.pipeline.prepare.own.language import OwnLanguage, lexicon_lines, read_own_lexicon
+from boostkit.pipeline.prepare.own.language import (
+    OwnLanguage,
+    commonest,
+    lexicon_lines,
+    read_own_lexicon,
+)
 from boostkit.pipeline.prepare.own.listing import Item, ListingOptions, Problems, list_corpus
 from boostkit.pipeline.store.archives import file_versions
+from boostkit.spelling.inference import infer
 from boostkit.spelling.scripts import is_mostly_unspaced, is_symbol
 
 TASK = "Prepare"
@@ -60,6 +69,9 @@ class CustomOptions(ChannelOption, ListingOptions):
     rounds: int = option(3, "number of learners, for the estimate of the time", least=1)
     guess_words: bool = option(
         True, "pronounce the words that the lexicon lacks; else they are trained as noise"
+    )
+    orthography: Path | None = option(
+        None, "file of the marks that are letters, letter groups, tones and comments; else inferred"
     )
 
 
@@ -99,8 +111,13 @@ def read_language(lexicon: Path | None, options: CustomOptions, fatal: Problems)
     return language
 
 
-def commonest(words: Counter[str]) -> str:
-    return some([f"{word} ({count})" for word, count in words.most_common()], 8)
+def settle_orthography(language: OwnLanguage, items: list[Item], given: Path | None) -> None:
+    settings = read_settings(given) if given else {}
+    texts = (item.text for item in items)
+    language.orthography = infer(texts, settings, has_lexicon=bool(language.given))
+    advice = f" To change that, give a copy of local/dict/{FILE_NAME} as --orthography."
+    if items:
+        log.info("Spelling: %s.%s", language.orthography.summary(), advice * (not given))
 
 
 def check_vocabulary(
@@ -227,7 +244,7 @@ def write_plan(
 def main(
     corpus: Path, lexicon: Path | None, data_root: Path, *, options: CustomOptions, jobs: Jobs
 ) -> Path:
-    inputs = [path for path in (lexicon, options.lm or lexicon) if path]
+    inputs = [path for path in (lexicon, options.lm or lexicon, options.orthography) if path]
     refuse_to_overwrite(data_root, [corpus, *inputs])
     fatal, problems, items = Problems(), Problems(), list[Item]()
     try:
@@ -248,6 +265,7 @@ def main(
         if stage.done:
             return data_root
         language = read_language(lexicon, options, fatal)
+        settle_orthography(language, items, options.orthography)
         spelt = language.complete({i.key: i.text for i in items}, guess=options.guess_words)
         usable = checks.check_items(
             items, spelt, language.entries, options.channel or 0, problems, stage, jobs
@@ -265,6 +283,7 @@ def main(
         train = parts.get("train", []) + parts.get("long", [])
         write_parts(stage.output, parts)
         write_dict_dir(stage.output / "local/dict", language.entries)
+        language.orthography.write(stage.output / "local/dict")
         write_lines(stage.output / "local/mfcc.conf", feature_config(usable, options.channel))
         if options.lm and not language.text:
             copy_language_model(options.lm, stage.output)

@@ -27,6 +27,7 @@ from boostkit.cli import run
 from boostkit.errors import BoostkitError
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.corpus.lang_dir import LangDir
+from boostkit.formats.own import orthography
 from boostkit.formats.own.ensemble import ADAPTER, read_ensemble
 from boostkit.formats.text import write_lines
 from boostkit.jobs import codec
@@ -40,7 +41,7 @@ from boostkit.pipeline.ensemble.output_names import output_names
 from boostkit.pipeline.ensemble.transcription import AudioOptions
 from boostkit.pipeline.prepare.extraction import files_named
 from boostkit.pipeline.prepare.feature_sets import set_directory
-from boostkit.pipeline.prepare.own.language import spell
+from boostkit.pipeline.prepare.own.language import spell, speller_of
 from boostkit.pipeline.prepare.own.listing import (
     Item,
     ListingOptions,
@@ -50,7 +51,6 @@ from boostkit.pipeline.prepare.own.listing import (
 )
 from boostkit.pipeline.store.archives import file_versions
 from boostkit.pipeline.store.model_dir import ModelDir
-from boostkit.spelling.speller import Speller
 
 TASK = "Start"
 
@@ -156,9 +156,7 @@ def main(
     aligner, problems = aligner_of(ensemble, options), Problems()
     lang = LangDir(aligner.lang)
     items = list_corpus(corpus, options, problems)
-    oov = next(word for word, number in lang.words.items() if number == lang.oov)
-    speller = Speller(filter(lang.word_id, lang.words), oov)
-    spelt, _ = spell([item.text for item in items], speller)
+    spelt, _ = spell([item.text for item in items], speller_of(lang.path))
     words = {item.key: own for item, own in zip(items, spelt, strict=True)}
     for item in items:
         if not words[item.key] and not isinstance(item, RoughItem):
@@ -168,6 +166,7 @@ def main(
 
     inputs = [*aligner.system.files, *sorted(aligner.trained_on.glob("conf/*"))]
     inputs += [lang.path / "words.txt", lang.path / "phones/align_lexicon.txt"]
+    inputs += lang.path.glob(orthography.FILE_NAME)
     versions = file_versions(files_named(item.audio for item in items))
     settings = items, versions, list(problems.lines()), portable(options)
     with Stage(out, "align_corpus", inputs, settings, kind="results") as stage:

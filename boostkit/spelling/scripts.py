@@ -2,14 +2,21 @@
 
 import re
 import unicodedata
-from collections.abc import Collection, Iterable
+from collections.abc import Iterable
 
 from boostkit.formats.text import canonical
 
 APOSTROPHES = "'\u2019\u2018\u02bc`\u00b4\u2032\uff07"
 """All that is typed for an apostrophe."""
+OKINA = "\u02bb"
 
-_PLAIN_APOSTROPHES = str.maketrans(dict.fromkeys(APOSTROPHES, "'"))
+_VOWELS = frozenset(
+    "aeiouy\u00e6\u00f8\u0153\u0131\u01dd"
+    "\u0250\u0251\u0252\u0254\u0258\u0259\u025a\u025b\u025c\u025d\u025e\u0264\u0268\u0269\u026a"
+    "\u026f\u0275\u0276\u0277\u027f\u0285\u0289\u028a\u028b\u028c\u028f"  # IPA
+    "\u03b1\u03b5\u03b7\u03b9\u03bf\u03c5\u03c9"  # Greek
+    "\u0430\u0435\u0438\u043e\u0443\u044b\u044d\u044e\u044f\u0454\u0456\u04d9\u04e9\u04af"
+)
 _SPOKEN_PUNCTUATION = "&%#@\u00a7\u2030\uff03\uff05\uff06\uff20\u066a"
 _UNSPOKEN_SYMBOLS = "<>|~^\u2669\u266a\u266b\u266c\uff5e"
 _SYLLABLES = "\ua000-\ua48f\u3400-\u4dbf\u4e00-\u9fff\uf900-\ufaff\U00020000-\U000323af"  # Yi, Han
@@ -39,6 +46,11 @@ def is_punctuation(character: str) -> bool:
     kind = unicodedata.category(character)
     is_mark = kind[0] in "PS" or kind in ("Cc", "Cf") or character in APOSTROPHES
     return is_mark and not is_symbol(character)
+
+
+def is_vowel(phone: str) -> bool:
+    """Tell whether a letter or a phone starts with a vowel of Latin, Greek, Cyrillic or the IPA."""
+    return phone != ONSET and unicodedata.normalize("NFD", phone.lower())[:1] in _VOWELS
 
 
 def is_unspaced(character: str) -> bool:
@@ -89,47 +101,37 @@ def has_dotless_i(words: Iterable[str]) -> bool:
 
 
 def lower(word: str, *, dotless_i: bool = False) -> str:
-    """Return a word in lower case and one normal form, with plain apostrophes.
+    """Return a word in lower case and one normal form.
 
-    >>> lower("DON\u2019T"), lower("\u0130ki"), lower("KIR", dotless_i=True) == "k\u0131r"
-    ("don't", 'iki', True)
+    >>> lower("\u0130ki"), lower("KIR", dotless_i=True) == "k\u0131r"
+    ('iki', True)
     """
-    word = canonical(word).translate(_PLAIN_APOSTROPHES).replace("\u0130", "i")
+    word = canonical(word).replace("\u0130", "i")
     return canonical((word.replace("I", "\u0131") if dotless_i else word).lower())
 
 
-def in_case_of(vocabulary: Collection[str], words: Collection[str]) -> dict[str, str]:
-    """Write each word in capitals or in lower case, as most of a vocabulary is.
-
-    >>> in_case_of(["SUN", "MOON", "<unk>"], ["Mars"]), in_case_of(["sun"], ["Mars"])
-    ({'Mars': 'MARS'}, {'Mars': 'mars'})
-    """
-    dotless_i = has_dotless_i(vocabulary or words)
-    folded = {word: lower(word, dotless_i=dotless_i) for word in words}
-    if sum(map(str.isupper, vocabulary)) <= sum(map(str.islower, vocabulary)):
-        return folded
-    dotted = "\u0130" if dotless_i else "I"
-    return {word: form.replace("i", dotted).upper() for word, form in folded.items()}
-
-
-def letters(word: str) -> tuple[str, ...]:
+def letters(word: str, marks: str = "") -> tuple[str, ...]:
     """Return the units that stand in for the phones of a word in lower case.
 
     An accent stays with its letter, a vowel sign is a unit of its own, and a Hangul syllable is
     taken apart. A Han character stands between ``ONSET`` and ``CODA``. A number or a symbol has no
-    units, but digits after a letter may be tones.
+    units, but digits after a letter may be tones. Each of ``marks`` is a unit just as it is.
 
     >>> letters("l'\u00e9t\u00e9") == ("l", "\u00e9", "t", "\u00e9"), letters("ma3"), letters("42")
     (True, ('m', 'a', '3'), ())
     """
     units: list[str] = []
-    for character in unicodedata.normalize("NFKD", word.replace("\u03c2", "\u03c3")):
+    typed = canonical(word.replace("\u03c2", "\u03c3"))
+    for character in "".join(c if c in marks else unicodedata.normalize("NFKD", c) for c in typed):
         character = character.translate(_AS_HIRAGANA)
         joins = unicodedata.combining(character)
-        if is_symbol(character) and not (units and character.isdecimal()):
-            return ()
-        if units and (joins in (_NUKTA, _KANA_VOICING) or "\u0300" <= character <= "\u036f"):
+        is_accent = "\u0300" <= character <= "\u036f" or (joins and character in marks)
+        if units and (joins in (_NUKTA, _KANA_VOICING) or is_accent):
             units[-1] += character
+        elif character in marks:
+            units.append(character)
+        elif is_symbol(character) and not (units and character.isdecimal()):
+            return ()
         elif _SYLLABLE.match(character):
             units += [ONSET, character, CODA]
         elif not (joins == _VIRAMA or is_punctuation(character) or character.isspace()):

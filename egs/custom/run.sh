@@ -1,7 +1,8 @@
 #!/usr/bin/env bash
 # Frame-level AnyBoost on your own recordings. Needs --corpus FOLDER_OR_MANIFEST.
 # Language: --lexicon FILE (else letters are the phones), --guess-words true|false,
-# --lm ARPA_OR_TEXT (else one is estimated from the transcripts), --rescore ARPA.
+# --lm ARPA_OR_TEXT (else one is estimated from the transcripts), --rescore ARPA,
+# --orthography FILE (else inferred from the transcripts).
 # Corpus: --speakers auto|folder|prefix|recording, --tiers REGEX, --encoding NAME, --channel N,
 # --skip-bad true.
 # Models: --adapt true|false (true if speakers have enough speech), --front-end mfcc|paper|MODEL
@@ -10,10 +11,10 @@
 # (true for a word list of few speakers), --leaves N, --gaussians N, --rounds N.
 # Running: --workdir DIR, --stage N, --stop-stage N, --nj N, --cmd LAUNCHER.
 
-corpus='' lexicon='' guess_words=true lm='' rescore=''
+corpus='' lexicon='' guess_words=true lm='' rescore='' orthography=''
 speakers=auto tiers='' encoding='' channel='' skip_bad=false
 adapt='' front_end=mfcc word_list='' train_on_dev='' leaves='' gaussians='' rounds=''
-required=corpus
+required=corpus paths=orthography
 . "$(dirname "$0")/../recipe.sh" || exit 1
 exp=exp/frame-anyboost mfcc_config=data/local/mfcc.conf user_dir=$OLDPWD
 
@@ -32,7 +33,8 @@ prepare() {
   cd "$user_dir" # relative paths in a wav.scp are meant from where the user is
   boostkit prepare-custom "${jobs[@]}" --lm "$lm" --guess-words "$guess_words" \
     --speakers "$speakers" --tiers "$tiers" --encoding "$encoding" --channel "$channel" \
-    --skip-bad "$skip_bad" --rounds "$rounds" "${@:3}" "$1" "$lexicon" "$root"
+    --skip-bad "$skip_bad" --rounds "$rounds" --orthography "$orthography" \
+    "${@:3}" "$1" "$lexicon" "$root"
   cd "$OLDPWD"
 }
 
@@ -71,6 +73,8 @@ if stage 0 "Checking the corpus"; then
     prepare "$corpus" exp/cutting
     if [ -f exp/cutting/long/text ]; then
       cut_long_recordings exp/cutting
+      decided=$PWD/exp/cutting/local/dict/orthography.txt # the cut text has lost its punctuation
+      [ ! -f "$decided" ] || orthography=$decided
       prepare "$PWD/exp/cutting/cut" data --skip-bad true
     else
       prepare "$corpus" data

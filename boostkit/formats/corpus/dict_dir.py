@@ -3,8 +3,9 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 from boostkit.errors import BoostkitError
 from boostkit.formats.corpus.lexicon import RESERVED_WORDS, Entry, read_lexicon
@@ -119,25 +120,46 @@ def read_dict_dir(directory: Path) -> DictDir:
     return DictDir(lexicon, silence, nonsilence, optional[0], questions, edges)
 
 
-def write_dict_dir(directory: Path, lexicon: Iterable[Entry]) -> None:
+class PhoneParts(NamedTuple):
+    """What the decision tree is told about a phone."""
+
+    base: str
+    tone: str
+    is_vowel: bool = False
+
+
+def _by_final_digits(phone: str) -> PhoneParts:
+    base = phone.rstrip("0123456789") or phone
+    return PhoneParts(base, phone[len(base) :])
+
+
+def write_dict_dir(
+    directory: Path,
+    lexicon: Iterable[Entry],
+    *,
+    parts: Callable[[str], PhoneParts] = _by_final_digits,
+) -> None:
     """Write a dict directory for these words, adding silence and the unknown word.
 
-    Phones that differ only in a final digit, as stress marks do, share a row, and get a question
-    per digit so that the tree can tell them apart.
+    Phones of one base share a row, and so a root of the tree, which can tell them apart by a
+    question on each tone. By default a tone is a final digit, as a mark of stress is.
     """
     entries = {entry[:2] for entry in lexicon if entry.word not in RESERVED_WORDS}
     if all(word != UNKNOWN_WORD for word, _ in entries):
         entries.add((UNKNOWN_WORD, (_NOISE,)))
     by_base: dict[str, list[str]] = {}
-    by_stress: dict[str, list[str]] = {}
+    by_tone: dict[str, list[str]] = {}
+    vowels = []
     for phone in sorted({p for _, phones in entries for p in phones} - {_SILENCE, _NOISE}):
-        base = phone.rstrip("0123456789") or phone
+        base, tone, is_vowel = parts(phone)
         by_base.setdefault(base, []).append(phone)
-        by_stress.setdefault(phone[len(base) :], []).append(phone)
-    stresses = [by_stress[mark] for mark in sorted(by_stress)] if len(by_stress) > 1 else []
+        by_tone.setdefault(tone, []).append(phone)
+        vowels += [phone] * is_vowel
+    tones = [by_tone[mark] for mark in sorted(by_tone)] if len(by_tone) > 1 else []
+    questions = filter(None, [[_SILENCE, _NOISE], *tones, vowels])
     lines = (" ".join([word, *phones]) for word, phones in entries)
     write_lines(directory / "lexicon.txt", sorted(lines, key=encode))
     write_lines(directory / "silence_phones.txt", [_SILENCE, _NOISE])
     write_lines(directory / "optional_silence.txt", [_SILENCE])
     write_lines(directory / "nonsilence_phones.txt", map(" ".join, by_base.values()))
-    write_lines(directory / "extra_questions.txt", map(" ".join, [[_SILENCE, _NOISE], *stresses]))
+    write_lines(directory / "extra_questions.txt", map(" ".join, questions))

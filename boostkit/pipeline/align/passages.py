@@ -13,6 +13,7 @@ from boostkit.pipeline.prepare.lang_extension import lexicon_of, marked_phones, 
 from boostkit.pipeline.prepare.own.language import spoken
 from boostkit.pipeline.prepare.own.listing import Item, RoughItem
 from boostkit.pipeline.prepare.recordings import Source
+from boostkit.spelling.orthography import Orthography
 from boostkit.spelling.pronouncing import pronounce
 
 log = logging.getLogger(__name__)
@@ -65,7 +66,7 @@ class Vocabulary(NamedTuple):
         phones, pause = read_symbols(lang / "phones.txt"), directory.phones("optional_silence")[0]
         oov = {word for word, number in directory.words.items() if number == directory.oov}
         missing = sorted(wanted - {entry.word for entry in lexicon} - oov)
-        guessed = pronounce(missing, spoken(lexicon, silence_phones(lang)))
+        guessed = pronounce(missing, spoken(lexicon, silence_phones(lang)), Orthography.of(lang))
         entries = [entry for entry in lexicon if entry.word in wanted or entry.word in oov]
         spelt: dict[str, list[Phones]] = {}
         for entry, names in zip(

@@ -3,6 +3,7 @@
 import dataclasses
 import itertools
 import logging
+import shutil
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
@@ -13,6 +14,7 @@ from boostkit.formats import limits
 from boostkit.formats.corpus.dict_dir import DictDir, read_dict_dir
 from boostkit.formats.corpus.symbols import read_symbols
 from boostkit.formats.kaldi.objects import write_object
+from boostkit.formats.own import orthography
 from boostkit.formats.text import encode, read_fields, read_keyed, write_lines
 from boostkit.graphs.lexicon import Pronunciations, Silence, disambiguation_marks, lexicon_fst
 from boostkit.graphs.phone_set import BOUNDARIES, mark_positions, topology_lines
@@ -172,6 +174,9 @@ def _write_lang(directory: Path, oov: str, out: Path, options: LangOptions) -> N
 
     for name, table in (("words.txt", words), ("phones.txt", ids)):
         write_lines(out / name, (f"{symbol} {number}" for symbol, number in table.items()))
+    for path in directory.glob(orthography.FILE_NAME):
+        orthography.read_settings(path)  # a fault is best found before training
+        shutil.copyfile(path, out / path.name)
     write_lines(out / "oov.txt", [oov])
     write_lines(out / "oov.int", [str(words[oov])])
     for name, phones in {
@@ -231,9 +236,7 @@ def prepare_lang(dict_dir: Path, oov: str, lang: Path, options: LangOptions) -> 
     inputs = [*sorted(dict_dir.glob("*.txt")), *filter(None, extras)]
     if lang.resolve() == dict_dir.resolve():
         raise BoostkitError(f"{lang} is also an input. Choose another output directory.")
-    settings = oov, options
-    with Stage(
-        lang, "prepare_lang", inputs, settings, replaces=["phones/*"], in_place=True
-    ) as stage:
+    settings, stale = (oov, options), ["phones/*", orthography.FILE_NAME]
+    with Stage(lang, "prepare_lang", inputs, settings, replaces=stale, in_place=True) as stage:
         if not stage.done:
             _write_lang(dict_dir, oov, stage.output, options)

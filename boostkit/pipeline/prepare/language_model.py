@@ -12,6 +12,7 @@ from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.corpus.lexicon import RESERVED_WORDS
 from boostkit.formats.kaldi.fst import Fst
 from boostkit.formats.kaldi.objects import write_object
+from boostkit.formats.own import orthography
 from boostkit.formats.own.units import UNIT_FILES
 from boostkit.graphs.grammar import backoff_grammar
 from boostkit.jobs.stage import Stage
@@ -84,8 +85,9 @@ def format_lm(lang: Path, lm: Path, out: Path) -> None:
     """Copy ``lang`` to ``out``, which may be the same directory, and add ``G.fst``."""
     files = [lang / name for name in _COPIED] + sorted(lang.glob("phones/*"))
     files += [lang / name for name in UNIT_FILES if (lang / name).is_file()]
+    files += lang.glob(orthography.FILE_NAME)
     copied = [] if out.resolve() == lang.resolve() else files
-    replaces = ["phones/*", *UNIT_FILES] if copied else []
+    replaces = ["phones/*", orthography.FILE_NAME, *UNIT_FILES] if copied else []
     with Stage(out, "format_lm", [lm, *files], replaces=replaces, in_place=True) as stage:
         if stage.done:
             return

@@ -25,9 +25,8 @@ from boostkit.pipeline.prepare.language_model import arpa_symbols, read_language
 from boostkit.pipeline.prepare.own import language
 from boostkit.pipeline.prepare.own.listing import check_encoding
 from boostkit.pipeline.prepare.rescoring_model import write_model
+from boostkit.spelling.orthography import Orthography
 from boostkit.spelling.pronouncing import pronounce
-from boostkit.spelling.scripts import in_case_of
-from boostkit.spelling.speller import Speller
 
 log = logging.getLogger(__name__)
 
@@ -62,6 +61,7 @@ class Additions:
 
     def __init__(self, lang: Path, options: AdditionOptions) -> None:
         self._lang, self._options, self._old = lang, options, lexicon_of(lang)
+        self._orthography = Orthography.of(lang)
         self._arpa = options.lm if options.lm and language.is_arpa(options.lm) else None
         self._modelled = language.arpa_words(self._arpa) if self._arpa else []
         self.entries: list[Entry] = []
@@ -70,7 +70,7 @@ class Additions:
         """The listed words that the language model lacked. ``write_lang`` finds them."""
         self._listed = self._read_lexicon(options.lexicon) if options.lexicon else []
         known = {entry.word for entry in self._old + self.entries}
-        speller, text = Speller([*known, *self._listed]), options.text or options.lm
+        speller, text = language.speller_of(lang, self._listed), options.text or options.lm
         lines = language.read_sentences(text, options.encoding) if text and not self._arpa else []
         spelt = language.spell(lines, speller)[0]
         wanted = Counter(itertools.chain(self._listed, *spelt))
@@ -80,7 +80,8 @@ class Additions:
         missing = [word for word, _ in wanted.most_common() if word not in known]
         examples = language.spoken(self._old + self.entries, silence_phones(lang))
         self._noises = {entry.word for entry in self._old} - {entry.word for entry in examples}
-        self.guessed = pronounce([word for word in missing if not is_undecoded(word)], examples)
+        readable = [word for word in missing if not is_undecoded(word)]
+        self.guessed = pronounce(readable, examples, self._orthography)
         self.entries += self.guessed
         known.update(entry.word for entry in self.guessed)
         self.left_out = [word for word in missing if word not in known]
@@ -104,7 +105,7 @@ class Additions:
                 f"{path}: line {bad.line} is not UTF-8. Pass --encoding, say cp1252."
             )
         old = {canonical(entry.word): entry.word for entry in self._old}
-        cased = in_case_of(old, [entry.word for entry in given if entry.word not in old])
+        cased = self._orthography.in_case_of(old, [e.word for e in given if e.word not in old])
         given = [e._replace(word=old.get(e.word) or old.get(cased[e.word], e.word)) for e in given]
         had = {(entry.word, tuple(map(canonical, entry.phones))) for entry in self._old}
         fresh = {entry[:2]: entry for entry in given if entry.phones and entry[:2] not in had}

@@ -4,6 +4,7 @@ import dataclasses
 import itertools
 import logging
 import re
+import textwrap
 from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
@@ -12,15 +13,17 @@ from boostkit.errors import BoostkitError, some
 from boostkit.formats.corpus.arpa import read_arpa
 from boostkit.formats.corpus.arpa_writer import model_lines
 from boostkit.formats.corpus.dict_dir import UNKNOWN_WORD
+from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.corpus.lexicon import RESERVED_WORDS, Entry
 from boostkit.formats.corpus.lexicon_layouts import read_any_lexicon
 from boostkit.formats.text import canonical, is_undecoded, read_lines, read_text
 from boostkit.graphs.kneser_ney import estimate
 from boostkit.graphs.ngram_mixing import interpolate
 from boostkit.graphs.phone_set import BOUNDARIES
+from boostkit.pipeline.prepare.lang_extension import lexicon_of, silence_phones
 from boostkit.pipeline.prepare.language_model import read_language_model
-from boostkit.spelling.pronouncing import pronounce, spelt_out
-from boostkit.spelling.scripts import in_case_of
+from boostkit.spelling.orthography import PLAIN, Orthography
+from boostkit.spelling.pronouncing import is_spelt_out, pronounce, spelt_out
 from boostkit.spelling.speller import Speller, own_vocabulary
 
 log = logging.getLogger(__name__)
@@ -71,6 +74,35 @@ def read_sentences(path: Path, encoding: str = "") -> list[str]:
     raise BoostkitError(f"{path} is empty. Write a sentence on each line.")
 
 
+def commonest(counts: Counter[str], most: int = 8) -> str:
+    """List things with their counts."""
+    return some([f"{thing} ({count})" for thing, count in counts.most_common()], most)
+
+
+def speller_of(lang: Path, more_words: Iterable[str] = ()) -> Speller:
+    """Return what reads text as the transcripts of a lang directory were read."""
+    directory, orthography = LangDir(lang), Orthography.of(lang)
+    oov = next(word for word, number in directory.words.items() if number == directory.oov)
+    lexicon = spoken(lexicon_of(lang), silence_phones(lang))
+    whole = orthography != PLAIN and is_spelt_out(lexicon, orthography)
+    words = [*filter(directory.word_id, directory.words), *more_words]
+    return Speller(words, oov, orthography, whole=whole)
+
+
+def _report_changes(speller: Speller, recased: Counter[str]) -> None:
+    dropped, respelt = speller.changes()
+    comments = Counter[str]()
+    for comment, count in speller.comments.items():
+        comments[textwrap.shorten(comment, 40, placeholder="...")] += count
+    for notice, counts, most in (
+        ("Comments that are not speech", comments, 3),
+        ("Marks left out as punctuation", dropped, 12),
+        ("Words respelt for their case or marks", respelt + recased, 3),
+    ):
+        if counts:
+            log.info("%s: %d, namely %s.", notice, counts.total(), commonest(counts, most))
+
+
 def spell(texts: Iterable[str], speller: Speller) -> tuple[list[list[str]], dict[str, str]]:
     """Split texts into words. Those that are new take the case of the speller's vocabulary.
 
@@ -79,8 +111,11 @@ def spell(texts: Iterable[str], speller: Speller) -> tuple[list[list[str]], dict
     spelt = list(map(speller.words, texts))
     new = Counter(word for words in spelt for word in words if word not in speller.known)
     del new[speller.noise]
-    cased = in_case_of(speller.known, new)
+    cased = speller.orthography.in_case_of(speller.known, new)
     typed = {cased[word]: word for word, _ in reversed(new.most_common())}
+    _report_changes(
+        speller, Counter({f"{w} as {cased[w]}": n for w, n in new.items() if cased[w] != w})
+    )
     if speller.doubts:
         cases = [f"{form} ({' or '.join(words)})" for form, words in speller.doubts.items()]
         log.warning("these fit several words of the lexicon; the first is taken: %s.", some(cases))
@@ -108,6 +143,7 @@ class OwnLanguage:
     """Those of the user's ARPA model that the lexicon lacks."""
     text: list[str] = dataclasses.field(default_factory=list)
     """The sentences that the user gave for the language model."""
+    orthography: Orthography = PLAIN
     added: list[Entry] = dataclasses.field(default_factory=list)
     typed: dict[str, str] = dataclasses.field(default_factory=dict)
     """How the user wrote each word that the lexicon lacks."""
@@ -135,8 +171,8 @@ class OwnLanguage:
         modelled = [word for word in self.model_words if word[0] not in "<[{("]
         known = [entry.word for entry in self.given] + modelled
         if not self.given:
-            known += own_vocabulary([*texts.values(), *self.text], known)
-        speller = Speller(known)
+            known += own_vocabulary([*texts.values(), *self.text], known, self.orthography)
+        speller = Speller(known, orthography=self.orthography)
         spelt, self.typed = spell([*texts.values(), *self.text], speller)
         transcripts, self._text_words = spelt[: len(texts)], spelt[len(texts) :]
         self.noises = speller.noises
@@ -146,11 +182,12 @@ class OwnLanguage:
         )
         if not self.given:
             # Other words get only letters that the transcripts have, as no others can be trained.
-            self.added = spelt_out(sorted(said))
-            self.added += pronounce(sorted(written.union(modelled) - said), self.added)
+            self.added = spelt_out(sorted(said), self.orthography)
+            others = sorted(written.union(modelled) - said)
+            self.added += pronounce(others, self.added, self.orthography)
         elif guess:
             missing = (said | written) - {entry.word for entry in self.given}
-            self.added = pronounce(sorted(missing), spoken(self.given))
+            self.added = pronounce(sorted(missing), spoken(self.given), self.orthography)
         return dict(zip(texts, transcripts, strict=True))
 
     def estimated_model(self, transcripts: Iterable[Sequence[str]], order: int) -> Iterator[str]:
