@@ -46,7 +46,10 @@ def main(tuned: Path, ensemble: Path) -> Path:
     weights = shares([other.system_weight for _, other in pairs])
     with locked(ensemble):
         write_ensemble(
-            ensemble, dataclasses.replace(ours.of(learners, weights), tuned=theirs.tuned)
+            ensemble,
+            dataclasses.replace(
+                ours.of(learners, weights), tuned=theirs.tuned, calibration=theirs.calibration
+            ),
         )
         keep_language(lang, ensemble, trained_with=True)
         if model := kept_rescoring(tuned):

@@ -14,6 +14,7 @@ from boostkit.boosting.interface import FROM_LATTICES
 from boostkit.boosting.method import METHODS
 from boostkit.boosting.system_weights import adaw, anyw
 from boostkit.boosting.tempering import clip_and_scale, hold_share
+from boostkit.combine.calibration import calibrated
 from boostkit.formats.own.ensemble import read_ensemble, read_round
 from boostkit.formats.text import read_keyed
 from boostkit.jobs.executors import Jobs
@@ -21,6 +22,7 @@ from boostkit.lattices.paths import best_path
 from boostkit.lattices.trellis import to_trellis
 from boostkit.pipeline.boost.dev_choices import rounds_to_keep
 from boostkit.pipeline.decode.lattice_rescoring import rescore_lattices
+from boostkit.pipeline.score.wer_files import MatchOptions, Scorer
 from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.pipeline.train.held_out import train_folds
 
@@ -186,6 +188,11 @@ def test_a_dev_set_picks_the_iteration_and_the_voting(hard, tmp_path):
         "decode_boost", *NARROW.split(), exp, hard / "lang_test", hard / "test", tmp_path / "spoilt"
     )
     assert wer(tmp_path / "tuned") < wer(tmp_path / "spoilt")
+    scorer = Scorer(hard / "test/text", MatchOptions())
+    scored = scorer.score(scorer.read(exp / "2/dev/vote/ctm"), "", confidences=True)
+    posteriors, are_right = scored.judged()
+    fitted = calibrated(posteriors, ensemble.calibration.scale, ensemble.calibration.offset)
+    assert fitted.mean() == pytest.approx(are_right.mean(), abs=0.005) != posteriors.mean()
     alone = [(tmp_path / name / "1/consensus/text").read_text() for name in ("tuned", "spoilt")]
     assert alone[0] == alone[1]  # a learner has its own settings
 

@@ -39,6 +39,20 @@ def test_three_lines_of_python_give_words_and_times(own_ensemble, tmp_path):
     assert all(0.5 < word.confidence <= 1 and word.start < word.end for word in found.words)
 
 
+def test_confidences_follow_the_calibration_if_there_is_one(own_ensemble, tmp_path):
+    exp = shutil.copytree(own_ensemble, tmp_path / "exp")
+    stored = json.loads((exp / "ensemble.json").read_text())
+    assert stored.pop("calibration")["scale"] > 0
+    record(audio := tmp_path / "a.wav")
+    for more, (low, high) in (
+        ({}, (0.9, 1)),
+        ({"calibration": {"scale": 0, "offset": 0}}, (0.5, 0.5)),
+    ):
+        (exp / "ensemble.json").write_text(json.dumps(stored | more))
+        confidences = [word.confidence for word in boostkit.transcribe(exp, audio).words]
+        assert low <= min(confidences) <= max(confidences) <= high
+
+
 def test_formats_rates_and_channels_give_the_same_words(own_ensemble, tmp_path):
     files = {"a.flac": (44100, 2), "b.wav": (48000, 1), "c.aiff": (22050, 1)}
     said = [record(tmp_path / name, rate, 7, count)[0] for name, (rate, count) in files.items()]

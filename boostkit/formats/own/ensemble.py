@@ -54,6 +54,14 @@ class LearnerEntry:
 
 
 @dataclasses.dataclass(frozen=True)
+class Calibration:
+    """A word is right with the log odds ``scale * (those of its posterior) + offset``."""
+
+    scale: float
+    offset: float
+
+
+@dataclasses.dataclass(frozen=True)
 class Ensemble:
     """The contents of ``ensemble.json``."""
 
@@ -67,6 +75,8 @@ class Ensemble:
     """What scores a state: a mixture's likelihood, its posterior, or a network's posterior."""
     tuned: dict[str, float] = dataclasses.field(default_factory=dict)
     """Options of n-best ROVER that were fitted to a dev set, by field name."""
+    calibration: Calibration | None = None
+    """Fitted to the same dev set."""
 
     def of(self, learners: Sequence[LearnerEntry], weights: Sequence[float]) -> "Ensemble":
         """Return the ensemble with as many of these learners as there are system weights."""
@@ -136,6 +146,14 @@ def _tuned(record: Any) -> dict[str, float]:
     return {name: float(value) for name, value in dict(record.get("tuned", {})).items()}
 
 
+def _calibration(record: Any) -> Calibration | None:
+    if (given := record.get("calibration")) is None:
+        return None
+    if not math.isfinite(offset := float(given["offset"])):
+        raise ValueError(f"the offset of its calibration is {offset}")
+    return Calibration(_amount(given["scale"]), offset)
+
+
 def write_round(directory: Path, record: Round) -> None:
     """Write ``round.json``."""
     write_record(directory / "round.json", record)
@@ -191,7 +209,9 @@ def read_ensemble(directory: Path) -> Ensemble:
             if value not in known:
                 raise ValueError(f"{value!r} is none of {', '.join(known)}")
         method, settings = str(content["method"]), dict(content["settings"])
-        return Ensemble(method, learners, settings, combine, kind, _tuned(content))
+        return Ensemble(
+            method, learners, settings, combine, kind, _tuned(content), _calibration(content)
+        )
     except (ValueError, KeyError, TypeError, OverflowError) as error:
         raise damaged(path, error) from None
 

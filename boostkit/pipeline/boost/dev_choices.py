@@ -24,6 +24,7 @@ from boostkit.jobs import codec
 from boostkit.jobs.progress import quietly
 from boostkit.jobs.stage import Stage
 from boostkit.pipeline.boost.boost_options import defaults_version
+from boostkit.pipeline.boost.confidences import calibrate
 from boostkit.pipeline.boost.language import keep_language, set_aside
 from boostkit.pipeline.boost.learner_decoding import Entry, LearnerDecoding
 from boostkit.pipeline.boost.rounds import Member, Run
@@ -245,10 +246,14 @@ class DevChoices:
             "dev_lattices": [str(path.relative_to(self._run.exp)) for path in systems],
             "dev_wer": round(whole.wer, 2),
         }
+        voted = self._data, self._lang, systems, weights if is_vote else [], whole.settings
         return dataclasses.replace(
             ensemble.of(learners, weights),
             settings=ensemble.settings | record,
             tuned=whole.settings,
+            calibration=calibrate(
+                *voted, members[count - 1].directory / "dev/vote", self._run.jobs
+            ),
         )
 
     def keep_language(self) -> None:

@@ -84,12 +84,7 @@ def _samples(scored: Scored) -> tuple[list[str], Longs]:
 
 def _calibration(scored: Scored) -> tuple[float, float]:
     """Fit a system's confidences to whether its words were right."""
-    confidences, are_right = [], []
-    for key, steps in scored.alignments():
-        for step in (step for step in steps if step.hypothesis):
-            confidences.append(scored.confidences[key][step.place])
-            are_right.append(step.kind == "correct")
-    scale, offset = fit_calibration(np.array(confidences), np.array(are_right, bool))
+    scale, offset = fit_calibration(*scored.judged())
     return round(scale, 4), round(offset, 4)
 
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from boostkit.combine.calibration import calibrated
 from boostkit.errors import BoostkitError
 from boostkit.features.extractor import Extractor
 from boostkit.features.mfcc import MfccOptions
@@ -18,7 +19,7 @@ from boostkit.features.plp import PlpOptions
 from boostkit.formats import resident
 from boostkit.formats.corpus.audio import audio_files
 from boostkit.formats.hypotheses.transcripts import read_transcription
-from boostkit.formats.own.ensemble import read_ensemble
+from boostkit.formats.own.ensemble import Calibration, read_ensemble
 from boostkit.formats.streams import transient
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.progress import progress, quietly
@@ -44,7 +45,7 @@ _QUEUED_BATCH_SECONDS = 3600.0
 
 
 class Word(NamedTuple):
-    """A word, its seconds from the start of the recording, and its posterior probability."""
+    """A word, its seconds from the start of the recording, and how likely it is to be right."""
 
     word: str
     start: float
@@ -135,6 +136,7 @@ class Recogniser:
     how: EnsembleOptions
     jobs: Jobs
     work: Path
+    calibration: Calibration | None
 
     def batch(
         self, sources: Sequence[Source], enough_seconds: float = math.inf
@@ -156,6 +158,8 @@ class Recogniser:
             (source, offset, _), (spelt, *columns) = pieces.by_key[key], found[key]
             length = pieces.seconds[sources[source].audio]
             starts, ends = np.clip(np.array(columns[:2], float) + offset, 0, length).round(3)
+            if fitted := self.calibration:
+                columns[2] = calibrated(columns[2], fitted.scale, fitted.offset).round(6)
             words[source] += map(Word, spelt, starts.tolist(), ends.tolist(), columns[2].tolist())
         return pieces, words
 
@@ -165,7 +169,7 @@ def recogniser(
     exp: Path, options: AudioOptions, how: EnsembleOptions, jobs: Jobs
 ) -> Iterator[Recogniser]:
     """Give an ensemble whose models and graphs are loaded only by the first batch."""
-    read_ensemble(exp)
+    calibration = read_ensemble(exp).calibration
     sets, lang = options.extractors(exp), options.language(exp)
     if str(how.rescore) == "none":
         how = dataclasses.replace(how, rescore=None)
@@ -176,7 +180,7 @@ def recogniser(
             model = stack.enter_context(converted(how.rescore, lang))
             if not model.is_relative_to(lang):  # else each batch finds it there
                 how = dataclasses.replace(how, rescore=model)
-        yield Recogniser(exp, lang, sets, options.channel, how, jobs, work)
+        yield Recogniser(exp, lang, sets, options.channel, how, jobs, work, calibration)
 
 
 def transcribe_files(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.arrays import Array, Doubles
+from boostkit.arrays import Array, Bools, Doubles
 from boostkit.errors import BoostkitError, about, some
 from boostkit.formats.hypotheses import markup
 from boostkit.formats.hypotheses.ctm import Key, StmSegment, Transcription, spread
@@ -101,6 +101,12 @@ class Scored(NamedTuple):
     def alignments(self) -> Iterator[tuple[str, list[Step]]]:
         """Yield each utterance with its steps."""
         return alignments(*self[:4])
+
+    def judged(self) -> tuple[Doubles, Bools]:
+        """Return the confidence of each word of the hypotheses, and whether it is right."""
+        steps = [(key, step) for key, own in self.alignments() for step in own if step.hypothesis]
+        confidences = [self.confidences[key][step.place] for key, step in steps]
+        return np.array(confidences), np.array([step.kind == "correct" for _, step in steps], bool)
 
 
 def _segment_names(segments: Sequence[StmSegment]) -> list[str]:
