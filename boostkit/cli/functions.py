@@ -16,6 +16,7 @@ import numpy as np
 from boostkit.cli import dispatch
 from boostkit.cli.command import Command
 from boostkit.cli.installed import with_real_paths
+from boostkit.cli.repeats import summarised
 from boostkit.cli.running import worded
 from boostkit.errors import BoostkitError
 from boostkit.formats import config
@@ -26,24 +27,18 @@ class CallError(BoostkitError, TypeError):
     """A function was given arguments or keywords that its command does not have."""
 
 
-class _Onward(logging.Handler):
-    def emit(self, record: logging.LogRecord) -> None:
-        logging.getLogger().handle(record)
-
-
 @contextlib.contextmanager
-def _full_logs() -> Iterator[None]:
+def _full_logs(name: str) -> Iterator[None]:
     """Let log files get every message, and the caller's handlers those that they got before."""
     logger = logging.getLogger("boostkit")
-    level, propagates, onward = logger.level, logger.propagate, _Onward(logger.getEffectiveLevel())
-    if propagates:
-        logger.addHandler(onward)
+    level, propagates = logger.level, logger.propagate
+    onward = summarised(name, logging.getLogger().handle, logger.getEffectiveLevel())
     logger.setLevel(logging.DEBUG)
     logger.propagate = False
     try:
-        yield
+        with onward if propagates else contextlib.nullcontext():
+            yield
     finally:
-        logger.removeHandler(onward)
         logger.setLevel(level)
         logger.propagate = propagates
 
@@ -52,7 +47,7 @@ def _full_logs() -> Iterator[None]:
 def as_function(name: str) -> Iterator[None]:
     """Run a command's work for a Python caller, who gets its messages and its errors."""
     try:
-        with _full_logs():
+        with _full_logs(name):
             yield
     except OSError as error:
         raise BoostkitError(worded(error)) from error

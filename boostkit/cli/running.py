@@ -14,30 +14,22 @@ from types import FrameType
 from typing import NoReturn
 
 from boostkit.cli.installed import with_real_paths
+from boostkit.cli.repeats import summarised
 from boostkit.errors import BoostkitError
-
-
-class _Console(logging.Handler):
-    def __init__(self, name: str) -> None:
-        super().__init__(logging.INFO)
-        self._command = name
-
-    def emit(self, record: logging.LogRecord) -> None:
-        level = "warning: " if record.levelno >= logging.WARNING else ""
-        with contextlib.suppress(OSError):
-            sys.stderr.write(f"{self._command}: {level}{record.getMessage()}\n")
 
 
 @contextlib.contextmanager
 def console_log(name: str) -> Iterator[None]:
     """Show the library's messages on standard error, after the command's name."""
-    logger, handler = logging.getLogger("boostkit"), _Console(name)
-    logger.setLevel(logging.DEBUG)
-    logger.addHandler(handler)
-    try:
+
+    def to_console(record: logging.LogRecord) -> None:
+        level = "warning: " if record.levelno >= logging.WARNING else ""
+        with contextlib.suppress(OSError):
+            sys.stderr.write(f"{name}: {level}{record.getMessage()}\n")
+
+    logging.getLogger("boostkit").setLevel(logging.DEBUG)
+    with summarised(name, to_console, logging.INFO):
         yield
-    finally:
-        logger.removeHandler(handler)
 
 
 def _reader_left() -> int:
@@ -92,6 +84,8 @@ def _stop(number: int, _frame: FrameType | None) -> NoReturn:
     from boostkit.formats import streams
 
     streams.abandon_all()
+    with contextlib.suppress(RuntimeError):  # the signal may have come in the middle of a write
+        logging.shutdown()  # shows the warnings that are held back
     with contextlib.suppress(OSError):
         os.write(2, b"\x1b[?25h\n" * os.isatty(2) + b"boostkit: interrupted.\n")
     os._exit(128 + number)

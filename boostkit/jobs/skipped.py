@@ -32,7 +32,8 @@ def report_skipped(stage: Stage, reasons: Mapping[str, str], total: int) -> None
         return
     write_keyed(listing, reasons)
     examples = some([f"{key} ({reason})" for key, reason in reasons.items()], limit=3)
-    message = f"{len(reasons)} of {total} utterances were skipped: {examples}. See {listing}."
+    message = "%d of %d utterances were skipped: %s. See %s."
+    parts = len(reasons), total, examples, listing
     if _too_many(len(reasons), total):
-        raise BoostkitError(f"{message} That is over {MAX_SHARE:.0%}, so the step stops.")
-    log.warning("%s", message)
+        raise BoostkitError(f"{message % parts} That is over {MAX_SHARE:.0%}, so the step stops.")
+    log.warning(message, *parts)

@@ -16,6 +16,7 @@ from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.own.ensemble import read_ensemble, read_record
 from boostkit.formats.own.units import UNIT_FILES
 from boostkit.formats.text import read_lines, write_lines
+from boostkit.jobs.progress import quietly
 from boostkit.jobs.stage import Stage, fingerprint, locked
 from boostkit.pipeline.prepare.lang_extension import lang_files
 from boostkit.pipeline.prepare.rescoring_model import kept_rescoring_model
@@ -109,7 +110,10 @@ def _digest(learner: Path) -> str:
 
 def _copy(lang: Path, target: Path) -> None:
     files = lang_files(lang)
-    with Stage(target, "keep_language", files, replaces=["phones/*", *UNIT_FILES]) as stage:
+    with (
+        quietly(),
+        Stage(target, "keep_language", files, replaces=["phones/*", *UNIT_FILES]) as stage,
+    ):
         if not stage.done:
             (stage.output / "phones").mkdir()
             for path in files:

@@ -85,11 +85,13 @@ class ScoringOptions(Options):
         """The parsed ``scoring_opts``."""
         return parse_options(ScoreOptions(), self.scoring_opts, "--scoring-opts")
 
-    def score(self, data: Path, graph: Path, out: Path, jobs: Jobs) -> str | None:
+    def score(
+        self, data: Path, graph: Path, out: Path, jobs: Jobs, *, advise: bool = True
+    ) -> str | None:
         """Return the best ``%WER`` line, unless scoring is off or there are no transcripts."""
         if self.skip_scoring or not (data / "text").exists():
             return None
-        return score_lattices(data, graph, out, self.sweep, jobs)
+        return score_lattices(data, graph, out, self.sweep, jobs, advise=advise)
 
 
 class Pass(NamedTuple):

@@ -157,9 +157,18 @@ def _warn_at_edge(
 
 
 def score_lattices(
-    data: Path, lang: Path, decode_dir: Path, options: ScoreOptions, jobs: Jobs
+    data: Path,
+    lang: Path,
+    decode_dir: Path,
+    options: ScoreOptions,
+    jobs: Jobs,
+    *,
+    advise: bool = True,
 ) -> str:
-    """Write ``wer_LMWT_PENALTY`` and ``scoring_kaldi/``, and return the line of ``best_wer``."""
+    """Write ``wer_LMWT_PENALTY`` and ``scoring_kaldi/``, and return the line of ``best_wer``.
+
+    ``advise`` is for a sweep that decides the user's result, and so is worth widening.
+    """
     archives, corpus = job_files(decode_dir, "lat"), DataDir(data)
     references: Transcripts = corpus.text
     if separator := read_separator(lang / "words.txt"):  # Kaldi's recipes also split these
@@ -189,7 +198,8 @@ def score_lattices(
                 if best is None or result.wer < best[0].wer:
                     best = result, hypotheses, weight, penalty
             assert best
-            _warn_at_edge(errors, options, decode_dir)
+            if advise:
+                _warn_at_edge(errors, options, decode_dir)
             result, hypotheses, weight, penalty = best
             if result.absent:
                 log.warning("%d utterances have no lattice and are not scored.", result.absent)

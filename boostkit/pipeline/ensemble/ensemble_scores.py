@@ -92,7 +92,7 @@ def score_ensemble(work: EnsembleDecoding, options: TableOptions) -> Recognised:
     def swept(directory: Path) -> str:
         with quietly():
             best = options.best_paths and options.score(
-                data, learners.lang, directory, learners.jobs
+                data, learners.lang, directory, learners.jobs, advise=False
             )
         return re.sub(r"%WER (\S+) .*wer_(\d+)_(\S+)", r"\1 (weight \2, penalty \3)", best or "")
 

@@ -204,7 +204,7 @@ def compute_cmvn_stats(places: Places, options: CmvnStatsOptions, jobs: Jobs) ->
         offsets = write_table(pending / archive, stats.items())
         write_keyed(stage.output / "cmvn.scp", script_entries(places.archives / archive, offsets))
         write_settings(stage.output / "conf/cmvn.conf", options)
-        unit = "utterances" if options.per_utterance else "speakers"
+        unit = ("utterance" if options.per_utterance else "speaker") + "s" * (len(stats) > 1)
         log.info("%s: statistics of %d %s.", data.path, len(stats), unit)
 
 

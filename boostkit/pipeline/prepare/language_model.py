@@ -30,7 +30,7 @@ def read_language_model(lm: Path, words: dict[str, int], table: Path) -> Arpa:
     for mark in ("<s>", "</s>"):
         if mark in absent:
             raise BoostkitError(f"{lm}: has no unigram {mark}. Train it with sentence marks.")
-    absent = [word for word in absent if word not in RESERVED_WORDS]
+    absent = [word for word in absent if word not in (*RESERVED_WORDS, "<UNK>", "<unk>")]
     matched = int(modelled.sum()) - 2
     folded = {word.casefold() for word in absent}
     other_case = [word for word in model.unknown if word.casefold() in folded]
