@@ -21,7 +21,7 @@ if TYPE_CHECKING:
     from boostkit.formats.kaldi.values.alignment import Posterior
     from boostkit.pipeline.ensemble.transcription import Transcript, Word
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "BoostkitError",
     "Fst",
@@ -78,6 +78,7 @@ __all__ = [
     "score",
     "sentence_vote",
     "subset_data_dir",
+    "train",
     "train_boost",
     "train_deltas",
     "train_hybrid_boost",

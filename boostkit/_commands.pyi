@@ -15,6 +15,7 @@ from boostkit.pipeline.decode.score import Scored as _Scored
 from boostkit.pipeline.ensemble.ensemble_scores import Recognised as _Recognised
 from boostkit.pipeline.ensemble.language_update import Updated as _Updated
 from boostkit.pipeline.report.bad_transcripts import Findings as _Findings
+from boostkit.recipe.stages import Trained as _Trained
 from boostkit.steps.align import Alignment as _Alignment
 from boostkit.utils.compare_wer import WerComparison as _WerComparison
 from boostkit.utils.compute_wer import WerReport as _WerReport
@@ -333,6 +334,16 @@ def subset_data_dir(
     spk_list: _Path | None = ..., utt_list: _Path | None = ..., config: _Path | None = ...,
     no_pipes: bool = ...,
 ) -> Path: ...
+def train(
+    corpus: _Path, workdir: _Path, *, speakers: _Text = ..., encoding: _Text = ...,
+    tiers: _Text = ..., channel: int | None = ..., lm: _Path | None = ..., lm_order: int = ...,
+    skip_bad: bool = ..., rounds: int | None = ..., guess_words: bool = ...,
+    orthography: _Path | None = ..., lexicon: _Path | None = ..., rescore: _Path | None = ...,
+    front_end: _Text = ..., adapt: bool | None = ..., word_list: bool | None = ...,
+    train_on_dev: bool | None = ..., leaves: int | None = ..., gaussians: int | None = ...,
+    stage: int = ..., stop_stage: int = ..., nj: int = ..., cmd: _Text = ..., use_gpu: _Text = ...,
+    config: _Path | None = ..., no_pipes: bool = ...,
+) -> _Trained: ...
 def train_boost(
     leaves: int, gaussians: int, data: _Path, lang: _Path, ali: _Path, exp: _Path, *,
     mce_slope: float = ..., mce_centre: float = ..., beta: float = ..., method: _Text = ...,
@@ -347,11 +358,11 @@ def train_boost(
     frame_subsampling_factor: int | None = ..., online_ivector_dir: _Path | None = ...,
     frames_per_chunk: int = ..., extra_left_context: int = ..., extra_right_context: int = ...,
     extra_left_context_initial: int = ..., extra_right_context_final: int = ...,
-    features: _Text = ..., learners: _Text = ..., beam: float = ..., retry_beam: float = ...,
-    boost_silence: float = ..., scale_opts: _Text = ..., verify_beam: float = ...,
-    frame_weights: _Text = ..., num_iters: int = ..., max_iter_inc: int = ...,
-    realign_iters: Sequence[int] | str = ..., power: float = ..., seed: int = ...,
-    cmvn_opts: _Text = ..., norm_vars: bool = ..., context_opts: _Text = ...,
+    preset: _Text = ..., features: _Text = ..., learners: _Text = ..., beam: float = ...,
+    retry_beam: float = ..., boost_silence: float = ..., scale_opts: _Text = ...,
+    verify_beam: float = ..., frame_weights: _Text = ..., num_iters: int = ...,
+    max_iter_inc: int = ..., realign_iters: Sequence[int] | str = ..., power: float = ...,
+    seed: int = ..., cmvn_opts: _Text = ..., norm_vars: bool = ..., context_opts: _Text = ...,
     cluster_thresh: float = ..., question_share: float = ..., dim: int | None = ...,
     splice_opts: _Text = ..., mllt_iters: Sequence[int] | str = ...,
     use_lda_mat: _Path | None = ..., nj: int = ..., cmd: _Text = ..., use_gpu: _Text = ...,

@@ -2,7 +2,7 @@
 
 import dataclasses
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, TypeVar
 
 from boostkit.errors import BoostkitError
@@ -44,6 +44,13 @@ class Options:
             for item in value if isinstance(value, tuple) else (value,):
                 if item is not None and (wanted := _broken_limit(item, field.metadata)):
                     raise BoostkitError(f"{flag(field.name)} must be {wanted}, not {item!r}.")
+
+
+@dataclasses.dataclass(frozen=True)
+class Typed:
+    """The options that a command was given, which can thus be told from its defaults."""
+
+    values: Mapping[str, str] = dataclasses.field(default_factory=dict, compare=False)
 
 
 def _broken_limit(value: Any, limits: Any) -> str:

@@ -3,8 +3,8 @@
 
 With few speakers, each one makes a recogniser better. So tune TUNED with some held out, train
 ENSEMBLE with the same options on them all and without --dev, and run this. ENSEMBLE then keeps as
-many learners as TUNED, and gets its system weights, its settings for the vote, its lexicon and its
-language models.
+many learners as TUNED, and gets its system weights, its settings for the search and the vote, its
+lexicon and its language models.
 
 Example:
   boostkit copy-tuning exp/held-out exp/frame-anyboost
@@ -25,6 +25,7 @@ from boostkit.pipeline.boost.language import (
     kept_rescoring,
     set_aside,
 )
+from boostkit.pipeline.boost.planning import plans
 from boostkit.pipeline.prepare.rescoring_model import keep_rescoring_model, kept_rescoring_model
 
 TASK = "Boost"
@@ -51,6 +52,8 @@ def main(tuned: Path, ensemble: Path) -> Path:
                 ours.of(learners, weights), tuned=theirs.tuned, calibration=theirs.calibration
             ),
         )
+        if (plan := plans.stored_plan(ensemble)) and (other := plans.stored_plan(tuned)):
+            plans.keep(ensemble, dataclasses.replace(plan, search=other.search))
         keep_language(lang, ensemble, trained_with=True)
         if model := kept_rescoring(tuned):
             keep_rescoring_model(model, lang, ensemble)

@@ -27,14 +27,16 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from boostkit.cli import dispatch, run
+from boostkit.cli.command import Command
 from boostkit.errors import BoostkitError
 from boostkit.formats.config import show
 from boostkit.formats.streams import pipes
 from boostkit.jobs.executors import Jobs
-from boostkit.options import Options, flag, option
+from boostkit.options import Options, Typed, flag, option
 
 TASK = "Start"
 WORK_IN_PLACE = ("dropin",)
+CUSTOM = "custom"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -51,9 +53,7 @@ class RecipeOptions(Options):
     sentences: int | None = option(None, "demo: sentences to train on", least=1)
     lexicon: Path | None = option(None, "custom, librispeech: a word and its phones on each line")
     lm: Path | None = option(None, "custom, librispeech: language model in ARPA form")
-    speakers: str | None = option(
-        None, "custom: what tells speakers apart, if no column does", choices=("folder", "prefix")
-    )
+    speakers: str | None = option(None, "custom: what tells speakers apart, if no column does")
     encoding: str | None = option(None, "custom: of transcripts that are not Unicode, as cp1252")
     channel: int | None = option(None, "custom: channel to use, counted from 0", least=0)
     skip_bad: bool = option(False, "custom: leave out the utterances that have problems")
@@ -65,6 +65,9 @@ class RecipeOptions(Options):
 
 def more_help(argv: Sequence[str]) -> str:
     """Return the opening comment of the recipe that the command line names."""
+    if CUSTOM in argv:
+        options = Command(dispatch.load("train")).help().partition("\nOptions:")[2]
+        return f"The recipe {CUSTOM} needs --corpus, and has these options:{options}"
     for name in dispatch.recipes().keys() & set(argv):
         lines = dispatch.recipe(name).read_text(encoding="utf-8").partition("\n\n")[0].splitlines()
         return "\n".join([f"The recipe {name}:", *(f"  {line[2:]}" for line in lines[1:])])
@@ -82,7 +85,18 @@ def check_known(given: Sequence[str], name: str) -> None:
             raise BoostkitError(f"the recipe {name} has no option {flag(key)}. {hint}")
 
 
-def main(name: str, *, options: RecipeOptions, jobs: Jobs, **own: str) -> None:
+def run_custom(options: RecipeOptions, typed: Typed) -> None:
+    """Follow the one recipe that stands in Python."""
+    command = Command(dispatch.load("train"))
+    values = {k: v for k, v in typed.values.items() if k not in ("corpus", "workdir", "config")}
+    if not options.corpus:
+        raise BoostkitError(f"the recipe {CUSTOM} needs --corpus. See run {CUSTOM} --help.")
+    command.call(*command.bind([str(options.corpus), str(options.workdir or CUSTOM)], values))
+
+
+def main(name: str, *, options: RecipeOptions, typed: Typed, jobs: Jobs, **own: str) -> None:
+    if name == CUSTOM:
+        return run_custom(options, typed)
     check_known(list(own), name)
     settings = dataclasses.asdict(options) | dataclasses.asdict(jobs) | own
     settings["workdir"] = options.workdir or ("." if name in WORK_IN_PLACE else name)

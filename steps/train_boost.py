@@ -4,17 +4,20 @@
 Each round trains a system of LEAVES pdfs and GAUSSIANS Gaussians with its own tree and front end,
 refines it by boosted MMI, and then raises the weight of the frames that the ensemble so far gets
 wrong. ALI is any alignment directory for DATA. EXP gets the learners as Kaldi model directories 1,
-2, ... and ensemble.json. Run again, it goes on where it stopped; more --rounds add learners.
+2, ... and ensemble.json. --preset auto trains the recipes' ensemble. EXP/plan.json keeps the preset
+and your options, so a later run needs none: it goes on where this one stopped, and more --rounds
+add learners.
 With --dev, held-out speech picks each learner's MMI iterations, the voting and when to stop.
 The methods differ in how they set the weights. --learners describes each round's learner as
 KIND[@FEATURES] [OPTIONS], and starts over when it runs out. The kinds are lda-mllt, deltas, sat,
 lda-mllt-sat (adapted in a space of its own), tdnn, network (recurrent), fixed-tree and script.
+An entry with --unweighted declines the boosting weights, and still obeys --frame-weights.
 
 --first-model may be Kaldi's nnet3 or chain model, or a table of log-likelihoods. With
 --learner-script, your own script trains the rounds, and LEAVES and GAUSSIANS are not used.
 
 Example:
-  steps/train_boost.py --rounds 3 2500 15000 data/train data/lang exp/tri1_ali exp/boost
+  steps/train_boost.py --preset auto 2500 15000 data/train data/lang exp/tri1_ali exp/boost
 """
 
 import dataclasses
@@ -24,9 +27,10 @@ from pathlib import Path
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
 from boostkit.jobs.executors import Jobs
-from boostkit.options import option
-from boostkit.pipeline.boost.boost_options import LoopOptions, MixtureOptions, defaults_version
+from boostkit.options import Typed, option
+from boostkit.pipeline.boost.boost_options import LoopOptions, MixtureOptions
 from boostkit.pipeline.boost.loop import Boosted, boost
+from boostkit.pipeline.boost.planning.presets import PRESETS
 from boostkit.pipeline.boost.rounds import Run
 from boostkit.pipeline.boost.trainers import parse_learners
 from boostkit.pipeline.boost.trainers.mixtures import GivenModel
@@ -44,6 +48,11 @@ TASK = "Boost"
 class BoostOptions(Nnet3Options, ScriptOptions, MixtureOptions, LoopOptions):
     """Which learners are boosted."""
 
+    preset: str = option(
+        "",
+        "learners and settings for a kind of corpus; auto chooses as the recipes do. Other options "
+        f"win over it. The presets are {', '.join(PRESETS)}",
+    )
     features: str = option(
         "auto",
         "one kind of mixtures for all rounds; auto varies them, and adapts if ALI has trans.*",
@@ -53,8 +62,8 @@ class BoostOptions(Nnet3Options, ScriptOptions, MixtureOptions, LoopOptions):
         "", "the learners of rounds 1, 2, ..., as in 'sat; deltas --norm-vars; tdnn'"
     )
 
-    def __post_init__(self) -> None:
-        super().__post_init__()
+    def check(self) -> None:
+        """Refuse options that do not go together, once the plan has completed them."""
         if self.learners and self.features != "auto":
             raise BoostkitError("--learners and --features both choose the learners. Give one.")
         if self.learner_script and self.features != "auto":
@@ -78,9 +87,7 @@ def usual_learners(given: Run, options: BoostOptions, first: ModelDir | None) ->
         return "varied"
     if first and not first.kind.TAKES_TRANSFORMS:  # DATA may have other features than ALI
         return ADAPTED_LEARNERS.replace("sat", "lda-mllt-sat")
-    return (
-        ADAPTED_LEARNERS if defaults_version(given.exp) > 1 and is_cepstral(given.data) else "sat"
-    )
+    return ADAPTED_LEARNERS if is_cepstral(given.data) else "sat"
 
 
 def main(
@@ -93,10 +100,14 @@ def main(
     *,
     options: BoostOptions,
     ml_options: LdaMlltOptions,
+    typed: Typed,
     jobs: Jobs,
     _: Resuming,
 ) -> Boosted:
     given = Run(data, lang, ali, exp, options, jobs, ml_options, (leaves, gaussians))
+    given = given.planned("train_boost", typed)
+    options = given.settings(BoostOptions)
+    options.check()
     first = ModelDir(options.first_model) if options.first_model else None
     kinds = parse_learners(given, options.learners or usual_learners(given, options, first))
     if options.learner_script and not any(kind.kind == "script" for kind in kinds):

@@ -17,8 +17,8 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
-from boostkit.options import option, redeclared
-from boostkit.pipeline.boost.boost_options import LoopOptions, defaults_version
+from boostkit.options import Typed, option, redeclared
+from boostkit.pipeline.boost.boost_options import LoopOptions
 from boostkit.pipeline.boost.loop import Boosted, boost
 from boostkit.pipeline.boost.reweighting.filtering import FilterOptions
 from boostkit.pipeline.boost.rounds import Run
@@ -41,11 +41,18 @@ class HybridOptions(FilterOptions, NetworkOptions, LoopOptions):
 
 
 def main(
-    data: Path, lang: Path, ali: Path, exp: Path, *, options: HybridOptions, jobs: Jobs, _: Resuming
+    data: Path,
+    lang: Path,
+    ali: Path,
+    exp: Path,
+    *,
+    options: HybridOptions,
+    typed: Typed,
+    jobs: Jobs,
+    _: Resuming,
 ) -> Boosted:
-    if options.smooth_frames is None and defaults_version(exp) == 1:
-        options = dataclasses.replace(options, smooth_frames=0)
-    given = Run(data, lang, ali, exp, options, jobs)
+    given = Run(data, lang, ali, exp, options, jobs).planned("train_hybrid_boost", typed)
+    options = given.settings(HybridOptions)
     directions = ("forward", "backward") if options.direction == "both" else [options.direction]
     trainers = [Network(given, "network", "", f"--direction={one}") for one in directions]
     return boost(given, [trainers] * options.rounds, "product")

@@ -16,7 +16,7 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.jobs.executors import Jobs
-from boostkit.options import redeclared
+from boostkit.options import Typed, redeclared
 from boostkit.pipeline.boost.boost_options import LoopOptions, StateMethodOptions
 from boostkit.pipeline.boost.loop import Boosted, boost
 from boostkit.pipeline.boost.rounds import Run
@@ -41,10 +41,12 @@ def main(
     exp: Path,
     *,
     options: StateBoostOptions,
+    typed: Typed,
     jobs: Jobs,
     _: Resuming,
 ) -> Boosted:
-    given = Run(data, lang, ali, exp, options, jobs)
+    given = Run(data, lang, ali, exp, options, jobs).planned("train_state_boost", typed)
+    options = given.settings(StateBoostOptions)
     trainers = [*kept_learners(given), *[FixedTree(given, "fixed-tree")] * options.rounds]
     return boost(given, [[trainer] for trainer in trainers[: options.rounds]], "sum")
 

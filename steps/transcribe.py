@@ -36,7 +36,8 @@ from boostkit.formats.streams import write_bytes
 from boostkit.formats.text import encode
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.kinds import refuse_unwritable
-from boostkit.options import option
+from boostkit.options import Typed, option
+from boostkit.pipeline.boost.planning.plans import with_search_of
 from boostkit.pipeline.ensemble.ensemble_decoding import EnsembleOptions
 from boostkit.pipeline.ensemble.output_names import ctm_name, ctm_names, output_names
 from boostkit.pipeline.ensemble.transcription import (
@@ -109,8 +110,10 @@ def main(
     *,
     options: PrintOptions,
     search: EnsembleOptions,
+    typed: Typed,
     jobs: Jobs,
 ) -> Outcome:
+    search = with_search_of(ensemble, search, typed.values)
     files, errors = listed_audio(audio)
     if len(files) > 1 and options.format in _WHOLE_FILES and not options.output_dir:
         raise BoostkitError(

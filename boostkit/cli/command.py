@@ -2,9 +2,9 @@
 
 Positional parameters are the arguments; a ``list`` takes as many as are left over, and one that may
 be None can be left out. Each keyword-only parameter is an ``Options`` instance whose fields are the
-options, and ``**others`` receives as text any options that are not among those. ``main`` returns
-its result and prints nothing. The module's docstring is the help text, and these optional names in
-it refine the line:
+options, or a ``Typed`` that receives the text of those that were given. ``**others`` receives as
+text any options that are not among the fields. ``main`` returns its result and prints nothing. The
+module's docstring is the help text, and these optional names in it refine the line:
 
 ``KALDI_ONLY``  Kaldi's options that are accepted only at the given value.
 ``SHORT``       one-letter spellings, such as ``{"-o": "output"}``.
@@ -28,7 +28,7 @@ from boostkit.cli.installed import with_real_paths
 from boostkit.errors import BoostkitError
 from boostkit.formats import backups, config, streams
 from boostkit.jobs.kinds import refuse_as_output
-from boostkit.options import Options, flag, option
+from boostkit.options import Options, Typed, flag, option
 
 _OUTPUT_FILES = ("output", "plot")
 """Options that name a file to write, which must not be an input or part of a system."""
@@ -55,7 +55,7 @@ class Command:
         self.groups: dict[str, Options] = {
             p.name: self.kinds[p.name]() if p.default is p.empty else p.default
             for p in parameters
-            if p.kind is p.KEYWORD_ONLY
+            if p.kind is p.KEYWORD_ONLY and self.kinds[p.name] is not Typed
         }
         self.groups[""] = CommonOptions()
         self.option_kinds = {
@@ -201,6 +201,7 @@ class Command:
             names = values.keys() & {field.name for field in dataclasses.fields(group)}
             changes = {n: config.convert(values[n], self.option_kinds[n], flag(n)) for n in names}
             groups[parameter] = dataclasses.replace(group, **changes)
+        groups |= {name: Typed(values) for name, kind in self.kinds.items() if kind is Typed}
         common = groups.pop("")
         return self._arguments(words), groups, common
 

@@ -1,7 +1,7 @@
 """The ``boostkit`` command, which hands its arguments to a script.
 
 A script is any module of the three script folders. Its ``TASK`` constant files it in the overview.
-Those of the LibriSpeech recipe, which print its tables, are commands too, but are not listed.
+Those in a recipe's folder ``local`` are commands too, but are not listed.
 """
 
 import difflib
@@ -19,14 +19,14 @@ from boostkit.cli.running import run, show
 from boostkit.errors import BoostkitError
 
 _PACKAGES = ("boostkit.steps", "boostkit.utils", "boostkit.local")
-_UNLISTED = "boostkit.egs.librispeech.local"
+_UNLISTED = ("boostkit.egs.custom.local", "boostkit.egs.librispeech.local")
 _TASKS = ("Start", "Prepare", "Train", "Boost", "Decode", "Combine", "Score", "Inspect")
 
 
 def scripts() -> dict[str, tuple[str, Path]]:
     """Return the module and file of each command."""
     found = {}
-    for package in (*_PACKAGES, _UNLISTED):
+    for package in (*_PACKAGES, *_UNLISTED):
         spec = importlib.util.find_spec(package)
         for folder in (spec and spec.submodule_search_locations) or ():
             for path in Path(folder).glob("[a-z]*.py"):

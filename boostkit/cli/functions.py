@@ -61,7 +61,7 @@ def _items(value: Any) -> list[Any]:
     return list(value) if is_list and not hasattr(value, "directory") else [value]
 
 
-def _word(value: Any) -> str:
+def as_word(value: Any) -> str:
     """Spell one value. A result stands for its directory, and a path is never a command."""
     value = getattr(value, "directory", value)
     if isinstance(value, os.PathLike | bytes):
@@ -76,7 +76,7 @@ def _word(value: Any) -> str:
 
 def spelt(value: Any) -> str:
     """Spell an option's value as a command line does."""
-    return " ".join(map(_word, _items(value)))
+    return " ".join(map(as_word, _items(value)))
 
 
 def signature_of(command: Command) -> inspect.Signature:
@@ -125,7 +125,7 @@ def function(name: str) -> Callable[..., Any]:
             close = difflib.get_close_matches(key, known, n=1)
             hint = f"Did you mean {close[0]}?" if close else f"See help(boostkit.{name})."
             raise CallError(f"{name} has no option {key}. {hint}")
-        words = [_word(i) for value in _arguments(signature, given, named) for i in _items(value)]
+        words = [as_word(i) for value in _arguments(signature, given, named) for i in _items(value)]
         if not command.takes(len(words)):
             raise CallError(f"{len(words)} arguments were given. Usage: {command.usage}")
         values = {key: spelt(value) for key, value in named.items() if value is not None}

@@ -11,6 +11,7 @@ from boostkit.errors import BoostkitError, some
 from boostkit.formats.config import apply_options
 from boostkit.jobs.executors import Jobs
 from boostkit.options import Options
+from boostkit.pipeline.boost.planning.plans import with_search_of
 from boostkit.pipeline.ensemble.ensemble_decoding import EnsembleOptions
 from boostkit.pipeline.ensemble.transcription import (
     TranscribeOptions,
@@ -69,8 +70,10 @@ def transcribe(
     if given:
         raise CallError(f"transcribe has no option {some(sorted(given))}.")
     with as_function("transcribe"), devices.chosen(jobs.use_gpu):
+        exp, typed = Path(spelt(ensemble)), [name for name in named if named[name] is not None]
+        search = with_search_of(exp, search, typed)
         files, errors = listed_audio(paths)
-        found = list(transcribe_files(Path(spelt(ensemble)), files, own, search, jobs))
+        found = list(transcribe_files(exp, files, own, search, jobs))
     if errors := errors + [one for one in found if isinstance(one, BoostkitError)]:
         raise BoostkitError("\n".join(map(str, errors)))
     transcripts = [one for one in found if isinstance(one, Transcript)]

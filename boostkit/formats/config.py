@@ -42,9 +42,18 @@ def convert(text: str, kind: Any, name: str) -> Any:
 
 def show(value: object) -> str:
     """Spell a value as ``convert`` reads it."""
-    if isinstance(value, tuple):
+    if isinstance(value, tuple | list):
         return " ".join(map(show, value))
     return "" if value is None else str(value).lower() if isinstance(value, bool) else str(value)
+
+
+def join_options(values: Mapping[str, object]) -> str:
+    """Do the reverse of ``split_options``.
+
+    >>> join_options({"lattice_beam": 7, "mllt_iters": (2, 4)})
+    "--lattice-beam=7 --mllt-iters='2 4'"
+    """
+    return " ".join(f"{flag(name)}={shlex.quote(show(value))}" for name, value in values.items())
 
 
 def split_options(text: str) -> dict[str, str]:

@@ -2,29 +2,25 @@
 # Makes the first table of RESULTS, in the work directory of a finished run.sh at its defaults. It
 # trains the same learners without frame weights, and compares both ensembles with the best of
 # those single models. Run again, it goes on where it stopped. It ends by writing control.txt.
-# Options: --workdir DIR, --leaves N, --gaussians N, --rounds N and --seed N (as run.sh had them),
+# Options: --workdir DIR, --leaves N, --gaussians N, --rounds N (as run.sh had them), --seed N,
 # --stage N, --stop-stage N, --nj N, --cmd LAUNCHER.
 
-leaves=2500 gaussians=15000 rounds=3 seed=0
+leaves=2500 gaussians=15000 rounds=3 seed=''
 . "$(dirname "$0")/../recipe.sh" || exit 1
 exp=exp/frame-anyboost control=exp/uniform
 [ -d $exp/decode_test/1/rescored ] && [ -d exp/tri3b_ali ] ||
   die "$PWD has no adapted and rescored $exp. Finish run.sh there first."
-search='--acwt 0.0625 --lattice-beam 7'
-adapt=true is_older=false front_end=mfcc
-use_networks data/train $exp
 
-if stage 0 "The control, which shares learner 1"; then
+if stage 0 "The control, which shares learner 1 and the plan"; then
   boostkit train-boost "${jobs[@]}" --method uniform --share-with $exp --patience 0 \
-    --rounds "$rounds" --seed "$seed" ${learners[@]+"${learners[@]}"} \
-    --dev data/dev --dev-opts "$search" --rescore $exp/rescoring \
+    --preset auto --rounds "$rounds" ${seed:+--seed "$seed"} --rescore $exp/rescoring \
     "$leaves" "$gaussians" data/train data/lang_prons exp/tri3b_ali $control
 fi
 
 if stage 1 "The control on the test set"; then
   [ -d $control/decode_test ] ||
     { mkdir $control/decode_test && cp -RL $exp/decode_test/1 $control/decode_test; }
-  boostkit decode-boost "${jobs[@]}" $search --rescore $exp/rescoring --skip-scoring \
+  boostkit decode-boost "${jobs[@]}" --rescore $exp/rescoring --skip-scoring \
     $control data/lang_prons_test data/test $control/decode_test
 fi
 

@@ -10,38 +10,28 @@
 corpus='' lexicon='' lm='' train_parts='' leaves=2500 gaussians=15000 rounds='' front_end=mfcc
 adapt='' rescore='' seed=0
 . "$(dirname "$0")/../recipe.sh" || exit 1
-exp=exp/frame-anyboost
-choose_system $exp
-choose_front_end
-if [ "$front_end" = paper ]; then
-  learners=(--context-opts '--context-width=5 --central-position=2')
-  if ! $is_older; then # the paper's rounds all have the same features
-    plp=(--plp-config "$recipe/conf/plp.conf")
-    learners+=(--features "$($adapt && echo sat || echo lda-mllt)")
-  fi
-fi
+. "$recipe/local/settings.sh"
 
 if stage 0 "Data, lexicon and language model"; then
-  [ -n "$corpus" ] && download=false || download=true
   boostkit prepare-librispeech --download $download --lexicon "$lexicon" --lm "$lm" \
-    --train-parts "$train_parts" "${corpus:-corpus}" data
+    --train-parts "$train_parts" "$corpus" data
   make_lang
 fi
 
-if stage 1 "Features"; then
-  if [ "$front_end" = paper ]; then
-    for part in train dev test; do
-      boostkit make-plp "${jobs[@]}" ${plp[@]+"${plp[@]}"} data/$part
-      boostkit compute-cmvn-stats --per-utterance --speech-only data/$part
-    done
-  else
-    make_features train dev test
-  fi
+if [ "$front_end" != paper ] && stage 1 "Features"; then
+  make_features train dev test
+fi
+
+if [ "$front_end" = paper ] && stage 1 "The paper's features"; then
+  for part in train dev test; do
+    boostkit make-plp "${jobs[@]}" --plp-config "$plp_config" data/$part
+    boostkit compute-cmvn-stats --per-utterance --speech-only data/$part
+  done
 fi
 
 if stage 2 "Monophones, on the shortest utterances"; then
-  count=$(wc -l <data/train/utt2spk)
-  boostkit subset-data-dir --shortest data/train $((count < 500 ? count : 500)) data/train_short
+  count=$(head -n 500 data/train/utt2spk | wc -l)
+  boostkit subset-data-dir --shortest data/train $count data/train_short
   boostkit train-mono "${jobs[@]}" --boost-silence 1.25 data/train_short data/lang exp/mono
   boostkit align-si "${jobs[@]}" --boost-silence 1.25 data/train data/lang exp/mono exp/mono_ali
 fi
@@ -52,27 +42,33 @@ if stage 3 "Triphones"; then
   boostkit align-si "${jobs[@]}" data/train data/lang exp/tri1 exp/tri1_ali
 fi
 
-if [ -z "$rescore" ] && ! $is_older; then
-  for model in "${corpus:-corpus}"/{4gram,4-gram}.arpa.gz; do
-    [ ! -f "$model" ] || rescore=$model
-  done
+if $adapt && stage 4 "A speaker-adapted system"; then
+  boostkit train-lda-mllt "${jobs[@]}" "$leaves" "$gaussians" data/train data/lang exp/tri1_ali exp/tri2b
+  boostkit align-fmllr "${jobs[@]}" data/train data/lang exp/tri2b exp/tri2b_ali
+  boostkit train-sat "${jobs[@]}" "$leaves" "$gaussians" data/train data/lang exp/tri2b_ali exp/tri3b
+  boostkit align-fmllr "${jobs[@]}" data/train data/lang exp/tri3b exp/tri3b_ali
 fi
-[ "$rescore" != none ] || rescore=''
-# A stronger language model can only choose among the words that the first pass has kept.
-[ -z "$rescore" ] || $has_encoder && search='' || search='--acwt 0.0625 --lattice-beam 7'
-[ -z "$rescore" ] && sweep='' || sweep='--min-lmwt 9 --max-lmwt 22 --word-ins-penalty 0.0,0.5,1.0,2.0'
 
-if stage 4 "$rounds rounds of boosting, tuned on the dev set"; then
-  prepare_boosting "$leaves" "$gaussians"
-  ! $has_encoder || use_encoder data/train data/dev data/test
-  use_networks data/train $exp
-  boostkit train-boost "${jobs[@]}" --rounds "$rounds" ${learners[@]+"${learners[@]}"} \
-    --seed "$seed" --dev data/dev --dev-opts "$search" --rescore "$rescore" \
-    "$leaves" "$gaussians" data/train $lang $ali $exp
+if stage 4 "Pronunciation probabilities"; then
+  boostkit get-prons data/train data/lang $ali data/local/dict data/local/dict_prons
+  boostkit prepare-lang data/local/dict_prons "<UNK>" data/local/lang_prons data/lang_prons
+  boostkit format-lm data/lang_prons data/local/lm.arpa.gz data/local/dict/lexicon.txt data/lang_prons_test
+fi
+
+if $has_encoder && stage 4 "The encoder's features"; then
+  boostkit make-encoder-feats "${jobs[@]}" --model "$front_end" --ali $ali \
+    --layer usual,lower,lower+usual --feature-set encoder,lower,joined data/train
+  boostkit make-encoder-feats "${jobs[@]}" --like data/train data/dev
+  boostkit make-encoder-feats "${jobs[@]}" --like data/train data/test
+fi
+
+if stage 4 "Boosting, tuned on the dev set"; then
+  boostkit train-boost "${jobs[@]}" --preset auto ${rounds:+--rounds "$rounds"} --seed "$seed" \
+    --dev data/dev --rescore "$rescore" "$leaves" "$gaussians" data/train $lang $ali $exp
 fi
 
 if stage 5 "The ensemble on the test set"; then
-  boostkit decode-boost "${jobs[@]}" $search --rescore "$rescore" --scoring-opts "$sweep" \
+  boostkit decode-boost "${jobs[@]}" --rescore "$rescore" --scoring-opts "${rescore:+$sweep}" \
     $exp ${lang}_test data/test $exp/decode_test
   boostkit report -o report.html $exp
 fi

@@ -29,6 +29,7 @@ PAGE = (Path(__file__).parents[2] / "docs/python.md").read_text(encoding="utf-8"
 TYPES = Path(boostkit.__file__).with_name("_commands.pyi")
 OTHERWISE = {"run": "a shell script", "inspect-ark": "read_table", "transcribe": "its own function"}
 FUNCTIONS = [name.replace("-", "_") for name in dispatch.listed() if name not in OTHERWISE]
+FUNCTIONS = sorted([*FUNCTIONS, "train"])
 HEAD = """\
 # The types of the commands as functions. Written by tests/cli/test_python_api.py.
 # isort: skip_file

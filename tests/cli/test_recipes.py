@@ -46,31 +46,6 @@ def test_run_passes_on_a_recipes_own_options_with_paths_made_absolute(
     assert "Did you mean --adapt?" in cli("run", "mine", "--adopt", "false").err
 
 
-@pytest.mark.parametrize(
-    ("seconds", "change", "wanted"),
-    [
-        (3600, "", True),
-        (3599, "", False),
-        (3600, "adapt=false", False),
-        (3600, "is_older=true", False),
-        (3600, "front_end=paper", False),
-        (3600, "mkdir -p exp/3/ml", False),
-    ],
-)
-def test_round_3_is_a_network_for_a_new_adapted_ensemble_on_two_hours(
-    recipe, seconds, change, wanted
-):
-    body = [
-        change,
-        f"printf 'a {seconds}\\nb 3600\\n' >utt2dur",
-        "use_networks . exp",
-        'echo "${learners[*]-}"',
-    ]
-    script = recipe("adapt=true is_older=false front_end=mfcc", "\n".join(body))
-    done = subprocess.run(["bash", script], capture_output=True, text=True, check=True)
-    assert ("0.35; tdnn --frame-weights=;" in done.stdout) == wanted == bool(done.stdout.strip())
-
-
 def test_dropin_works_in_the_current_directory(tmp_path):
     done = subprocess.run([*BOOSTKIT, "run", "dropin"], cwd=tmp_path, capture_output=True)
     assert f"{tmp_path} has no exp/" in done.stderr.decode() and not os.listdir(tmp_path)

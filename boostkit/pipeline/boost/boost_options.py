@@ -7,28 +7,14 @@ from boostkit.boosting.interface import FROM_STATES
 from boostkit.boosting.method import METHODS, MethodOptions, settings_of
 from boostkit.errors import BoostkitError
 from boostkit.formats.config import parse_options
-from boostkit.formats.text import write_lines
 from boostkit.options import Options, option, redeclared
 from boostkit.pipeline.decode.decode_dir import GuidedOptions
 from boostkit.pipeline.train.denlats import DenlatsOptions
 from boostkit.pipeline.train.mmi import MmiOptions
 
-_DEFAULTS = 2
-_MARK = ".defaults"
 _SMOOTHING = 4
 _MMI_SCALE = 0.05  # half of Kaldi's: flatter posteriors bring in more competitors
 _DENLATS = DenlatsOptions(beam=11.0, lattice_beam=6.0)
-
-
-def defaults_version(exp: Path) -> int:
-    """Tell which defaults an ensemble was begun under. It keeps them, and so its learners."""
-    return _DEFAULTS if (exp / _MARK).exists() or not (exp / "1").exists() else 1
-
-
-def mark_defaults(exp: Path) -> None:
-    """Record that an ensemble without learners is begun under today's defaults."""
-    if not (exp / "1").exists():
-        write_lines(exp / _MARK, [str(_DEFAULTS)])
 
 
 @dataclasses.dataclass(frozen=True)
@@ -37,7 +23,7 @@ class LoopOptions(MethodOptions):
 
     method: str = option("frame-anyboost", "boosting method", choices=tuple(METHODS))
     rounds: int = option(3, "most rounds", least=1, most=1000)
-    share_with: Path | None = option(None, "another ensemble, whose round 1 is reused if it fits")
+    share_with: Path | None = option(None, "another ensemble, whose plan and round 1 are reused")
     smooth_frames: int | None = option(  # type: ignore[assignment]
         None,
         f"frames to each side over which log weights are averaged (default: {_SMOOTHING} for the "
@@ -48,8 +34,8 @@ class LoopOptions(MethodOptions):
     numerator: str = option(
         "auto",
         "the states that count as right on a frame: an alignment, one that a search backward in "
-        "time has verified, or lattices of all ways to say the transcript; auto is verified, but "
-        "alignment for an ensemble of format version 1",
+        "time has verified, or lattices of all ways to say the transcript; auto is verified, "
+        "unless the preset says otherwise",
         choices=("auto", "alignment", "verified", "lattices"),
     )
     denlats_opts: str = option("", "options of make_denlats, such as '--beam 15'")
@@ -60,7 +46,7 @@ class LoopOptions(MethodOptions):
     dev_lang: Path | None = option(
         None, "lang directory with G.fst for --dev; else LANG_test, or LANG itself"
     )
-    dev_opts: str = option("", "options of decode for --dev, such as '--beam 15'")
+    dev_opts: str = option("", "options of decode for --dev and after, as '--beam 15'")
     rescore: Path | None = option(
         None, "language model that rescores the lattices of --dev, and later those of transcribe"
     )
@@ -71,8 +57,6 @@ class LoopOptions(MethodOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         self.denlats, self.dev_search  # noqa: B018  # refuses bad strings at once
-        if (self.dev_lang or self.dev_opts or self.rescore) and not self.dev:
-            raise BoostkitError("--dev-lang, --dev-opts and --rescore are unused without --dev.")
 
     @property
     def smoothing_reach(self) -> int:

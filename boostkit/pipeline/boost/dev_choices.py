@@ -23,7 +23,6 @@ from boostkit.formats.own.ensemble import Ensemble
 from boostkit.jobs import codec
 from boostkit.jobs.progress import quietly
 from boostkit.jobs.stage import Stage
-from boostkit.pipeline.boost.boost_options import defaults_version
 from boostkit.pipeline.boost.confidences import calibrate
 from boostkit.pipeline.boost.language import keep_language, set_aside
 from boostkit.pipeline.boost.learner_decoding import Entry, LearnerDecoding
@@ -122,13 +121,13 @@ class DevChoices:
         return Stage(folder, name, inputs, settings)
 
     def _settled(self, member: Member) -> int | None:
-        """Return the iteration that is already a learner of an ensemble from release 0.1.0.
+        """Return the iteration that is already a learner of an ensemble from an earlier release.
 
         Another choice would make all later rounds train again.
         """
         learner, models = member.directory / "final.mdl", enumerate(member.models)
         same = (n for n, model in models if same_content(model.model_path, learner))
-        return next(same, None) if defaults_version(self._run.exp) == 1 else None
+        return next(same, None) if self._run.plan.release else None
 
     def _compare(self, members: Sequence[Member], kept: list[Path], candidates: list[Path]) -> int:
         """Record which of the candidates does best beside the systems that are kept."""

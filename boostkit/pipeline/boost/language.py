@@ -18,6 +18,7 @@ from boostkit.formats.own.units import UNIT_FILES
 from boostkit.formats.text import read_lines, write_lines
 from boostkit.jobs.progress import quietly
 from boostkit.jobs.stage import Stage, fingerprint, locked
+from boostkit.pipeline.boost.planning.plans import has_preset, stored_plan
 from boostkit.pipeline.prepare.lang_extension import lang_files
 from boostkit.pipeline.prepare.rescoring_model import kept_rescoring_model
 
@@ -91,6 +92,17 @@ def set_aside(folder: Path, exp: Path) -> Path:
 def _is_same(first: Path, second: Path) -> bool:
     digests = {fingerprint([lang / name for name in _DEFINING], None) for lang in (first, second)}
     return len(digests) == 1
+
+
+def planned_rescoring(exp: Path, lang: Path) -> Path | None:
+    """Return the model that rescores a search with ``lang``, if the ensemble's preset says so."""
+    if not (model := kept_rescoring_model(exp)):
+        return None
+    own = original_language(exp)
+    if has_preset(stored_plan(exp)) and own and _is_same(own, lang):
+        return model
+    log.info("To rescore as the dev set and transcribe do, add --rescore %s.", model)
+    return None
 
 
 def _is_outdated(kept: Path, lang: Path, exp: Path, learner: Path) -> bool:

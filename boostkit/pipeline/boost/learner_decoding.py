@@ -1,6 +1,7 @@
 """Decoding one data set with an ensemble's learners: each alone, or several in one search."""
 
 import dataclasses
+import functools
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -16,7 +17,7 @@ from boostkit.formats.text import write_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.progress import quietly
 from boostkit.options import recast
-from boostkit.pipeline.boost.boost_options import defaults_version
+from boostkit.pipeline.boost.planning import plans, releases
 from boostkit.pipeline.boost.portable import features_for
 from boostkit.pipeline.decode.decode_dir import (
     DecodeFmllrOptions,
@@ -104,10 +105,11 @@ class LearnerDecoding:
             self._features[name] = features_for(source, name, self.data, spare, self.jobs)
         return self._features[name]
 
-    @property
+    @functools.cached_property
     def _keeps_choices(self) -> bool:
-        """Whether this is the dev set of an ensemble from release 0.1.0, whose search must stay."""
-        return bool(self.trained_on) and defaults_version(self.exp) == 1
+        """Whether this is the dev set of the first release's ensemble, whose search must stay."""
+        plan = plans.stored_plan(self.exp) if self.trained_on else None
+        return bool(plan and plan.release == releases.FIRST)
 
     @property
     def _adapting(self) -> DecodeFmllrOptions:

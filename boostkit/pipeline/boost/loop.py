@@ -16,9 +16,9 @@ from boostkit.formats.streams import transient
 from boostkit.formats.text import write_lines
 from boostkit.jobs.stage import Stage, locked
 from boostkit.pipeline.boost import portable
-from boostkit.pipeline.boost.boost_options import mark_defaults
 from boostkit.pipeline.boost.dev_choices import DevChoices
 from boostkit.pipeline.boost.ivectors import keep_extractor
+from boostkit.pipeline.boost.planning import plans
 from boostkit.pipeline.boost.reweighting import reweighting_for
 from boostkit.pipeline.boost.rounds import Member, Run, Trainer, Verdict, outdated
 from boostkit.pipeline.store import feature_cache
@@ -48,14 +48,14 @@ def boost(run: Run, rounds: Sequence[Sequence[Trainer]], combine: str) -> Booste
     ensemble = _empty(run, trainers, combine)
     dev = DevChoices(run, ensemble) if run.options.dev else None
     members, verdicts = list[Member](), list[Verdict]()
-    with locked(run.exp), transient(run.scratch):
-        mark_defaults(run.exp)
+    with locked(run.exp), transient(run.scratch), plans.following(run.exp, run.plan):
         _share_first(run)
         for number, own in enumerate(rounds, 1):
             log.info("Round %d of %d.", number, len(rounds))
             sample = method.sample(number, members)
             for trainer in own:
-                members.append(trainer.train(sample, run.exp / str(len(members) + 1), members))
+                taken = sample.unweighted() if trainer.is_unweighted else sample
+                members.append(trainer.train(taken, run.exp / str(len(members) + 1), members))
                 _keep_adapter(run, members)
                 _keep(members[-1], dev.choose(members) if dev else members[-1].models[-1])
                 verdicts.append(method.judge(members))
@@ -75,9 +75,10 @@ def _empty(run: Run, trainers: Sequence[Trainer], combine: str) -> Ensemble:
     settings: dict[str, object] = {}
     if any(run.sizes):
         settings |= {"leaves": run.sizes[0], "gaussians": run.sizes[1]}
-    for name, path in (("data", run.data), ("lang", run.lang)):
-        settings[name] = os.path.relpath(path.resolve(), run.exp.resolve())
-    settings |= dataclasses.asdict(run.options) | dataclasses.asdict(run.training)
+    settings |= {"data": run.data, "lang": run.lang} | vars(run.options) | vars(run.training)
+    for name, value in settings.items():
+        if isinstance(value, Path):
+            settings[name] = os.path.relpath(value.resolve(), run.exp.resolve())
     return Ensemble(run.options.method, [], settings, combine, kind)
 
 

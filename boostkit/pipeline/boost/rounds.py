@@ -4,20 +4,25 @@ import abc
 import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, NewType
 
 from boostkit.boosting.interface import Method
 from boostkit.boosting.method import METHODS
 from boostkit.formats.config import parse_options
 from boostkit.formats.kaldi.job_tables import has_table
 from boostkit.formats.own.ensemble import LearnerEntry
+from boostkit.formats.own.plan import Plan
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.kinds import refuse_other_kind
-from boostkit.options import Options, Settings, recast
-from boostkit.pipeline.boost.boost_options import LoopOptions, defaults_version
+from boostkit.options import Options, Settings, Typed, recast
+from boostkit.pipeline.boost.boost_options import LoopOptions, MixtureOptions
+from boostkit.pipeline.boost.planning import plans
+from boostkit.pipeline.boost.planning.facts import Facts, facts_of
+from boostkit.pipeline.boost.planning.presets import PLAIN
 from boostkit.pipeline.decode.forced_alignment import AlignOptions
 from boostkit.pipeline.prepare.feature_sets import feature_set
 from boostkit.pipeline.store.feature_settings import is_cepstral
+from boostkit.pipeline.store.frame_store import WeightsOption
 from boostkit.pipeline.store.learners.interface import Nnet3Options
 from boostkit.pipeline.store.likelihood_scale import has_scale
 from boostkit.pipeline.store.model_dir import ModelDir
@@ -41,9 +46,26 @@ class Run:
     """The leaves and Gaussians of a learner that builds its own tree."""
     shared: dict[type, Any] = dataclasses.field(default_factory=dict)
     """What trainers and the method load once and use together, by its type."""
+    plan: Plan = dataclasses.field(default_factory=lambda: Plan(PLAIN))
 
     def __post_init__(self) -> None:
         refuse_other_kind(self.exp, "ensemble")
+
+    def planned(self, command: str, typed: Typed) -> "Run":
+        """Return the run with its options completed from the preset and from earlier runs."""
+        kinds = type(self.options), type(self.training)
+        both = dataclasses.make_dataclass("Both", [], bases=kinds, frozen=True)
+        plan, options = plans.settle(
+            self.exp, command, both(), typed, self._facts, is_adapted=bool(self.transforms)
+        )
+        own, training = recast(kinds[0], options), recast(kinds[1], options)
+        return dataclasses.replace(self, options=own, training=training, plan=plan)
+
+    def _facts(self) -> Facts:
+        facts = facts_of(self.data, self.jobs, is_adapted=bool(self.transforms))
+        first = self.settings(MixtureOptions).first_model
+        is_foreign = first and not ModelDir(first).has_mixtures
+        return dataclasses.replace(facts, front_end="other") if is_foreign else facts
 
     @property
     def method(self) -> Method:
@@ -77,20 +99,40 @@ class Run:
 
     def aligning(self, kind: type[Settings], transforms: Path | None) -> Settings:
         """Return the options of the alignments that say which states are right."""
-        how, beam = self.options.numerator, self.settings(AlignOptions).verify_beam
-        if how != "alignment" and (how != "auto" or defaults_version(self.exp) > 1):
+        beam = self.settings(AlignOptions).verify_beam
+        if self.options.numerator != "alignment":
             beam = beam or _VERIFY_BEAM
         return self.settings(kind, transform_dir=transforms, verify_beam=beam)
+
+
+UserWeights = NewType("UserWeights", str)
+"""The user's table of a weight per frame, or '' for all ones. Every learner obeys it."""
+BoostingWeights = NewType("BoostingWeights", str)
+"""The same from the method. A learner may decline it."""
 
 
 class Sample(NamedTuple):
     """What a learner is trained on."""
 
     data: Path
-    weights: str = ""
-    """A table of a weight per frame, or '' for all ones."""
-    prior: str = ""
-    """The user's own weights, if the method has not multiplied them in."""
+    user: UserWeights = UserWeights("")
+    boosting: BoostingWeights = BoostingWeights("")
+    are_factors: bool = False
+    """Whether the trainer multiplies the two. Else the method's table is already their product."""
+
+    @property
+    def weights(self) -> str:
+        """The table to train on."""
+        return self.boosting if self.boosting or self.are_factors else self.user
+
+    @property
+    def prior(self) -> str:
+        """A table that the trainer must multiply ``weights`` by."""
+        return self.user if self.are_factors else ""
+
+    def unweighted(self) -> "Sample":
+        """Return the sample under the user's weights alone."""
+        return self._replace(boosting=BoostingWeights(""))
 
 
 class Member(NamedTuple):
@@ -133,6 +175,8 @@ class Trainer(abc.ABC):
     feature_set: str = ""
     own_options: str = ""
     """As typed after the kind in ``--learners``."""
+    is_unweighted: bool = False
+    """Whether it declines the boosting weights."""
 
     def __post_init__(self) -> None:
         self.check()
@@ -166,6 +210,7 @@ class Reweighting(abc.ABC):
 
     def __init__(self, run: Run) -> None:
         self.run = run
+        self.user_weights = UserWeights(run.settings(WeightsOption).frame_weights)
 
     @abc.abstractmethod
     def sample(self, number: int, members: Sequence[Member]) -> Sample:
@@ -174,6 +219,11 @@ class Reweighting(abc.ABC):
     @abc.abstractmethod
     def judge(self, members: Sequence[Member]) -> Verdict:
         """Score the latest learner on the training data."""
+
+
+def latest_weights(members: Sequence[Member]) -> BoostingWeights:
+    """Name the table that the method wrote when it judged the latest learner."""
+    return BoostingWeights(f"ark:{members[-1].directory}/weights/weights.ark" if members else "")
 
 
 def outdated(learner: Path) -> tuple[str, ...]:

@@ -1,9 +1,12 @@
 """The programs through which a Kaldi recipe passes transcripts before it scores them."""
 
+import contextlib
+import contextvars
 import logging
 import os
 import shlex
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,9 +16,21 @@ from boostkit.scoring.wer import Transcripts
 
 log = logging.getLogger(__name__)
 
+_recipe = contextvars.ContextVar("recipe", default=".")
+
+
+@contextlib.contextmanager
+def filters_of(workdir: Path) -> Iterator[None]:
+    """Take the filters from a recipe's directory, in place of the current one."""
+    token = _recipe.set(str(workdir))
+    try:
+        yield
+    finally:
+        _recipe.reset(token)
+
 
 def _find(side: str) -> Path | None:
-    paths = [Path("local", f"wer_{name}_filter") for name in (side, "output")]
+    paths = [Path(_recipe.get(), "local", f"wer_{name}_filter") for name in (side, "output")]
     return next((path for path in paths if path.is_file() and os.access(path, os.X_OK)), None)
 
 
@@ -24,7 +39,9 @@ def _through(program: Path | None, texts: Transcripts) -> Transcripts:
         return texts
     with transient(folder := Path(tempfile.mkdtemp(prefix="boostkit-"))):
         write_keyed(folder / "text", texts)
-        return read_transcripts(f"{program} < {shlex.quote(str(folder / 'text'))} |")
+        return read_transcripts(
+            f"{shlex.quote(str(program))} < {shlex.quote(str(folder / 'text'))} |"
+        )
 
 
 class WerFilters(NamedTuple):

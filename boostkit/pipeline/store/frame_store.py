@@ -4,6 +4,7 @@ Alignments and weights are checked and copied here once, whatever order their ta
 """
 
 import contextlib
+import dataclasses
 import logging
 import os
 import shutil
@@ -19,6 +20,7 @@ from boostkit.errors import BoostkitError, some
 from boostkit.formats.kaldi.job_tables import job_files
 from boostkit.formats.kaldi.tables import parse_specifier, read_table
 from boostkit.formats.streams import Name, is_pipe, write_bytes
+from boostkit.options import Options, option
 from boostkit.pipeline.store.dataset import Dataset, Shard, script_files
 from boostkit.pipeline.store.model_dir import ModelDir, mismatch
 
@@ -26,6 +28,13 @@ log = logging.getLogger(__name__)
 
 _USUAL_MEANS = 0.2, 5.0
 _START = np.zeros(1, np.int64)
+
+
+@dataclasses.dataclass(frozen=True)
+class WeightsOption(Options):
+    """The user's own frame weights, for every step that takes them."""
+
+    frame_weights: str = option("", "table of your own weight per frame, such as scp:weights.scp")
 
 
 class FrameStore(NamedTuple):

@@ -1,9 +1,8 @@
 # Sourced by the scripts that make the five papers' tables. Those are all of speaker-independent
 # learners, without pronunciation probabilities or rescoring. Their ensembles are in $papers.
 [ -d exp/tri1_ali ] || die "$PWD has no exp/tri1_ali. Run run.sh there first, up to stage 3."
-adapt=false
-choose_system exp/frame-anyboost
-$is_older && papers=exp || papers=exp/unadapted
+papers=exp/unadapted system=$(boostkit begun-with --adapt=false)
+eval "$system" # which may name another $papers
 mixtures=$papers/frame-anyboost
 
 # Usage: ensemble NAME [OPTIONS] LEAVES GAUSSIANS

@@ -22,7 +22,7 @@ from boostkit.formats.kaldi.objects import read_object, write_object
 from boostkit.jobs import codec
 from boostkit.pipeline.boost.aligned_data import CLASSES, AlignedData
 from boostkit.pipeline.boost.reweighting.states import States, write_weights
-from boostkit.pipeline.boost.rounds import Member, Run, Sample, Verdict
+from boostkit.pipeline.boost.rounds import BoostingWeights, Member, Run, Sample, Verdict
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Shard
 from boostkit.pipeline.store.frame_store import FrameStore
@@ -204,7 +204,7 @@ class Classes(States):
                 write_weights(data, weights)
                 if self.run.method.form == "hierarchical":
                     self._write_clusters(data, data.counts() * start)
-        return sample._replace(weights=f"ark:{out}/weights.ark")
+        return sample._replace(boosting=BoostingWeights(f"ark:{out}/weights.ark"))
 
     def update(self, data: AlignedData, models: list[ModelDir], alphas: list[float]) -> Verdict:
         """Find the learner's pseudo-loss, and store the next weights."""

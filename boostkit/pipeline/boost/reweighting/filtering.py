@@ -19,7 +19,7 @@ from boostkit.formats.kaldi.job_tables import job_files
 from boostkit.formats.text import encode, write_keyed
 from boostkit.jobs.stage import Stage
 from boostkit.options import Options, option
-from boostkit.pipeline.boost.boost_options import defaults_version
+from boostkit.pipeline.boost.planning import releases
 from boostkit.pipeline.boost.rounds import Member, Reweighting, Run, Sample, Verdict
 from boostkit.pipeline.decode.posterior_acoustics import Posteriors
 from boostkit.pipeline.store.dataset import Dataset, Shard, data_files
@@ -121,9 +121,9 @@ def choose_sentences(run: Run, number: int, nets: list[Path], share: float) -> P
 
 
 def _usual_share(run: Run) -> float:
-    """An ensemble of release 0.1.0 keeps its sets, and so its learners, while a share is left."""
+    """The first release's ensemble keeps its sets, and so its learners, while a share is left."""
     rounds, first = run.options.rounds, DataDir(run.exp / "sets/1")
-    if defaults_version(run.exp) > 1 or not first.has("utt2spk"):
+    if run.plan.release != releases.FIRST or not first.has("utt2spk"):
         return 1 / (rounds + 1)
     taken = len(first.utt2spk) / len(DataDir(run.data).utt2spk)
     return min(1 / (rounds + 1), 1 / rounds, key=lambda share: abs(share - taken))
@@ -146,9 +146,7 @@ class Filtering(Reweighting):
     def sample(self, number: int, members: Sequence[Member]) -> Sample:
         """Choose among the sentences that are left, by the errors of the nets so far."""
         nets = [member.directory for member in members]
-        return Sample(
-            choose_sentences(self.run, number, nets, self._share), self._options.frame_weights
-        )
+        return Sample(choose_sentences(self.run, number, nets, self._share), self.user_weights)
 
     def judge(self, members: Sequence[Member]) -> Verdict:
         """Give the learner the weight of the others."""

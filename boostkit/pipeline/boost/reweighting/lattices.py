@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from boostkit.pipeline.boost.reweighting.filtering import FilterOptions, choose_sentences
-from boostkit.pipeline.boost.rounds import Member, Reweighting, Sample, Verdict
+from boostkit.pipeline.boost.rounds import Member, Reweighting, Sample, Verdict, latest_weights
 from boostkit.pipeline.boost.weights_dir import RoundInputs, WeightsOptions, get_frame_weights
 from boostkit.pipeline.decode.alignment_dir import AlignLatsOptions, align_directory
 from boostkit.pipeline.train.denlats import make_denlats
@@ -29,9 +29,7 @@ class Lattices(Reweighting):
         share, data = self.run.settings(FilterOptions).share or 1, self.run.data
         if share < 1:
             data = self.run.exp / "sets/1" if members else choose_sentences(self.run, 1, [], share)
-        if not members:
-            return Sample(data, self._options().frame_weights)
-        return Sample(data, f"ark:{members[-1].directory}/weights/weights.ark")
+        return Sample(data, self.user_weights, latest_weights(members))
 
     def _inputs(self, member: Member) -> RoundInputs:
         run, learner, numerator = self.run, member.directory, member.alignments

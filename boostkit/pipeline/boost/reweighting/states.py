@@ -14,7 +14,7 @@ from boostkit.jobs import codec
 from boostkit.jobs.stage import Stage, portable
 from boostkit.pipeline.boost.aligned_data import AlignedData, aligned_files
 from boostkit.pipeline.boost.boost_options import StateMethodOptions
-from boostkit.pipeline.boost.rounds import Member, Reweighting, Run, Sample, Verdict
+from boostkit.pipeline.boost.rounds import Member, Reweighting, Run, Sample, Verdict, latest_weights
 from boostkit.pipeline.store.dataset import data_files
 from boostkit.pipeline.store.frame_store import FrameStore
 from boostkit.pipeline.store.model_dir import ModelDir
@@ -49,8 +49,7 @@ class States(Reweighting):
 
     def sample(self, number: int, members: Sequence[Member]) -> Sample:
         """Return all sentences, with the latest weights."""
-        weights = f"ark:{members[-1].directory}/weights/weights.ark" if members else ""
-        return Sample(self.run.data, weights, self.options.frame_weights)
+        return Sample(self.run.data, self.user_weights, latest_weights(members), are_factors=True)
 
     @abc.abstractmethod
     def update(self, data: AlignedData, models: list[ModelDir], alphas: list[float]) -> Verdict:

@@ -7,6 +7,11 @@ import re
 from boostkit.errors import BoostkitError
 from boostkit.pipeline.boost.rounds import Run, Trainer
 
+# An empty --frame-weights is the earlier way to say this.
+_UNWEIGHTED = re.compile(
+    r"\s--(?:unweighted(?:[= ](true|false))?|frame-weights(?:=|[= ]''|[= ]\"\"))(?!\S)"
+)
+
 
 def kinds() -> dict[str, type[Trainer]]:
     """Return the trainers by name."""
@@ -25,7 +30,9 @@ def parse_learners(run: Run, text: str) -> list[Trainer]:
                 f"--learners: cannot read '{entry.strip()}'. Write KIND[@FEATURES] [OPTIONS], with "
                 f"a semicolon between rounds. The kinds are {', '.join(sorted(known))}."
             )
-        trainer = known[found[1]](run, found[1], found[2] or "", found[3] or "")
+        own = found[3] or ""
+        declines = any(value != "false" for value in _UNWEIGHTED.findall(own))
+        trainer = known[found[1]](run, found[1], found[2] or "", _UNWEIGHTED.sub("", own), declines)
         trainer.features(run.data)
         trainers.append(trainer)
     if not trainers:

@@ -73,10 +73,15 @@ def sizes_for(hours: float, utterances: int, phones: int) -> Sizes:
     return Sizes(leaves, gaussians, min(gaussians, 1000), max(round(share * utterances), 1))
 
 
+def are_brief(lengths: list[tuple[int, float]]) -> bool:
+    """Tell from their words and seconds whether nearly all utterances are too brief for a pause."""
+    brief = sum(words == 1 or seconds < _BRIEF_SECONDS for words, seconds in lengths)
+    return brief >= 0.8 * len(lengths)
+
+
 def is_word_list(utterances: list[Checked]) -> bool:
-    """Tell whether nearly all utterances are a word or a moment long, and so hold no pauses."""
-    brief = sum(len(one.words) == 1 or one.seconds < _BRIEF_SECONDS for one in utterances)
-    return brief >= 0.8 * len(utterances)
+    """Tell whether nearly all utterances are a word or a moment long."""
+    return are_brief([(len(one.words), one.seconds) for one in utterances])
 
 
 def can_adapt(utterances: list[Checked]) -> bool:

@@ -1,0 +1,64 @@
+"""The presets. They are data only: ``choice`` says when each is used."""
+
+from boostkit.formats.own.plan import Preset
+
+PLAIN = Preset("plain")
+"""The defaults of the command."""
+
+# A stronger language model can only choose among the words that the first pass has kept.
+_WIDE = {"acwt": 0.0625, "lattice_beam": 7}
+
+MIXTURES = Preset("mixtures", rescored_search=_WIDE)
+
+MIXED = Preset(
+    "mixed",
+    learners=(
+        "sat",
+        "sat --leaves-factor 0.35",
+        "tdnn --unweighted",  # frame weights would waste much of this small network's one epoch
+        "sat --leaves-factor 0.6 --question-share 0.5",
+        "tdnn --units 256 --epochs 5 --distortion 0.3",
+    ),
+    lattices={"beam": 10, "min_active": 20, "look_ahead": 0.125},
+    rescored_search=_WIDE,
+)
+
+WORD_LIST = Preset(
+    "word-list",
+    unadapted=("deltas --norm-vars", "lda-mllt --norm-vars", "lda-mllt"),
+    training={"mmi_iters": 0},  # the training words are all recognised, so MMI only fits voices
+    rescored_search=_WIDE,
+)
+
+PAPER = Preset(
+    "paper",
+    learners=("sat",),
+    unadapted=("lda-mllt",),
+    training={"context_opts": "--context-width=5 --central-position=2"},
+    rescored_search=_WIDE,
+)
+
+# Mixtures on an encoder's features converge in a few iterations, and their competitors lie within
+# a narrow beam.
+ENCODER = Preset(
+    "encoder",
+    learners=("lda-mllt@encoder --realign-iters=8", "lda-mllt@lower", "sat", "lda-mllt@joined"),
+    unadapted=(
+        "lda-mllt@encoder --realign-iters=8",
+        "lda-mllt@lower",
+        "lda-mllt",
+        "lda-mllt@joined",
+    ),
+    rounds=4,
+    training={
+        "num_iters": 14,
+        "max_iter_inc": 9,
+        "realign_iters": "",
+        "mllt_iters": "2 4",
+        "mmi_iters": 1,
+    },
+    lattices={"beam": 8, "lattice_beam": 5},
+)
+
+PRESETS = {one.name: one for one in (PLAIN, MIXTURES, MIXED, WORD_LIST, PAPER, ENCODER)}
+"""Those that ``--preset`` can name."""

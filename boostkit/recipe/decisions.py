@@ -1,0 +1,101 @@
+"""What the recipe decides from the prepared corpus, the user's options and any earlier run."""
+
+import dataclasses
+from pathlib import Path
+from typing import NamedTuple
+
+from boostkit.errors import BoostkitError
+from boostkit.formats.corpus.data_dir import DataDir
+from boostkit.formats.text import read_keyed
+from boostkit.pipeline.boost.planning import plans, releases
+from boostkit.recipe.options import RecipeOptions
+
+ENSEMBLE = "exp/frame-anyboost"
+_FEW_SPEAKERS = 10
+
+
+class Start(NamedTuple):
+    """What boosting starts from, by its place in the work directory."""
+
+    adapt: bool
+    lang: str
+    is_first_release: bool
+
+
+def start_of(workdir: Path, adapt: bool | None, *, usually: bool) -> Start:
+    """An ensemble that has been begun goes on from the same system, unless ``adapt`` is given."""
+    exp = workdir / ENSEMBLE
+    plan = plans.stored_plan(exp)
+    is_first = bool(plan and plan.release == releases.FIRST)
+    if adapt is None:
+        adapt = (workdir / "exp/tri3b_ali").exists() if (exp / "1").exists() else usually
+    return Start(adapt, "data/lang" if is_first and not adapt else "data/lang_prons", is_first)
+
+
+@dataclasses.dataclass(frozen=True)
+class Decisions:
+    """The sizes, the treatment of the speech, and the directories that follow from it."""
+
+    leaves: int
+    gaussians: int
+    mono_utterances: int
+    unit: str
+    """Of the error rate: word or character."""
+    adapt: bool
+    is_word_list: bool
+    train_on_dev: bool
+    train: Path
+    tune: Path
+    """In ``dev_files`` and ``dev_varied``, as in ``transcribe``, each file is a speaker."""
+    lang: Path
+    model: Path
+    """The system whose alignments boosting starts from."""
+    tuned: Path
+    """The ensemble that is tuned and measured."""
+    final: Path
+
+    @property
+    def ali(self) -> Path:
+        """The alignments of ``train`` by ``model``."""
+        return self.model.with_name(f"{self.model.name}_ali")
+
+    @property
+    def lang_test(self) -> Path:
+        """``lang`` with the language model."""
+        return self.lang.with_name(f"{self.lang.name}_test")
+
+
+def measured(root: Path) -> dict[str, str]:
+    """Return what ``prepare_custom`` found of the corpus in a folder."""
+    if not (path := root / "local/sizes").is_file():
+        raise BoostkitError(f"{root.parent} has no prepared corpus. Run stage 0 first.")
+    return read_keyed(path)
+
+
+def decide(workdir: Path, options: RecipeOptions) -> Decisions:
+    """Settle whatever the options leave open."""
+    data, exp = workdir / "data", workdir / "exp"
+    found = measured(data)
+    start = start_of(workdir, options.adapt, usually=found.get("adapt") != "false")
+    is_list, on_dev = options.word_list, options.train_on_dev
+    if is_list is None:
+        is_list = found.get("word_list") == "true"
+    is_list &= not start.is_first_release
+    if on_dev is None:
+        on_dev = is_list and len(set(DataDir(data / "train").utt2spk.values())) < _FEW_SPEAKERS
+    tune = "dev" if start.is_first_release else "dev_varied" if is_list else "dev_files"
+    return Decisions(
+        leaves=options.leaves or int(found["leaves"]),
+        gaussians=options.gaussians or int(found["gaussians"]),
+        mono_utterances=int(found["mono_utterances"]),
+        unit=found.get("unit", "word"),
+        adapt=start.adapt,
+        is_word_list=is_list,
+        train_on_dev=on_dev,
+        train=data / ("train_varied" if is_list else "train"),
+        tune=data / tune,
+        lang=workdir / start.lang,
+        model=exp / ("tri3b" if start.adapt else "tri1"),
+        tuned=exp / "held-out" if on_dev else workdir / ENSEMBLE,
+        final=workdir / ENSEMBLE,
+    )

@@ -1,0 +1,112 @@
+"""One run of the recipe, and the pairs of commands that several of its stages share."""
+
+import dataclasses
+import functools
+from collections.abc import Mapping
+from pathlib import Path
+
+from boostkit.formats.corpus.data_dir import DataDir
+from boostkit.formats.corpus.dict_dir import UNKNOWN_WORD
+from boostkit.formats.own.plan import Plan
+from boostkit.jobs.executors import Jobs
+from boostkit.pipeline.boost.planning import plans
+from boostkit.pipeline.boost.planning.facts import Facts, facts_of
+from boostkit.pipeline.boost.planning.presets import PLAIN
+from boostkit.recipe.commands import Commands
+from boostkit.recipe.decisions import Decisions, decide, measured
+from boostkit.recipe.options import RecipeOptions
+
+BOOST_SILENCE = 1.25
+_PAD_SECONDS = 0.2
+
+
+@dataclasses.dataclass
+class Work:
+    """What a stage is given."""
+
+    corpus: Path
+    workdir: Path
+    options: RecipeOptions
+    given: Mapping[str, str]
+    """The text of the options that the user has set, now or in an earlier run."""
+    run: Commands
+    jobs: Jobs
+    dev_wer: float | None = None
+
+    @property
+    def data(self) -> Path:
+        """The folder of the data and lang directories."""
+        return self.workdir / "data"
+
+    @property
+    def exp(self) -> Path:
+        """The folder of the models."""
+        return self.workdir / "exp"
+
+    @functools.cached_property
+    def chosen(self) -> Decisions:
+        """The decisions, which need the prepared corpus."""
+        return decide(self.workdir, self.options)
+
+    def facts(self) -> Facts:
+        """Measure the training data, once it has features. The user's options are facts too."""
+        chosen, options = self.chosen, self.options
+        facts = facts_of(chosen.train, self.jobs, is_adapted=chosen.adapt)
+        if options.has_encoder or "front_end" in self.given:  # else an earlier run may have had one
+            front_end = "encoder" if options.has_encoder else options.front_end
+            facts = dataclasses.replace(facts, front_end=front_end)
+        return dataclasses.replace(facts, is_word_list=chosen.is_word_list)
+
+    def plan(self, ensemble: Path) -> Plan:
+        """Return an ensemble's plan. If an earlier release began one ensemble, both follow it."""
+        begun = map(plans.stored_plan, (self.chosen.tuned, self.chosen.final))
+        release = next((plan.release for plan in begun if plan and plan.release), "")
+        earlier = plans.stored_plan(ensemble) or Plan(PLAIN, release=release)
+        return plans.suited_to(earlier, self.facts())
+
+    def make_lang(self, dict_dir: Path, lang: Path) -> None:
+        """Write a lang directory, and beside it one with the language model."""
+        local, test = self.data / "local", lang.with_name(f"{lang.name}_test")
+        self.run("prepare-lang", dict_dir, UNKNOWN_WORD, local / lang.name, lang)
+        self.run("format-lm", lang, local / "lm.arpa.gz", local / "dict/lexicon.txt", test)
+
+    def imitate(self, *directories: Path, **options: object) -> None:
+        """Write a data directory whose recordings resemble those that ``transcribe`` will get."""
+        config, pad = self.data / "local/mfcc.conf", _PAD_SECONDS * self.chosen.is_word_list
+        self.run("imitate-recordings", *directories, mfcc_config=config, pad=pad, **options)
+
+    def make_features(self, data: Path, *, as_new: bool = False) -> None:
+        """With ``as_new``, each file's mean is drawn toward that of the training data."""
+        config, cmvn = self.data / "local/mfcc.conf", dict[str, object]()
+        if self.options.front_end == "paper":
+            self.run("make-plp", data, plp_config=config)
+            self.run("compute-cmvn-stats", data, per_utterance=True, speech_only=True)
+            return
+        if self.chosen.is_word_list:
+            cmvn |= {"speech_only": True, "prior_frames": 50}
+        if as_new:
+            cmvn |= {"prior_frames": 50, "prior_from": self.chosen.train}
+        self.run("make-mfcc", data, mfcc_config=config)
+        self.run("compute-cmvn-stats", data, **cmvn)
+
+    def train_monophones(self, data: Path, root: Path, exp: Path, most_utterances: int) -> None:
+        """Write ``exp/mono`` and ``exp/mono_ali``, for a corpus that was prepared in ``root``."""
+        run, lang, subset = self.run, root / "lang", data.with_name(f"{data.name}_mono")
+        run("subset-data-dir", data, min(len(DataDir(data).utt2spk), most_utterances), subset)
+        size = measured(root)["mono_gaussians"]
+        run("train-mono", subset, lang, exp / "mono", boost_silence=BOOST_SILENCE, totgauss=size)
+        run("align-si", data, lang, exp / "mono", exp / "mono_ali", boost_silence=BOOST_SILENCE)
+
+    def train_triphones(self, data: Path, root: Path, exp: Path, *sizes: int) -> None:
+        """Go on from there to ``exp/tri1``, of so many leaves and Gaussians."""
+        directories = data, root / "lang", exp / "mono_ali", exp / "tri1"
+        self.run("train-deltas", *sizes, *directories, boost_silence=BOOST_SILENCE)
+
+    def boost(self, data: Path, ali: Path, ensemble: Path, **options: object) -> None:
+        """Train an ensemble under the preset that suits the corpus."""
+        chosen, plan = self.chosen, self.plan(ensemble)
+        plans.keep(ensemble, plan)
+        given = chosen.leaves, chosen.gaussians, data, chosen.lang, ali, ensemble
+        self.run(
+            "train-boost", *given, preset=plan.preset.name, rounds=self.options.rounds, **options
+        )

@@ -1,0 +1,37 @@
+#!/usr/bin/env python3
+"""Train a recogniser on your own recordings, as `boostkit run custom` does.
+
+CORPUS is a folder of recordings with their transcripts, a manifest, or a Kaldi data directory.
+WORKDIR gets the ensemble in exp/frame-anyboost, report.html, and in commands.sh the commands that
+were run. Run again, it goes on where it stopped. It keeps the options that it was given before, in
+WORKDIR/options.conf; an empty value, as in --lexicon '', takes one back.
+
+Example:
+  boostkit train --lexicon lexicon.txt recordings mine
+"""
+
+from pathlib import Path
+
+from boostkit.cli import run
+from boostkit.errors import BoostkitError
+from boostkit.formats.streams import pipes
+from boostkit.jobs.executors import Jobs
+from boostkit.options import Typed
+from boostkit.pipeline.decode.wer_filters import filters_of
+from boostkit.recipe.commands import Commands, console
+from boostkit.recipe.options import RecipeOptions, with_recorded
+from boostkit.recipe.stages import Trained, follow
+from boostkit.recipe.work import Work
+
+
+def main(corpus: Path, workdir: Path, *, _: RecipeOptions, typed: Typed, jobs: Jobs) -> Trained:
+    if workdir.exists() and not workdir.is_dir():
+        raise BoostkitError(f"{workdir} is a file. Name a folder to work in.")
+    common = {name: text for name, text in typed.values.items() if name in vars(jobs)}
+    commands = Commands(workdir, common | ({} if pipes.typed else {"no_pipes": "true"}))
+    with console("train"), filters_of(workdir):
+        return follow(Work(corpus, workdir, *with_recorded(typed.values, workdir), commands, jobs))
+
+
+if __name__ == "__main__":
+    run(main)

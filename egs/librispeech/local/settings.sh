@@ -1,0 +1,20 @@
+# Sourced by run.sh. It fills in what the options leave open, and what follows from them.
+exp=exp/frame-anyboost plp_config=$recipe/conf/plp.conf download=false has_encoder=false
+sweep='--min-lmwt 9 --max-lmwt 22 --word-ins-penalty 0.0,0.5,1.0,2.0' # for rescored lattices
+[ -n "$corpus" ] || corpus=corpus download=true
+
+for model in "$corpus"/{4-gram,4gram}.arpa.gz; do
+  [ ! -f "$model" ] || rescore=${rescore:-$model}
+done
+[ "$rescore" != none ] || rescore=''
+
+# This sets $adapt, $lang and $ali.
+system=$(boostkit begun-with --adapt="$adapt")
+eval "$system"
+
+# An encoder is fetched and checked now, so that a wrong name does not show only after training.
+if ! [[ $front_end =~ ^(mfcc|paper)$ ]]; then
+  has_encoder=true
+  [ -n "$front_end" ] && boostkit make-encoder-feats --model "$front_end" ||
+    die "--front-end must be mfcc, paper or a pretrained speech encoder, not '$front_end'."
+fi
