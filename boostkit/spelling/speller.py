@@ -202,7 +202,7 @@ class Speller:
         text, start = unquoted(blanked(" ".join(tokens), spelling.comments), spelling.quotes), 0
         for token in tokens:
             parts, start = text[start : start + len(token)].split(), start + len(token) + 1
-            words = [word for part in parts for word in self._token(part)]
+            words = [word for part in parts if part != self.noise for word in self._token(part)]
             yield [spelling.fold(word, dotless_i=self.dotless_i) for word in words]
 
     def changes(self) -> tuple[Counter[str], Counter[str]]:

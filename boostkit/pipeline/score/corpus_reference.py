@@ -6,7 +6,7 @@ import logging
 import math
 import os
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
@@ -17,12 +17,14 @@ from boostkit.formats.hypotheses.ctm import Transcription, spread
 from boostkit.formats.hypotheses.detection import suffix_of
 from boostkit.formats.hypotheses.recording_names import distinct_names, is_audio_name, path_name
 from boostkit.formats.hypotheses.transcripts import read_transcription
+from boostkit.formats.own.orthography import FILE_NAME, read_settings
 from boostkit.formats.streams import Name, is_pipe
 from boostkit.formats.text import split_fields
 from boostkit.pipeline.decode.recording_ctm import Placement
 from boostkit.pipeline.prepare.own.listing import ListingOptions, Problems, RoughItem, list_corpus
 from boostkit.pipeline.prepare.own.speakers import log as speakers_log
 from boostkit.scoring.rewriting import Rewriter
+from boostkit.spelling.inference import infer
 from boostkit.spelling.speller import Speller, own_vocabulary
 
 log = logging.getLogger(__name__)
@@ -113,13 +115,16 @@ def read_reference(ref: Name, form: str, options: ListingOptions) -> Corpus | Tr
     return given
 
 
-def as_trained(texts: Iterable[str], *, word_by_word: bool) -> Rewriter:
+def _orthography_file(path: Path) -> Path:
+    if not path.is_dir():
+        return path
+    if found := [*path.glob(FILE_NAME), *sorted(path.glob(f"language/*/{FILE_NAME}"))]:
+        return found[0]
+    raise BoostkitError(f"{path} has no {FILE_NAME}. Write such a file, or omit --orthography.")
+
+
+def as_trained(texts: Sequence[str], given: Path | None) -> Rewriter:
     """Spell words as training on these texts does, and drop noises and comments."""
-    speller = Speller(own_vocabulary(texts))
-
-    def spelt(text: str) -> list[str]:
-        return [word for word in speller.words(text) if word != speller.noise]
-
-    if word_by_word:
-        return lambda words: [(1, spelt(word)) for word in words]
-    return lambda words: [(len(words), spelt(" ".join(words)))]
+    orthography = infer(texts, read_settings(_orthography_file(given)) if given else {})
+    speller = Speller(own_vocabulary(texts, (), orthography), orthography=orthography, whole=True)
+    return lambda words: ((1, spelt) for spelt in speller.each(words))

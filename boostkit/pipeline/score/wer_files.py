@@ -60,6 +60,9 @@ class MatchOptions(ListingOptions, NormalizeOptions):
     segments: Path | None = option(
         None, "a segments file, if only one side is of whole recordings; by default that beside REF"
     )
+    orthography: Path | None = option(
+        None, "an orthography file, or an ensemble with one: read both sides as training does"
+    )
     cer: bool = option(False, "count characters, without spaces, instead of words")
     utt2spk: Path | None = option(None, "the speaker of each utterance, for results by speaker")
     rules: str = option(
@@ -133,6 +136,7 @@ class Scorer:
         options = self._options
         self._corpus = reference if isinstance(reference, Corpus) else None
         self._is_spelt = bool(self._corpus)
+        self._speller: rewriting.Rewriter | None = None
         given = reference.transcripts if isinstance(reference, Corpus) else reference
         is_sctk = bool(options.glm) or given.form in ("stm", "trn")
         self._given, self._rules = given, Rules()
@@ -174,10 +178,15 @@ class Scorer:
         if options.split_hyphens:
             steps.append(rewriting.word_by_word(split_hyphens))
         keeps_optional = self._rules.optional_words and use == "ref"
-        steps += rewriters(options.normalize if normalize else (), keeps_optional=keeps_optional)
-        if self._is_spelt:
-            texts = map(" ".join, self._given.words().values())
-            steps.append(as_trained(texts, word_by_word=use == "hyp" and given.has_times))
+        rules = options.normalize if normalize else ()
+        if options.orthography:  # it knows better which marks are punctuation
+            rules = tuple(rule for rule in rules if rule != "punctuation")
+        steps += rewriters(rules, keeps_optional=keeps_optional)
+        if self._is_spelt or options.orthography:
+            if not self._speller:
+                texts = list(map(" ".join, self._given.words().values()))
+                self._speller = as_trained(texts, options.orthography)
+            steps.append(self._speller)
         if options.cer:
             steps.append(rewriting.word_by_word(self._characters))
         return steps
