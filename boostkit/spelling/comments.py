@@ -24,7 +24,7 @@ def _expression(pattern: str) -> str:
     if not dots:
         return rf"(?<!\w){start}(?!\w)"
     if not end:
-        return rf"(?<!\S){start}.*"
+        return rf"(?<!\S){start}[^\n]*"
     inner = f"(?:(?!{start}|{end}).)"
     if start == end:
         return f"{start}{inner}+{end}"
@@ -52,7 +52,7 @@ def comments_in(text: str, patterns: Sequence[str] | None) -> Iterator[re.Match[
         yield from _NOISE_MARK.finditer(text)
         return
     for found in _compiled(patterns).finditer(text):
-        before, after = text[: found.start()][-1:], text[found.end() : found.end() + 1]
+        before, after = (text[at : at + 1] for at in (found.start() - 1, found.end()))
         is_optional_sound = found[0][0] == "(" and " " not in found[0]
         if not (is_optional_sound and (_is_letter(before) or _is_letter(after))):
             yield found

@@ -186,7 +186,8 @@ def infer(
         elif _PROSODY.match(mark) or (mark in _JOINERS and use.attached):
             silent += mark
         elif mark in _HYPHENS and use.inside:
-            silent, outside = silent + mark, outside + mark
+            parts_morphemes = len(use.inside) >= max(3, 0.1 * len(tokens))
+            silent, outside = silent + mark, outside + mark * (not parts_morphemes)
         elif mark in APOSTROPHES + OKINA or mark.isdigit():
             letters += mark * (mark in digits)
         elif _IPA_MARK.match(mark) or _is_sound(mark, uses, tokens):

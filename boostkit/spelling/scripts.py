@@ -49,8 +49,9 @@ def is_punctuation(character: str) -> bool:
 
 
 def is_vowel(phone: str) -> bool:
-    """Tell whether a letter or a phone starts with a vowel of Latin, Greek, Cyrillic or the IPA."""
-    return phone != ONSET and unicodedata.normalize("NFD", phone.lower())[:1] in _VOWELS
+    """Tell whether a phone starts with a Latin, Greek, Cyrillic or IPA vowel, or is syllabic."""
+    parts = unicodedata.normalize("NFD", phone.lower())
+    return phone != ONSET and (parts[:1] in _VOWELS or "\u0329" in parts or "\u030d" in parts)
 
 
 def is_unspaced(character: str) -> bool:

@@ -184,17 +184,20 @@ class Speller:
         if self.known.issuperset(words := text.split()) and not self.orthography.comments:
             return words
         text, words, start = canonical(text.translate(_INVISIBLE)), [], 0
+        has_remarks = False
         for comment in comments_in(text, self.orthography.comments):
             words += self._speech(text[start : comment.start()])
             mark, start = comment[0], comment.end()
             if mark in RESERVED_WORDS:
                 continue
-            if is_noise(mark) or mark == text.strip():
+            if is_noise(mark):
                 words.append((self._matches(mark) or [self.noise])[0])
                 self.noises.update([mark] * (words[-1] == self.noise))
             else:
                 self.comments[mark] += 1
-        return words + self._speech(text[start:])
+                has_remarks = True
+        words += self._speech(text[start:])
+        return words or [self.noise] * has_remarks
 
     def each(self, tokens: Sequence[str]) -> Iterator[list[str]]:
         """Yield what each token of a transcript becomes, without comments, noises or capitals."""

@@ -45,6 +45,7 @@ def typed(tmp_path, settings, texts=()):
         ("/ui //ui =ui ui !'ui !ui", None),
         ("ǃxóõ ǀxóõ ʘxóõ xóõ", None),
         ("ʈʂʰɯ˧ | ʈʂhɯ˧ ʈʂʰɯ˩˥-ɻ̩˩, ◊ æ˞˧ æ˧", "ʈʂʰɯ˧ ʈʂhɯ˧ ʈʂʰɯ˩˥-ɻ̩˩ æ˞˧ æ˧"),
+        ("ma˧-lo˥ ta˧-lo˥ əv̩˧-ki˩ -ki˩ ə˧v̩", None),
         ("si1 si6 sik1 sik6 si⁵⁵ si³⁵", None),
         ("7a a7a aa a7 a", None),
         ("ma?a maa ma? ma", None),
