@@ -69,13 +69,16 @@ def _quotes(lines: Sequence[str]) -> tuple[str, ...]:
     pairs, text = [], "\n".join(lines)
     inner = re.findall(rf"(?<!\S)\S*\w{_ANY_APOSTROPHE}\w\S*", text)
     are_letters = sum(not _CONTRACTION.search(token) for token in inner) > 0.5 * len(inner)
+    is_bare = not re.search("[.,!?]", text)
     for pair in ("\u2018\u2019", "''", "`'", "\u2019\u2019"):
         if not (opened := len(re.findall(rf"(?<!\w){pair[0]}(?=\w)", text))):
             continue
         found = [one[0] for line in lines for one in quotations(line, pair)]
         closed = len(re.findall(rf"(?<=\S){pair[1]}(?!\w)", text))
         sure = sum(one[-2] in ".,!?" or " " not in one for one in found)
-        is_ambiguous = are_letters and (pair[0] == pair[1] or len(found) < _MOST * closed)
+        is_ambiguous = (are_letters or is_bare) and (
+            pair[0] == pair[1] or len(found) < _MOST * closed
+        )
         if len(found) >= 0.5 * opened and (sure >= 0.3 * len(found) or not is_ambiguous):
             pairs += [pair] * (sure > 0 or pair[0] != pair[1] or len(found) >= _MOST * closed)
     return tuple(pairs)
@@ -107,6 +110,8 @@ def _is_sound(mark: str, uses: Mapping[str, _Uses], tokens: Collection[str]) -> 
     use = uses[mark]
     if mark not in _ALSO_PUNCTUATION:  # a sign such as @ or +
         return is_symbol(mark) and len(use.attached) >= max(3, 0.02 * len(tokens))
+    if mark == "|" and not use.apart and all(token.isascii() for token in use.last):
+        return len(use.attached) >= 0.005 * len(tokens)  # neither a boundary nor typed for a danda
     run_on = re.compile(rf"[a-z]{re.escape(mark)}[A-Z]")
     signs = {token for token in use.inside if not run_on.search(token)}
     if mark == ":":
@@ -123,6 +128,14 @@ def _is_sound(mark: str, uses: Mapping[str, _Uses], tokens: Collection[str]) -> 
         starts = {t for t in use.first - use.last if not (use.last and t.lstrip(mark).istitle())}
         signs = signs | starts if starts or mark != "/" else set()  # not "and/or"
     return len(signs) >= max(0.005 * len(tokens), 0.2 * len(use.attached | use.apart), 1)
+
+
+def _ends_phrases(mark: str, use: _Uses, lines: Sequence[str]) -> bool:
+    """Tell whether a letter such as ! is punctuation where it follows a word."""
+    after = re.compile(rf"(?<=[^\s{re.escape(mark)}]){re.escape(mark)}+(?!\w)\W*(\w?)")
+    following = [letter for line in lines for letter in after.findall(line)]
+    within = sum(letter.islower() for letter in following)
+    return bool(use.apart) or 3 * within <= 2 * len(following)
 
 
 def _digits(uses: Mapping[str, _Uses], words: int) -> tuple[str, str]:
@@ -194,14 +207,13 @@ def infer(
             letters += mark
     if "=" in silent and uses["="].first and any(mark in letters for mark in _CLICKS):
         letters, silent = letters + "=", silent.replace("=", "")
-    questions = sum(line.rstrip().endswith("?") for line in lines)
-    asks = 2 * questions >= sum(tokens[token] for token in uses.get("?", _Uses()).last)
-    closing = "!|/" + "?" * asks + ":?" * has_lexicon
+    closing = [m for m in letters if m in "!?|/" and _ends_phrases(m, uses[m], lines)]
+    closing += [mark for mark in letters if mark in ":!?" and has_lexicon and mark not in closing]
     return Orthography(
         letters=letters,
         silent=silent,
-        never_first=outside + ":" * (":" in letters),
-        never_last=outside + "".join(mark for mark in letters if mark in closing),
+        never_first=outside + ":" * (":" in letters and not uses[":"].first),
+        never_last=outside + "".join(closing),
         tones=tones + _tone_accents(tokens),
         case_matters=_has_inner_capitals(tokens),
         quotes=quotes,

@@ -83,8 +83,9 @@ def speller_of(lang: Path, more_words: Iterable[str] = ()) -> Speller:
     """Return what reads text as the transcripts of a lang directory were read."""
     directory, orthography = LangDir(lang), Orthography.of(lang)
     oov = next(word for word, number in directory.words.items() if number == directory.oov)
-    lexicon = spoken(lexicon_of(lang), silence_phones(lang))
-    whole = orthography != PLAIN and is_spelt_out(lexicon, orthography)
+    whole = orthography != PLAIN and is_spelt_out(
+        spoken(lexicon_of(lang), silence_phones(lang)), orthography
+    )
     words = [*filter(directory.word_id, directory.words), *more_words]
     return Speller(words, oov, orthography, whole=whole)
 
