@@ -72,8 +72,8 @@ def combine_lattices(
 def compare_wer(
     ref: _Text, hyp_a: _Text, hyp_b: _Text, *, normalize: Sequence[str | float] | str = ...,
     speakers: _Text = ..., encoding: _Text = ..., tiers: _Text = ..., hyp_format: _Text = ...,
-    ref_format: _Text = ..., segments: _Path | None = ..., cer: bool = ...,
-    utt2spk: _Path | None = ..., rules: _Text = ..., glm: _Path | None = ...,
+    ref_format: _Text = ..., segments: _Path | None = ..., orthography: _Path | None = ...,
+    cer: bool = ..., utt2spk: _Path | None = ..., rules: _Text = ..., glm: _Path | None = ...,
     split_hyphens: bool = ..., case_sensitive: bool = ..., optional_words: bool = ...,
     fragments: bool = ..., mode: _Text = ..., resamples: int = ..., seed: int = ...,
     config: _Path | None = ..., no_pipes: bool = ...,
@@ -88,10 +88,11 @@ def compute_cmvn_stats(
 def compute_wer(
     ref: _Text, hyp: _Text, *, normalize: Sequence[str | float] | str = ..., speakers: _Text = ...,
     encoding: _Text = ..., tiers: _Text = ..., hyp_format: _Text = ..., ref_format: _Text = ...,
-    segments: _Path | None = ..., cer: bool = ..., utt2spk: _Path | None = ..., rules: _Text = ...,
-    glm: _Path | None = ..., split_hyphens: bool = ..., case_sensitive: bool = ...,
-    optional_words: bool = ..., fragments: bool = ..., mode: _Text = ..., by_speaker: bool = ...,
-    align: bool = ..., confusions: bool = ..., config: _Path | None = ..., no_pipes: bool = ...,
+    segments: _Path | None = ..., orthography: _Path | None = ..., cer: bool = ...,
+    utt2spk: _Path | None = ..., rules: _Text = ..., glm: _Path | None = ...,
+    split_hyphens: bool = ..., case_sensitive: bool = ..., optional_words: bool = ...,
+    fragments: bool = ..., mode: _Text = ..., by_speaker: bool = ..., align: bool = ...,
+    confusions: bool = ..., config: _Path | None = ..., no_pipes: bool = ...,
 ) -> _WerReport: ...
 def copy_table(
     rspecifier: _Text, wspecifier: _Text, *, binary: bool = ..., compress: bool = ...,
@@ -290,10 +291,10 @@ def report(
     lang: _Path | None = ..., frame_shift: float = ...,
     normalize: Sequence[str | float] | str = ..., speakers: _Text = ..., encoding: _Text = ...,
     tiers: _Text = ..., hyp_format: _Text = ..., ref_format: _Text = ...,
-    segments: _Path | None = ..., cer: bool = ..., utt2spk: _Path | None = ..., rules: _Text = ...,
-    glm: _Path | None = ..., split_hyphens: bool = ..., case_sensitive: bool = ...,
-    optional_words: bool = ..., fragments: bool = ..., config: _Path | None = ...,
-    no_pipes: bool = ...,
+    segments: _Path | None = ..., orthography: _Path | None = ..., cer: bool = ...,
+    utt2spk: _Path | None = ..., rules: _Text = ..., glm: _Path | None = ...,
+    split_hyphens: bool = ..., case_sensitive: bool = ..., optional_words: bool = ...,
+    fragments: bool = ..., config: _Path | None = ..., no_pipes: bool = ...,
 ) -> Path: ...
 def rerank(
     reranker: _Path, lang_test: _Path, system: _Path, out: _Path, *,
