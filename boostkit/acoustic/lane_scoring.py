@@ -23,7 +23,7 @@ from boostkit.acoustic.lanes import (
     store,
     subtract,
 )
-from boostkit.acoustic.scoring import Scorer
+from boostkit.acoustic.scorer import Scorer
 from boostkit.arrays import Doubles, Floats, Ints
 from boostkit.jit import kernel, vector_kernel
 

@@ -5,9 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.acoustic.scoring import Scorer, fast_exp, fast_log, score_all
+from boostkit.acoustic.scorer import Scorer
+from boostkit.acoustic.scoring import fast_exp, fast_log, score_all
 from boostkit.arrays import Array, Doubles, Floats, Ints, Longs, offsets_of, ranges
 from boostkit.jit import vector_kernel
+
+LEVELLED_SCALE = 1.4
+"""Widens a levelled sum's scores to the range of one model's, so that both suit the same beams and
+LM weights. Unscaled, its best LM weight is near 10.5, and one model's 15."""
 
 _BLOCK = 1088  # frames whose scores for all classes are held at once
 

@@ -5,37 +5,15 @@ most pdfs on every frame, and gets them from matrix products; training needs a f
 """
 
 import itertools
-from typing import NamedTuple
 
 import numpy as np
 
+from boostkit.acoustic.scorer import LOWEST, Scorer
 from boostkit.arrays import Floats, Ints, Longs
-from boostkit.formats.kaldi.model import Mixtures
 from boostkit.jit import vector_kernel
 
-_LANES = 32  # rows are padded to a multiple of this, so that loops over them have no remainder
 _TILE_FRAMES, _TILE_GAUSSIANS = 256, 1024
-_LOWEST = np.float32(-1e30)
 _F = np.float32
-
-
-class Scorer(NamedTuple):
-    """Pdf ``p`` owns ``rows[offsets[p]:offsets[p + 1]]``, one per Gaussian."""
-
-    offsets: Longs
-    rows: Floats
-    """``[mean / variance, -0.5 / variance, gconst]``, then zeros."""
-    most: int
-    """The number of Gaussians in the largest mixture."""
-
-    @staticmethod
-    def of(mixtures: Mixtures) -> "Scorer":
-        """Lay out a model's Gaussians for scoring."""
-        dim = mixtures.dim
-        rows = np.zeros((len(mixtures.weights), -(-(2 * dim + 1) // _LANES) * _LANES), np.float32)
-        rows[:, :dim], rows[:, dim : 2 * dim] = mixtures.means_invvars, -0.5 * mixtures.inv_vars
-        rows[:, 2 * dim] = np.maximum(mixtures.gconsts, _LOWEST)
-        return Scorer(mixtures.offsets, rows, int(np.diff(mixtures.offsets).max()))
 
 
 @vector_kernel
@@ -77,7 +55,7 @@ def mixture_score(
     rows: Floats, begin: int, end: int, expanded: Floats, shares: Floats
 ) -> np.float32:
     """Return the log-likelihood under Gaussians ``begin:end``; ``shares`` gets their posteriors."""
-    top = _LOWEST
+    top = LOWEST
     for g in range(end - begin):
         total, row = _F(0.0), np.uint64(begin + g)
         for d in range(len(expanded)):
@@ -111,7 +89,7 @@ def _sum_mixtures(tile: Floats, offsets: Longs, out: Floats) -> None:
         begin, end = offsets[pdf] - offsets[0], offsets[pdf + 1] - offsets[0]
         top = out[pdf]
         for t in range(frames):
-            top[t], total[t] = _LOWEST, 0.0
+            top[t], total[t] = LOWEST, 0.0
         for g in range(begin, end):
             row = tile[g]
             for t in range(frames):

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.acoustic.scoring import Scorer, expand_frame, mixture_score
+from boostkit.acoustic.scorer import Scorer
+from boostkit.acoustic.scoring import expand_frame, mixture_score
 from boostkit.arrays import Array, Doubles, Floats, Ints
 from boostkit.jit import vector_kernel
 

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.acoustic import statistics
-from boostkit.acoustic.scoring import Scorer
+from boostkit.acoustic.scorer import Scorer
 from boostkit.acoustic.statistics import Entries, Moments
 from boostkit.arrays import Array, Doubles, Floats, Ints
 from boostkit.errors import BoostkitError

@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.acoustic.scoring import Scorer, score_pairs
+from boostkit.acoustic.scorer import Scorer
+from boostkit.acoustic.scoring import score_pairs
 from boostkit.arrays import Array, Bools, Doubles, Floats, Ints, Longs, offsets_of
 from boostkit.formats.kaldi.transitions import TransitionIds
 from boostkit.jit import kernel

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.acoustic.scoring import Scorer
+from boostkit.acoustic.scorer import Scorer
 from boostkit.arrays import Floats, Ints, Longs, ranges
 from boostkit.formats.kaldi.fst import ILABEL, TARGET, WEIGHT, Fst
 from boostkit.formats.kaldi.transitions import TransitionIds

@@ -25,13 +25,11 @@ from boostkit.acoustic.lanes import (
     store,
     subtract,
 )
-from boostkit.acoustic.scoring import Scorer, fast_exp, fast_log
+from boostkit.acoustic.posteriors import LEVELLED_SCALE
+from boostkit.acoustic.scorer import Scorer
+from boostkit.acoustic.scoring import fast_exp, fast_log
 from boostkit.arrays import Array, Doubles, Floats, Ints, Longs, offsets_of
 from boostkit.jit import kernel, vector_kernel
-
-LEVELLED_SCALE = 1.4
-"""Widens a levelled sum's scores to the range of one model's, so that both suit the same beams and
-LM weights. Unscaled, its best LM weight is near 10.5, and one model's 15."""
 
 _F, _U = np.float32, np.uint64
 _LOWEST = np.float32(-3e38)
@@ -53,6 +51,8 @@ class Committee(NamedTuple):
     """Whether likelihoods are added, rather than their logs."""
     levelled: bool
     """Whether each model's likelihoods are first divided by its best one in the beam."""
+    scale: np.float32
+    """A factor on the result."""
 
     @staticmethod
     def of(
@@ -62,6 +62,7 @@ class Committee(NamedTuple):
         weights: Doubles,
         summed: bool,
         levelled: bool,
+        scale: float = 1.0,
     ) -> "Committee":
         """Put models together. ``leaves`` is (tuples, models), and weights must be positive."""
         sizes, width = [np.diff(s.offsets) for s in scorers], 2 * max(dims) + 1
@@ -71,7 +72,7 @@ class Committee(NamedTuple):
         stacked = np.ascontiguousarray(stacked_leaves(leaves, list(map(len, sizes))).T, np.uint32)
         first = offsets_of(list(map(len, sizes)))
         return Committee(
-            scorer, np.array(dims), first, stacked, weights.astype(_F), summed, levelled
+            scorer, np.array(dims), first, stacked, weights.astype(_F), summed, levelled, _F(scale)
         )
 
 
@@ -203,7 +204,7 @@ def _combine(committee: Committee, count: int, cache: Cache) -> None:
         for i in range(n):
             result[i] = scale * (result[i] + fast_log(total[i])) + level
     for i in range(n):
-        cache.scores[cache.needed[i]] = result[i]
+        cache.scores[cache.needed[i]] = committee.scale * result[i]
 
 
 @kernel

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from boostkit.acoustic.scoring import Scorer, expand_frame, mixture_score
+from boostkit.acoustic.scorer import Scorer
+from boostkit.acoustic.scoring import expand_frame, mixture_score
 from boostkit.arrays import Doubles, Floats, Ints, Longs
 from boostkit.formats.kaldi.transitions import TransitionIds, TransitionModel
 from boostkit.jit import vector_kernel

@@ -3,20 +3,17 @@
 Importing this module imports numba.
 """
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from boostkit.acoustic.lane_scoring import Panel, score_lanes
 from boostkit.acoustic.lanes import LANES, aligned_zeros, store
-from boostkit.acoustic.scoring import Scorer
+from boostkit.acoustic.scorer import Scorer
 from boostkit.arrays import Floats, Ints
 from boostkit.formats.kaldi.fst import ILABEL, TARGET, WEIGHT
 from boostkit.graphs.context import Graphs
 from boostkit.jit import kernel
-
-if TYPE_CHECKING:
-    from boostkit.search.aligner import AlignmentModel
 
 _STATE, _PARENT, _LABEL = range(3)
 
@@ -47,7 +44,7 @@ class Ahead(NamedTuple):
 def viterbi(
     graphs: Graphs,
     graph: int,
-    model: "AlignmentModel",
+    model: tuple[Scorer, Ints, Floats, float],
     features: Floats,
     beam: float,
     tokens: Tokens,

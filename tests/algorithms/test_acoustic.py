@@ -23,7 +23,8 @@ from toy_models import (
 
 from boostkit.acoustic import alignments, ml, statistics, transforms, tying
 from boostkit.acoustic.clustering import agglomerate
-from boostkit.acoustic.scoring import Scorer, score_all, score_pairs
+from boostkit.acoustic.scorer import Scorer
+from boostkit.acoustic.scoring import score_all, score_pairs
 from boostkit.acoustic.statistics import Entries, Moments
 from boostkit.acoustic.tree_building import build_tree
 from boostkit.acoustic.tree_stats import NO_CONTEXT, Context, TreeStats, tree_stats

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from toy_models import fst_of, slow_scores
 
-from boostkit.acoustic.scoring import Scorer
+from boostkit.acoustic.scorer import Scorer
 from boostkit.formats.kaldi.model import Mixtures
 from boostkit.pipeline.decode.learner_search import LearnerSearch
 from boostkit.pipeline.store.learners.mixtures import MixtureScores

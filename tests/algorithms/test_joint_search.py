@@ -2,6 +2,7 @@ import itertools
 import json
 import os
 import subprocess
+import types
 from pathlib import Path
 
 import numpy as np
@@ -12,14 +13,20 @@ from tiny_corpus import SHORT, contents, wer
 
 from boostkit import read_object, read_table
 from boostkit.acoustic.joint_tree import joint_transitions, joint_tree, summed_mixtures
-from boostkit.acoustic.scoring import Scorer, score_all
+from boostkit.acoustic.posteriors import LEVELLED_SCALE
+from boostkit.acoustic.scorer import Scorer
+from boostkit.acoustic.scoring import score_all
 from boostkit.acoustic.tying import look_up
 from boostkit.formats.kaldi.fst import ILABEL, OLABEL, TARGET
 from boostkit.formats.kaldi.model import Mixtures
 from boostkit.formats.own.ensemble import Ensemble, LearnerEntry, write_ensemble
+from boostkit.jobs.executors import Jobs
 from boostkit.lattices.paths import best_path
+from boostkit.pipeline.decode.learner_search import LearnerSearch
+from boostkit.pipeline.store.dataset import Dataset
+from boostkit.pipeline.store.learners.joint import JointLearner, JointScores
 from boostkit.pipeline.store.model_dir import MODEL_FILES, ModelDir
-from boostkit.search.committee import LEVELLED_SCALE, Committee
+from boostkit.search.committee import Committee
 from boostkit.search.decoder import Beams, Decoder
 from boostkit.search.graph import search_graph
 from boostkit.search.joint import JointDecoder
@@ -128,6 +135,35 @@ def test_scoring_on_demand_gives_the_lattice_of_scoring_everything(tiny, rule, r
     found, _ = decoder.decode(fst.start, features)
     np.testing.assert_array_equal(found.transition_ids, expected.transition_ids)
     np.testing.assert_allclose(found.acoustic_cost, expected.acoustic_cost, atol=2e-3)
+
+
+@pytest.mark.parametrize("summed", [False, True])
+def test_a_sum_or_product_is_a_learner_whose_search_follows_its_table(tiny, summed):
+    dataset, system, fst = Dataset(Path("test"), Jobs(1)), ModelDir(Path("lda")), tiny / "graph"
+    one, shard, pdfs = system.learner(dataset), dataset.shards[0], np.arange(system.tree.num_pdfs)
+    leaves, weights = np.stack([pdfs, np.roll(pdfs, 1)], axis=1), np.array([0.9, 0.1])
+    inner = JointLearner([one, one], leaves, weights, summed, scale=0.5)
+    own = next(one.score(shard)).table()[:, leaves]
+    wanted = 0.5 * (logsumexp(own, axis=2, b=weights) if summed else own @ weights)
+    np.testing.assert_allclose(next(inner.score(shard)).table(), wanted, atol=1e-3)
+
+    fst, beams = read_object(fst / "HCLG.fst"), Beams(0.1, 20.0, 2.0, 1000, 5)
+    graph = search_graph(fst, system.transitions.ids.pdf)
+    for learner in (inner, JointLearner([inner, one], leaves, weights, False)):
+        scores = next(learner.score(shard))
+        found, _ = LearnerSearch(graph, fst.start, beams).decode(scores)
+        expected, _ = Decoder(graph, beams).decode(fst.start, scores.table())
+        (cost, words), best = best_of(found, 0.1), best_of(expected, 0.1)
+        assert words == best[1] and cost == pytest.approx(best[0], abs=0.01)
+
+
+def test_a_levelled_sum_keeps_no_member_s_level_in_its_differences():
+    table = np.random.default_rng(0).normal(size=(4, 3)).astype(np.float32)
+    leaves, weights = np.stack([np.arange(3)] * 2, axis=1), np.array([0.75, 0.25])
+    parts = [types.SimpleNamespace(table=own.copy) for own in (table, table - 100)]
+    best = table.max(axis=1, keepdims=True)
+    found = JointScores(parts, leaves, weights, summed=True, levelled=True).table()
+    np.testing.assert_allclose(found, LEVELLED_SCALE * (table - best) + best - 25, atol=1e-4)
 
 
 def test_a_single_stream_path_changes_expert_only_between_phones(tiny):

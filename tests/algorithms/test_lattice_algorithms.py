@@ -9,7 +9,8 @@ from scipy.special import logsumexp, softmax
 from toy_models import random_mixtures, random_system, slow_scores
 from word_graphs import all_paths, lattice_of, words_of
 
-from boostkit.acoustic.scoring import Scorer, score_pairs
+from boostkit.acoustic.scorer import Scorer
+from boostkit.acoustic.scoring import score_pairs
 from boostkit.errors import FormatError
 from boostkit.formats.kaldi.lattice import FINAL
 from boostkit.lattices.determinize import determinize

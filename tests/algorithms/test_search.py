@@ -14,7 +14,7 @@ from toy_models import (
 )
 from word_graphs import all_paths, words_of
 
-from boostkit.acoustic.scoring import Scorer
+from boostkit.acoustic.scorer import Scorer
 from boostkit.errors import FormatError
 from boostkit.formats.kaldi.model import Mixtures
 from boostkit.graphs.context import Graphs

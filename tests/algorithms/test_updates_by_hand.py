@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from boostkit.acoustic import ebw, ml, tying
-from boostkit.acoustic.scoring import Scorer
+from boostkit.acoustic.scorer import Scorer
 from boostkit.acoustic.statistics import Entries, Moments, gaussian_moments
 from boostkit.boosting.interface import Evidence
 from boostkit.boosting.methods import mce_anyboost

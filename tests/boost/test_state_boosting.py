@@ -13,7 +13,8 @@ from tiny_corpus import assert_same_system, blur, easy_part, ones, table, wer
 
 from boostkit import read_object, read_table, write_table
 from boostkit.acoustic import posteriors
-from boostkit.acoustic.scoring import Scorer, score_all
+from boostkit.acoustic.scorer import Scorer
+from boostkit.acoustic.scoring import score_all
 from boostkit.boosting import adaboost, expectation, mislabels
 from boostkit.formats.kaldi.transitions import PHONE
 from boostkit.formats.own.ensemble import read_ensemble

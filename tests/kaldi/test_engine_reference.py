@@ -15,7 +15,8 @@ from word_graphs import words_of
 
 from boostkit import read_object, read_table, write_object
 from boostkit.acoustic import ml, transforms, tying
-from boostkit.acoustic.scoring import Scorer, score_all
+from boostkit.acoustic.scorer import Scorer
+from boostkit.acoustic.scoring import score_all
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.jobs.executors import Jobs
 from boostkit.lattices.paths import best_path

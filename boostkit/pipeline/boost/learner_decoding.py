@@ -29,8 +29,8 @@ from boostkit.pipeline.decode.graph import graph_for
 from boostkit.pipeline.decode.guides import EarlierSearch
 from boostkit.pipeline.decode.joint_decoding import Members, decode_jointly
 from boostkit.pipeline.decode.lm_rescoring import rescore_directory
-from boostkit.pipeline.store.learners.interface import SUBSAMPLING_FILE
 from boostkit.pipeline.store.model_dir import ModelDir
+from boostkit.pipeline.store.model_files import SUBSAMPLING_FILE
 
 RESCORED = "rescored"
 LEAST_GUIDED_BYTES = 20 << 20
@@ -201,7 +201,7 @@ class LearnerDecoding:
         chosen = np.flatnonzero(weights).tolist()
         learners, systems, _ = zip(*(self.entries[n] for n in chosen), strict=True)
         spaces = {(one.feature_set, one.adaptation) for one in learners if one.adapted}
-        are_own = all(system.has_mixtures or system.is_network for system in systems)
+        are_own = all(system.kind.SHARES_SEARCH for system in systems)
         if not are_own or len(spaces) > 1 or len({x.feature_set for x in learners}) > 1:
             raise BoostkitError(
                 f"the learners of {self.exp} differ in features or adaptation, or include another "

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.acoustic.scoring import Scorer
+from boostkit.acoustic.scorer import Scorer
 from boostkit.acoustic.statistics import Entries
 from boostkit.acoustic.transforms import (
     FMLLR_FULL_FRAMES,

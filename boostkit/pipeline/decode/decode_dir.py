@@ -26,13 +26,10 @@ from boostkit.pipeline.decode.score import ScoreOptions, score_lattices
 from boostkit.pipeline.store.dataset import Dataset, data_files
 from boostkit.pipeline.store.feature_settings import frame_shift_files, keep_frame_shift
 from boostkit.pipeline.store.job_output import join_parts, write_transforms
-from boostkit.pipeline.store.learners.interface import (
-    SUBSAMPLING_FILE,
-    Nnet3Options,
-    SpeakerInputs,
-)
+from boostkit.pipeline.store.learners.interface import Nnet3Options, SpeakerInputs
 from boostkit.pipeline.store.learners.mixtures import MixtureLearner
-from boostkit.pipeline.store.model_dir import ModelDir, mismatch
+from boostkit.pipeline.store.model_dir import ModelDir
+from boostkit.pipeline.store.model_files import SUBSAMPLING_FILE, mismatch
 from boostkit.search.decoder import Beams
 
 log = logging.getLogger(__name__)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.acoustic.scoring import Scorer
+from boostkit.acoustic.scorer import Scorer
 from boostkit.acoustic.tying import transition_costs
 from boostkit.arrays import Ints, Longs
 from boostkit.errors import about

@@ -19,7 +19,8 @@ from boostkit.formats.kaldi.transitions import TransitionModel
 from boostkit.jobs.stage import Stage
 from boostkit.pipeline.decode.graph import kept_or_made
 from boostkit.pipeline.store.likelihood_scale import has_scale, mean_scale, write_scale
-from boostkit.pipeline.store.model_dir import FRONT_END_FILES, MODEL_FILES, ModelDir, read_transform
+from boostkit.pipeline.store.model_dir import FRONT_END_FILES, MODEL_FILES, ModelDir
+from boostkit.pipeline.store.model_files import read_transform
 
 log = logging.getLogger(__name__)
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.acoustic.scoring import Scorer
+from boostkit.acoustic.scorer import Scorer
 from boostkit.arrays import Ints
 from boostkit.formats.kaldi.job_tables import job_files
 from boostkit.formats.kaldi.lattice import Lattice

@@ -30,7 +30,7 @@ from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset, Shard
 from boostkit.pipeline.store.job_output import part_file
 from boostkit.pipeline.store.learners.interface import Learner
-from boostkit.pipeline.store.model_dir import mismatch
+from boostkit.pipeline.store.model_files import mismatch
 from boostkit.search.decoder import Beams
 from boostkit.search.graph import SearchGraph, search_graph
 from boostkit.search.guide import NO_GUIDE

@@ -1,12 +1,13 @@
-"""Searching utterances with one learner's scores, which large mixtures compute on demand."""
+"""Searching utterances with one learner's scores, which some compute on demand."""
 
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from boostkit.acoustic.scoring import Scorer
+from boostkit.acoustic.scorer import Scorer
 from boostkit.lattices.trellis import Trellis
 from boostkit.pipeline.store.learners.interface import Scores
+from boostkit.pipeline.store.learners.joint import JointScores
 from boostkit.pipeline.store.learners.mixtures import MixtureScores
 from boostkit.search.decoder import Beams, Decoder
 from boostkit.search.graph import SearchGraph
@@ -36,20 +37,7 @@ class LearnerSearch:
         self._again = LearnerSearch(graph, start, wider) if retry else None
         self._graph, self._start, self._beams = graph, start, beams
         self._for_tables = Decoder(graph, beams)
-        self._for_mixtures: dict[int, tuple[Scorer, JointDecoder]] = {}
-
-    def _decoder_of(self, scores: MixtureScores) -> "JointDecoder":
-        from boostkit.search.committee import Committee  # imports numba
-        from boostkit.search.joint import JointDecoder
-
-        scorer, features, scale = scores
-        if id(scorer) not in self._for_mixtures:
-            leaves = np.arange(len(scorer.offsets) - 1, dtype=np.int32)[:, None]
-            alone = Committee.of(
-                [scorer], [features.shape[1]], leaves, np.full(1, scale), False, False
-            )
-            self._for_mixtures[id(scorer)] = scorer, JointDecoder(self._graph, self._beams, alone)
-        return self._for_mixtures[id(scorer)][1]
+        self._on_demand: dict[tuple[int, ...], tuple[list[Scorer], JointDecoder]] = {}
 
     def decode(self, scores: Scores, guide: Guide = NO_GUIDE) -> Found:
         """Search one utterance. If a guide leads to no final state, it is dropped."""
@@ -60,6 +48,34 @@ class LearnerSearch:
 
     def _search(self, scores: Scores, guide: Guide) -> Found:
         if isinstance(scores, MixtureScores) and len(scores.scorer.rows) >= MANY_GAUSSIANS:
-            features = np.ascontiguousarray(scores.features[None])
-            return self._decoder_of(scores).decode(self._start, features, guide)
+            leaves = np.arange(len(scores.scorer.offsets) - 1, dtype=np.int32)[:, None]
+            scores = JointScores([scores._replace(scale=1.0)], leaves, np.full(1, scores.scale))
+        if isinstance(scores, JointScores):
+            return self._search_jointly(scores, guide)
         return self._for_tables.decode(self._start, scores.table(), guide)
+
+    def _search_jointly(self, scores: JointScores, guide: Guide) -> Found:
+        """Unscaled mixtures are scored inside the search. Any other part brings its table."""
+        from boostkit.search.committee import Committee  # imports numba
+        from boostkit.search.joint import JointDecoder
+
+        lazy = [p if isinstance(p, MixtureScores) and p.scale == 1 else None for p in scores.parts]
+        pairs = zip(lazy, scores.parts, strict=True)
+        inputs = [own.features if own else part.table() for own, part in pairs]
+        widths = [own.shape[1] for own in inputs]
+        if (key := tuple(id(own and own.scorer) for own in lazy)) not in self._on_demand:
+            sized = list(zip(lazy, widths, strict=True))
+            scorers = [own.scorer if own else _without_gaussians(width) for own, width in sized]
+            dims = [width if own else 0 for own, width in sized]
+            decoder = JointDecoder(
+                self._graph, self._beams, Committee.of(scorers, dims, *scores[1:])
+            )
+            self._on_demand[key] = scorers, decoder  # the scorers keep their ids from being reused
+        padded = np.zeros((len(inputs), len(inputs[0]), max(widths)), np.float32)
+        for own, place in zip(inputs, padded, strict=True):
+            place[:, : own.shape[1]] = own
+        return self._on_demand[key][1].decode(self._start, padded, guide)
+
+
+def _without_gaussians(pdfs: int) -> Scorer:
+    return Scorer(np.zeros(pdfs + 1, np.int64), np.zeros((0, 0), np.float32), 0)

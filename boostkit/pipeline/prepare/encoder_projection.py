@@ -26,7 +26,8 @@ from boostkit.jobs.stage import Stage
 from boostkit.pipeline.prepare import extraction
 from boostkit.pipeline.prepare.extraction import Notes, Recording
 from boostkit.pipeline.store.archives import file_versions
-from boostkit.pipeline.store.model_dir import ModelDir, mismatch, read_transform
+from boostkit.pipeline.store.model_dir import ModelDir
+from boostkit.pipeline.store.model_files import mismatch, read_transform
 
 log = logging.getLogger(__name__)
 

@@ -29,7 +29,7 @@ from boostkit.jobs.stage import Stage
 from boostkit.lattices.word_times import WordTimer, pronunciation_table
 from boostkit.options import Options, option
 from boostkit.pipeline.store.dataset import word_ids
-from boostkit.pipeline.store.model_dir import mismatch
+from boostkit.pipeline.store.model_files import mismatch
 
 log = logging.getLogger(__name__)
 

@@ -2,6 +2,7 @@
 
 import os
 import threading
+import weakref
 from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
@@ -19,6 +20,8 @@ DEFAULT_MEGABYTES = 600
 
 _lock = threading.Lock()
 _entries: dict[tuple[str, int, str], tuple[object, Floats]] = {}
+_in_use = weakref.WeakValueDictionary[tuple[str, int, str], Floats]()
+"""Learners that score a shard side by side share equal features."""
 
 
 def clear() -> None:
@@ -88,8 +91,11 @@ def features(shard: Shard, front_end: FrontEnd, *, keep: bool = True) -> Floats:
 
 
 def by_utterance(shard: Shard, front_ends: Sequence[FrontEnd]) -> Iterator[list[Floats]]:
-    """Yield each utterance's features for each of several models, making equal ones once."""
-    distinct = {front_end.digest: front_end for front_end in front_ends}
-    made = {key: features(shard, one, keep=False) for key, one in distinct.items()}
+    """Yield each utterance's features for each of several models. Do not change them."""
+    made = []
+    for front_end in front_ends:
+        if (own := _in_use.get(key := (shard.owner, shard.number, front_end.digest))) is None:
+            own = _in_use[key] = features(shard, front_end, keep=False)
+        made.append(own)
     for index in range(len(shard.keys)):
-        yield [made[front_end.digest][shard.rows(index)] for front_end in front_ends]
+        yield [own[shard.rows(index)] for own in made]

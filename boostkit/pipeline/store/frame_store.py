@@ -22,7 +22,8 @@ from boostkit.formats.kaldi.tables import parse_specifier, read_table
 from boostkit.formats.streams import Name, is_pipe, write_bytes
 from boostkit.options import Options, option
 from boostkit.pipeline.store.dataset import Dataset, Shard, script_files
-from boostkit.pipeline.store.model_dir import ModelDir, mismatch
+from boostkit.pipeline.store.model_dir import ModelDir
+from boostkit.pipeline.store.model_files import mismatch
 
 log = logging.getLogger(__name__)
 

@@ -14,7 +14,8 @@ from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
 from boostkit.lattices.trellis import Trellis, to_trellis
 from boostkit.pipeline.store.dataset import Dataset, Shard
-from boostkit.pipeline.store.model_dir import ModelDir, mismatch
+from boostkit.pipeline.store.model_dir import ModelDir
+from boostkit.pipeline.store.model_files import mismatch
 
 
 def unpack_archive(task: tuple[TransitionIds, Path, Path], archive: Path) -> list[tuple[str, str]]:

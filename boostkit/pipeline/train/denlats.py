@@ -23,8 +23,9 @@ from boostkit.pipeline.decode.decode_dir import DecodeOptions
 from boostkit.pipeline.decode.graph import GraphOptions, build_graph, lexicon_with
 from boostkit.pipeline.store.dataset import Dataset, data_files
 from boostkit.pipeline.store.job_output import join_parts
-from boostkit.pipeline.store.learners.interface import SUBSAMPLING_FILE, SpeakerInputs
+from boostkit.pipeline.store.learners.interface import SpeakerInputs
 from boostkit.pipeline.store.model_dir import ModelDir
+from boostkit.pipeline.store.model_files import SUBSAMPLING_FILE
 from boostkit.pipeline.train.held_out import HeldOut, held_out_learner
 
 log = logging.getLogger(__name__)

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.acoustic import ml
-from boostkit.acoustic.scoring import Scorer
+from boostkit.acoustic.scorer import Scorer
 from boostkit.acoustic.statistics import Entries, Moments, gaussian_moments
 from boostkit.errors import BoostkitError
 from boostkit.formats.kaldi.job_tables import job_files

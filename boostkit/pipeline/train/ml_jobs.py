@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.acoustic import alignments, statistics, transforms
-from boostkit.acoustic.scoring import Scorer
+from boostkit.acoustic.scorer import Scorer
 from boostkit.acoustic.statistics import Entries, Moments
 from boostkit.acoustic.tree_stats import Context, TreeStats, tree_stats
 from boostkit.arrays import Array, Doubles, Floats, Ints

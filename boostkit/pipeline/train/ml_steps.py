@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.acoustic import ml, transforms, tying
-from boostkit.acoustic.scoring import Scorer
+from boostkit.acoustic.scorer import Scorer
 from boostkit.acoustic.tree_building import Chance, build_tree, monophone_tree
 from boostkit.acoustic.tree_stats import Context, find_questions
 from boostkit.arrays import Doubles, Floats, offsets_of
@@ -30,7 +30,8 @@ from boostkit.pipeline.store.feature_settings import is_cepstral
 from boostkit.pipeline.store.frame_store import FrameStore, store_alignments, store_weights
 from boostkit.pipeline.store.job_output import join_parts, write_transforms
 from boostkit.pipeline.store.likelihood_scale import write_scale
-from boostkit.pipeline.store.model_dir import ModelDir, output_dim, write_front_end
+from boostkit.pipeline.store.model_dir import ModelDir
+from boostkit.pipeline.store.model_files import output_dim, write_front_end
 from boostkit.pipeline.train import ml_jobs
 from boostkit.pipeline.train.ml_jobs import Labels
 from boostkit.pipeline.train.ml_options import MlOptions, TreeOptions

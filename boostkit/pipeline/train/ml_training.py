@@ -17,7 +17,8 @@ from boostkit.pipeline.decode import forced_alignment
 from boostkit.pipeline.store.dataset import Dataset, data_files
 from boostkit.pipeline.store.feature_settings import is_cepstral
 from boostkit.pipeline.store.frame_store import table_inputs
-from boostkit.pipeline.store.model_dir import MODEL_FILES, ModelDir, read_transform, table_files
+from boostkit.pipeline.store.model_dir import MODEL_FILES, ModelDir, table_files
+from boostkit.pipeline.store.model_files import read_transform
 from boostkit.pipeline.train.ml_options import (
     CEPSTRAL_DIM,
     ENCODER_DELTAS,

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.acoustic import ebw
-from boostkit.acoustic.scoring import Scorer
+from boostkit.acoustic.scorer import Scorer
 from boostkit.acoustic.statistics import Entries, Moments, gaussian_moments
 from boostkit.arrays import Array, Doubles
 from boostkit.features.pipeline import FrontEnd

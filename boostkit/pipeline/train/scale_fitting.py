@@ -10,7 +10,8 @@ import zlib
 
 import numpy as np
 
-from boostkit.acoustic.scoring import Scorer, score_all
+from boostkit.acoustic.scorer import Scorer
+from boostkit.acoustic.scoring import score_all
 from boostkit.arrays import Doubles, owners
 from boostkit.formats.kaldi.model import Mixtures
 from boostkit.formats.text import encode

@@ -14,7 +14,8 @@ from scipy import sparse
 
 from boostkit.acoustic import posteriors
 from boostkit.acoustic.posteriors import Classifier
-from boostkit.acoustic.scoring import Scorer, score_pairs
+from boostkit.acoustic.scorer import Scorer
+from boostkit.acoustic.scoring import score_pairs
 from boostkit.arrays import Array, Doubles, Floats, Ints, owners
 from boostkit.boosting import adaboost, mislabels
 from boostkit.boosting.system_weights import shares

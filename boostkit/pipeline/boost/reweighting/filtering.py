@@ -21,9 +21,11 @@ from boostkit.jobs.stage import Stage
 from boostkit.options import Options, option
 from boostkit.pipeline.boost.planning import releases
 from boostkit.pipeline.boost.rounds import Member, Reweighting, Run, Sample, Verdict
-from boostkit.pipeline.decode.posterior_acoustics import Posteriors
+from boostkit.pipeline.decode.lattice_search import OneLearner
 from boostkit.pipeline.store.dataset import Dataset, Shard, data_files
 from boostkit.pipeline.store.frame_store import FrameStore, store_alignments
+from boostkit.pipeline.store.learners.interface import PosteriorLearner, SpeakerInputs
+from boostkit.pipeline.store.learners.joint import JointClassifier
 from boostkit.pipeline.store.model_dir import ModelDir, table_files
 from boostkit.pipeline.train.training_errors import recognise, training_graph
 
@@ -44,11 +46,13 @@ class FilterOptions(Options):
     seed: int = option(0, "seed of the first weights and of the order of the data", least=0)
 
 
-def frame_errors(task: tuple[Posteriors, FrameStore, Ints, Ints], shard: Shard) -> dict[str, float]:
+def frame_errors(
+    task: tuple[PosteriorLearner, FrameStore, Ints, Ints], shard: Shard
+) -> dict[str, float]:
     """Return each aligned utterance's share of frames whose likeliest output is not the label."""
-    acoustics, alignments, pdf_of, output_of = task
+    learner, alignments, pdf_of, output_of = task
     labels, errors = alignments.read(shard), {}
-    for index, table in enumerate(acoustics.log_posteriors(shard)):
+    for index, table in enumerate(learner.log_posteriors(shard)):
         if (own := labels[shard.rows(index)])[0]:
             wrong = output_of[table.argmax(axis=1)] != output_of[pdf_of[own]]
             errors[shard.keys[index]] = float(wrong.mean())
@@ -74,14 +78,15 @@ def _rank(run: Run, keys: list[str], nets: list[Path], stage: Stage) -> dict[str
     _write_subset(run.data, keys, stage.scratch / "data")
     lang, systems, source = LangDir(run.lang), list(map(ModelDir, nets)), ModelDir(run.ali)
     dataset = Dataset(stage.scratch / "data", run.jobs, lang, pieces=2)
-    front_ends = [system.front_end(dataset, run.transforms) for system in systems]
-    acoustics = Posteriors.of(systems, front_ends, np.ones(len(nets)) / len(nets), linear=False)
+    inputs, weights = SpeakerInputs(run.transforms), np.ones(len(nets)) / len(nets)
+    members = [system.kind.load_classifier(system, dataset, inputs) for system in systems]
+    learner = JointClassifier.of(systems[0], members, weights, summed=False)
     if run.method.form == "words":
         training_graph(dataset, lang, source, graph := stage.scratch / "HCLG.fst")
-        found = recognise(dataset, lang, source, acoustics, graph, stage, run.jobs)
+        found = recognise(dataset, lang, source, OneLearner(learner), graph, stage, run.jobs)
         return {key: one.errors / max(len(one.reference), 1) for key, one in found.items()}
     alignments = store_alignments(dataset, run.ali, source, stage.scratch / "ali")
-    task = acoustics, alignments, source.transitions.ids.pdf, systems[0].network.outputs
+    task = learner, alignments, source.transitions.ids.pdf, systems[0].network.outputs
     return run.jobs.run(frame_errors, task, dataset.shards, stage, "frame_errors")
 
 

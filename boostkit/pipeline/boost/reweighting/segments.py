@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.acoustic.alignments import phone_starts, phone_windows
-from boostkit.acoustic.scoring import Scorer
+from boostkit.acoustic.scorer import Scorer
 from boostkit.acoustic.tying import tied_states
 from boostkit.arrays import Bools, Doubles, Ints, Longs
 from boostkit.boosting import adaboost

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from boostkit.acoustic.scoring import Scorer
+from boostkit.acoustic.scorer import Scorer
 from boostkit.boosting import adaboost, expectation
 from boostkit.boosting.resampling import resample
 from boostkit.pipeline.boost.aligned_data import AlignedData

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from boostkit.acoustic import ml
-from boostkit.acoustic.scoring import Scorer
+from boostkit.acoustic.scorer import Scorer
 from boostkit.arrays import Array
 from boostkit.errors import BoostkitError
 from boostkit.formats.kaldi.model import Mixtures, Model

@@ -3,19 +3,16 @@
 import dataclasses
 from collections.abc import Collection, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
 from boostkit.arrays import Floats, Ints
+from boostkit.errors import BoostkitError
 from boostkit.options import Options, option, recast
 from boostkit.pipeline.store.dataset import Dataset, Shard
+from boostkit.pipeline.store.model_files import ModelFiles
 
-if TYPE_CHECKING:
-    from boostkit.pipeline.store.model_dir import ModelDir
-
-
-SUBSAMPLING_FILE = "frame_subsampling_factor"
 CHAIN_SCALE = 10.0
 """Kaldi's ``--post-decode-acwt``, which gives a chain model the LM weights of other models."""
 
@@ -84,6 +81,8 @@ class Learner:
     """Kinds that are known by a file of their own come before those known by ``final.mdl``."""
     TAKES_TRANSFORMS: ClassVar[bool] = False
     """Whether its features can be adapted by fMLLR."""
+    SHARES_SEARCH: ClassVar[bool] = False
+    """Whether it can be a member of a sum or product of learners."""
     LM_WEIGHT: ClassVar[float | None] = None
     """At which it votes in an ensemble that has not been tuned, if not at that of mixtures."""
 
@@ -99,27 +98,39 @@ class Learner:
         return 0.0
 
     @classmethod
-    def holds(cls, system: "ModelDir") -> bool:
+    def holds(cls, system: ModelFiles) -> bool:
         """Tell whether a model directory is of this kind."""
         raise NotImplementedError
 
     @classmethod
-    def load(cls, system: "ModelDir", dataset: Dataset, inputs: SpeakerInputs) -> "Learner":
+    def load(cls, system: ModelFiles, dataset: Dataset, inputs: SpeakerInputs) -> "Learner":
         """Read the model, and check that it can score the data set."""
         raise NotImplementedError
 
     @classmethod
-    def input_files(cls, system: "ModelDir", data: Path, inputs: SpeakerInputs) -> list[Path]:
+    def load_classifier(
+        cls, system: ModelFiles, dataset: Dataset, inputs: SpeakerInputs
+    ) -> "PosteriorLearner":
+        """Like ``load``, for a kind that can also give posteriors."""
+        raise BoostkitError(f"{system.path} holds {cls.NOUN}, which gives no posteriors.")
+
+    @classmethod
+    def input_dim(cls, system: ModelFiles) -> int | None:
+        """Return the dimension that the model's front end must give, if that can be told."""
+        return None
+
+    @classmethod
+    def input_files(cls, system: ModelFiles, data: Path, inputs: SpeakerInputs) -> list[Path]:
         """List what its scores of one data directory depend on, besides features and model."""
         return []
 
     @classmethod
-    def options_used(cls, system: "ModelDir") -> Collection[str]:
+    def options_used(cls, system: ModelFiles) -> Collection[str]:
         """Name the fields of ``Nnet3Options`` that it obeys."""
         return ()
 
     @classmethod
-    def is_chain(cls, system: "ModelDir") -> bool:
+    def is_chain(cls, system: ModelFiles) -> bool:
         """Tell whether the model was trained to be searched at an acoustic scale of 1."""
         return False
 
@@ -131,6 +142,24 @@ class Learner:
         """Yield each utterance's scores. A kind that can score single pdfs faster redefines it."""
         for table in self.log_likelihoods(shard):
             yield _Table(scaled(np.ascontiguousarray(table, np.float32), self.scale))
+
+
+@dataclasses.dataclass(frozen=True, eq=False)
+class PosteriorLearner(Learner):
+    """A learner whose likelihoods are posteriors, divided by the priors."""
+
+    def log_priors(self) -> Floats:
+        """Return that of each pdf."""
+        raise NotImplementedError
+
+    def log_posteriors(self, shard: Shard) -> Iterator[Floats]:
+        """Yield each utterance's (frames, pdfs)."""
+        raise NotImplementedError
+
+    def log_likelihoods(self, shard: Shard) -> Iterator[Floats]:
+        """Divide by the priors."""
+        log_priors = self.log_priors()
+        return (table - log_priors for table in self.log_posteriors(shard))
 
 
 def scaled(scores: Floats, scale: float) -> Floats:

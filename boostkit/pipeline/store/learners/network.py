@@ -2,7 +2,6 @@
 
 import dataclasses
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,10 +11,8 @@ from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.own.network import NAME, Network
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset, Shard
-from boostkit.pipeline.store.learners.interface import Learner, SpeakerInputs
-
-if TYPE_CHECKING:
-    from boostkit.pipeline.store.model_dir import ModelDir
+from boostkit.pipeline.store.learners.interface import PosteriorLearner, SpeakerInputs
+from boostkit.pipeline.store.model_files import ModelFiles
 
 NETWORK_SCALE = 1.6
 """Unscaled, a network's best LM weight is near 9, and that of mixtures is 15."""
@@ -30,12 +27,12 @@ def running_of(network: Network) -> recurrent.Running | time_delay.Running:
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
-class NetworkLearner(Learner):
+class NetworkLearner(PosteriorLearner):
     """Posteriors, divided by the priors."""
 
     NOUN = "a network"
     FILES = (NAME,)
-    TAKES_TRANSFORMS = True
+    TAKES_TRANSFORMS = SHARES_SEARCH = True
 
     network: Network
     front_end: FrontEnd
@@ -47,23 +44,37 @@ class NetworkLearner(Learner):
         return 0.0 if self.network.is_recurrent else 0.08
 
     @classmethod
-    def holds(cls, system: "ModelDir") -> bool:
+    def holds(cls, system: ModelFiles) -> bool:
         """Look for the network's file."""
         return (system.path / NAME).exists()
 
     @classmethod
-    def load(cls, system: "ModelDir", dataset: Dataset, inputs: SpeakerInputs) -> "NetworkLearner":
+    def load(cls, system: ModelFiles, dataset: Dataset, inputs: SpeakerInputs) -> "NetworkLearner":
         """Read the network."""
         return cls(system.network, system.front_end(dataset, inputs.transform_dir))
 
-    def log_likelihoods(self, shard: Shard) -> Iterator[Floats]:
+    load_classifier = load
+
+    @classmethod
+    def input_dim(cls, system: ModelFiles) -> int:
+        """Return the width of its input."""
+        return len(system.network.mean)
+
+    def log_priors(self) -> Floats:
+        """Return that of each pdf's output."""
+        return self.network.log_priors[self.network.outputs]
+
+    def log_posteriors(self, shard: Shard) -> Iterator[Floats]:
         """Run the network on each utterance."""
-        network = self.network
-        running, log_priors = running_of(network), network.log_priors[network.outputs]
-        chance = np.float32(-np.log(len(network.log_priors)))
+        running = running_of(self.network)
         for (features,) in feature_cache.by_utterance(shard, [self.front_end]):
-            table = running.log_posteriors(features)
-            if not network.is_recurrent:
+            yield running.log_posteriors(features)
+
+    def log_likelihoods(self, shard: Shard) -> Iterator[Floats]:
+        """Divide by the priors."""
+        chance, log_priors = np.float32(-np.log(len(self.network.log_priors))), self.log_priors()
+        for table in self.log_posteriors(shard):
+            if not self.network.is_recurrent:
                 table += _STEEPER * np.minimum(table - chance, 0)
             yield table - log_priors
 

@@ -6,7 +6,7 @@ import shlex
 import tempfile
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,14 +26,11 @@ from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset, Shard, script_files
 from boostkit.pipeline.store.learners.interface import (
     CHAIN_SCALE,
-    SUBSAMPLING_FILE,
     Learner,
     Nnet3Options,
     SpeakerInputs,
 )
-
-if TYPE_CHECKING:
-    from boostkit.pipeline.store.model_dir import ModelDir
+from boostkit.pipeline.store.model_files import SUBSAMPLING_FILE, ModelFiles
 
 _IVECTORS = "online_ivector_dir"
 _EXTRACTOR_ID = "final.ie.id"
@@ -47,7 +44,7 @@ def _read_facts(path: Path, version: tuple[int, ...]) -> dict[str, Any]:
     return facts
 
 
-def _facts(system: "ModelDir") -> dict[str, Any]:
+def _facts(system: ModelFiles) -> dict[str, Any]:
     """Return the network's inputs and its number of priors."""
     status = system.model_path.stat()
     return _read_facts(system.model_path, (status.st_ino, status.st_size, status.st_mtime_ns))
@@ -76,7 +73,7 @@ class _Ivectors(NamedTuple):
     period: int
 
     @staticmethod
-    def read(system: "ModelDir", dataset: Dataset, directory: Path | None) -> "_Ivectors":
+    def read(system: ModelFiles, dataset: Dataset, directory: Path | None) -> "_Ivectors":
         if directory is None:
             raise BoostkitError(
                 f"{system.model_path} takes i-vectors. Give --online-ivector-dir, the directory "
@@ -102,7 +99,7 @@ class _Ivectors(NamedTuple):
         return _Ivectors(script, used, period)
 
 
-def _cmvn(system: "ModelDir") -> CmvnOptions:
+def _cmvn(system: ModelFiles) -> CmvnOptions:
     """Without the file, Kaldi's nnet3 scripts normalise nothing. An empty one means the mean."""
     if not (path := system.path / "cmvn_opts").exists():
         return CmvnOptions(norm_means=False)
@@ -128,7 +125,7 @@ class Nnet3Learner(Learner):
     ivectors: _Ivectors | None
 
     @classmethod
-    def holds(cls, system: "ModelDir") -> bool:
+    def holds(cls, system: ModelFiles) -> bool:
         """See what follows the transitions in the model's file."""
         try:
             with open_reader(system.model_path) as reader:
@@ -138,24 +135,24 @@ class Nnet3Learner(Learner):
             return False
 
     @classmethod
-    def is_chain(cls, system: "ModelDir") -> bool:
+    def is_chain(cls, system: ModelFiles) -> bool:
         """Chain training leaves no priors, and records its frame rate or has its own topology."""
         marked = (system.path / SUBSAMPLING_FILE).exists() or system.subsampling > 1
         return not _facts(system)["priors"] and (marked or not system.transitions.topology.is_plain)
 
     @classmethod
-    def options_used(cls, system: "ModelDir") -> Collection[str]:
+    def options_used(cls, system: ModelFiles) -> Collection[str]:
         """Name them all, but i-vectors only for a network with such an input."""
         unused = set() if "ivector" in _facts(system)["inputs"] else {_IVECTORS}
         return vars(Nnet3Options()).keys() - unused
 
     @classmethod
-    def input_files(cls, system: "ModelDir", data: Path, inputs: SpeakerInputs) -> list[Path]:
+    def input_files(cls, system: ModelFiles, data: Path, inputs: SpeakerInputs) -> list[Path]:
         """List the i-vectors."""
         return ivector_files(inputs.nnet3.online_ivector_dir)
 
     @classmethod
-    def load(cls, system: "ModelDir", dataset: Dataset, inputs: SpeakerInputs) -> "Nnet3Learner":
+    def load(cls, system: ModelFiles, dataset: Dataset, inputs: SpeakerInputs) -> "Nnet3Learner":
         """Find Kaldi's programs, and check the features and i-vectors against the network."""
         purpose, dims = f"to run the nnet3 model in {system.path}", _facts(system)["inputs"]
         compute = [find_program("nnet3-compute", purpose), "--use-gpu=no", "--use-priors=true"]

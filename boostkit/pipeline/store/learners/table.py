@@ -3,7 +3,6 @@
 import dataclasses
 from collections.abc import Iterator
 from pathlib import Path
-from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -12,21 +11,14 @@ from boostkit.errors import BoostkitError, some
 from boostkit.formats.kaldi.scp import EntryReader
 from boostkit.formats.text import read_keyed
 from boostkit.pipeline.store.dataset import Dataset, Shard, script_files
-from boostkit.pipeline.store.learners.interface import (
-    CHAIN_SCALE,
-    SUBSAMPLING_FILE,
-    Learner,
-    SpeakerInputs,
-)
-
-if TYPE_CHECKING:
-    from boostkit.pipeline.store.model_dir import ModelDir
+from boostkit.pipeline.store.learners.interface import CHAIN_SCALE, Learner, SpeakerInputs
+from boostkit.pipeline.store.model_files import SUBSAMPLING_FILE, ModelFiles
 
 _SLACK = 2  # toolkits differ in what they do at an utterance's ends
 _FLOOR = -1e4  # stands for the log of zero, which would make every path's cost infinite
 
 
-def _script(system: "ModelDir", data: Path) -> Path:
+def _script(system: ModelFiles, data: Path) -> Path:
     own = system.path / f"loglikes.{data.resolve().name}.scp"
     return own if own.exists() else system.path / "loglikes.scp"
 
@@ -44,22 +36,22 @@ class TableLearner(Learner):
     pdfs: int
 
     @classmethod
-    def holds(cls, system: "ModelDir") -> bool:
+    def holds(cls, system: ModelFiles) -> bool:
         """Look for a table."""
         return any(system.path.glob("loglikes*.scp")) or (system.path / "loglikes.ark").exists()
 
     @classmethod
-    def is_chain(cls, system: "ModelDir") -> bool:
+    def is_chain(cls, system: ModelFiles) -> bool:
         """Go by the topology."""
         return not system.transitions.topology.is_plain
 
     @classmethod
-    def input_files(cls, system: "ModelDir", data: Path, inputs: SpeakerInputs) -> list[Path]:
+    def input_files(cls, system: ModelFiles, data: Path, inputs: SpeakerInputs) -> list[Path]:
         """List the data's table and its archives."""
         return script_files(_script(system, data))
 
     @classmethod
-    def load(cls, system: "ModelDir", dataset: Dataset, inputs: SpeakerInputs) -> "TableLearner":
+    def load(cls, system: ModelFiles, dataset: Dataset, inputs: SpeakerInputs) -> "TableLearner":
         """Read the list of entries, which must cover the data."""
         script = _script(system, dataset.path)
         entries = read_keyed(script) if script.exists() else {}
