@@ -283,3 +283,27 @@ def test_python_takes_none_a_folder_and_earlier_results(own_ensemble, tmp_path):
         boostkit.transcribe(own, own / "conf")
     with pytest.raises(boostkit.BoostkitError, match="--beam"):
         boostkit.transcribe(own, folder, beam="wide")
+
+
+@pytest.mark.parametrize(
+    ("pattern", "kept_lines", "has_stamps"),
+    [
+        ("language/*/words.txt", 0, False),
+        ("language/*/words.txt", 3, False),
+        ("language/*/words.txt", 3, True),
+        ("1/final.mat", None, True),
+    ],
+)
+def test_a_damaged_ensemble_is_named_by_its_own_file(
+    own_ensemble, tmp_path, cli, pattern, kept_lines, has_stamps
+):
+    record(audio := tmp_path / "a.wav")
+    ignored = None if has_stamps else shutil.ignore_patterns(".*")
+    own = shutil.copytree(own_ensemble, tmp_path / "own", ignore=ignored)
+    (path,) = own.glob(pattern)
+    if kept_lines is None:
+        path.unlink()
+    else:
+        write(path, path.read_text().splitlines()[:kept_lines] or ["not a table"])
+    status, _, err = cli("transcribe", own, audio)
+    assert status == 1 and str(path) in err and ".boostkit-" not in err, err

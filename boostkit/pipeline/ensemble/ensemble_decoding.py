@@ -32,6 +32,7 @@ from boostkit.pipeline.combine.combination import CombinationOptions
 from boostkit.pipeline.combine.combine_lattices import combine_lattices
 from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, nbest_rover
 from boostkit.pipeline.decode.decode_dir import GuidedOptions
+from boostkit.pipeline.ensemble.damage import naming_damage
 from boostkit.pipeline.prepare.rescoring_model import source_files
 from boostkit.pipeline.store.dataset import script_files
 from boostkit.pipeline.store.model_dir import ModelDir
@@ -224,6 +225,6 @@ def decode_ensemble(
     given = exp, ensemble.kind, lang, data, out, search, jobs, entries
     learners = LearnerDecoding(*given, rescore=options.rescore)
     work = EnsembleDecoding(learners, out, str(options.combine), voting, alone)
-    with locked(out):
+    with locked(out), naming_damage([lang, *(one.system.path for one in entries)], out):
         work.run()
     return work

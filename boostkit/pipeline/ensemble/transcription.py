@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import math
+import re
 import tempfile
 from collections import deque
 from collections.abc import Generator, Iterator, Sequence
@@ -114,7 +115,13 @@ def work_folder(jobs: Jobs) -> Iterator[Path]:
     """Give a temporary folder that the jobs can see, and show only warnings meanwhile."""
     work = Path(tempfile.mkdtemp(prefix=".boostkit-", dir=Path.cwd() if jobs.cmd else None))
     with transient(work), quietly():
-        yield work
+        try:
+            yield work
+        except BoostkitError as error:  # nobody can look at the folder any more
+            message = str(error).replace(str(work / "data"), "the recordings")
+            lattices = re.escape(str(work / "out")) + r"/\S*lat\.\d+\.gz: key \S+"
+            error.args = (re.sub(lattices, "a lattice", message),)
+            raise
 
 
 def listed_audio(paths: Sequence[Path]) -> tuple[list[Path], list[BoostkitError]]:
