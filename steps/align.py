@@ -17,30 +17,34 @@ Example:
   boostkit align mine/exp/frame-anyboost recordings aligned
 """
 
+import contextlib
 import dataclasses
 import logging
 import sys
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from boostkit.cli import run
-from boostkit.errors import BoostkitError
+from boostkit.errors import BoostkitError, some
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.own import orthography
 from boostkit.formats.own.ensemble import ADAPTER, read_ensemble
-from boostkit.formats.text import write_lines
 from boostkit.jobs import codec
 from boostkit.jobs.executors import Jobs
+from boostkit.jobs.kinds import refuse_unwritable
 from boostkit.jobs.stage import Stage, portable
 from boostkit.options import option
 from boostkit.pipeline.align import output
+from boostkit.pipeline.align.out_folder import left_over, refuse_mixing
 from boostkit.pipeline.align.passages import passages_of
 from boostkit.pipeline.align.word_times import DOUBTFUL, Aligned, Aligner, align_passages
-from boostkit.pipeline.ensemble.output_names import output_names
+from boostkit.pipeline.ensemble.output_names import ctm_names, output_names
 from boostkit.pipeline.ensemble.transcription import AudioOptions
 from boostkit.pipeline.prepare.extraction import files_named
 from boostkit.pipeline.prepare.feature_sets import set_directory
+from boostkit.pipeline.prepare.own.folder import ALIGN_STAGE
 from boostkit.pipeline.prepare.own.language import spell, speller_of
 from boostkit.pipeline.prepare.own.listing import (
     Item,
@@ -54,6 +58,8 @@ from boostkit.pipeline.store.model_dir import ModelDir
 
 TASK = "Start"
 
+_SUMMARY = ".summary.npz"
+
 log = logging.getLogger("boostkit.steps.align")
 
 
@@ -61,7 +67,9 @@ log = logging.getLogger("boostkit.steps.align")
 class AlignOptions(ListingOptions, AudioOptions):
     """How the corpus is read, and what is written."""
 
-    format: str = option("textgrid", "what to write for each recording", choices=output.FORMATS)
+    format: str = option(
+        "textgrid", "what to write for each recording", choices=tuple(output.SUFFIXES)
+    )
 
 
 class Alignment(NamedTuple):
@@ -79,6 +87,8 @@ class Alignment(NamedTuple):
     unexplained_seconds: float
     problems: list[str]
     """What could not be read."""
+    outdated: Sequence[Path] = ()
+    """What earlier runs wrote into the directory, and this one did not."""
 
 
 def aligner_of(exp: Path, options: AlignOptions) -> Aligner:
@@ -126,20 +136,17 @@ def write(
     for result in results:
         recordings.setdefault(names[result.passage.items[0].audio], []).append(result)
     files, scores, gaps = [], [], []
-    for name, own in recordings.items():
+    for (name, own), key in zip(recordings.items(), ctm_names(list(recordings)), strict=True):
         if words := output.spoken_words(own):
-            files.append(output.write_recording(folder, name, form, own))
+            files.append(output.write_recording(folder, name, key, form, own))
         scores += [(word.score, str(name), word.start, word.end, word.word) for word, _ in words]
         gaps += [(name, gap) for result in own for gap in sorted(output.gaps(result))]
-    rows = [
-        f"{n}\t{a:.3f}\t{b:.3f}\t{word}\t{score:.3f}" for score, n, a, b, word in sorted(scores)
-    ]
-    write_lines(folder / "scores.tsv", ["recording\tstart\tend\tword\tscore", *rows])
-    rows = [
-        f"{n}\t{g.start:.3f}\t{g.end:.3f}\t{' '.join(g.what.split())}\t{g.words}" for n, g in gaps
-    ]
-    rows += [f"\t\t\t{what}: {case}\t" for what, cases in problems.items() for case in cases]
-    write_lines(folder / "unaligned.tsv", ["recording\tstart\tend\tproblem\twords", *rows])
+    times = "recording", "start", "end"
+    ranked = [(name, float(a), float(b), word, score) for score, name, a, b, word in sorted(scores)]
+    output.write_tsv(folder / output.SCORES, [(*times, "word", "score"), *ranked])
+    missed = [(n, float(g.start), float(g.end), " ".join(g.what.split()), g.words) for n, g in gaps]
+    unread = [("", "", "", f"{what}: {one}", "") for what in problems for one in problems[what]]
+    output.write_tsv(folder / output.UNALIGNED, [(*times, "problem", "words"), *missed, *unread])
     for failure in dict.fromkeys(result.failure for result in results if result.failure):
         problems.add("Audio that cannot be used", failure)
     return Alignment(
@@ -148,6 +155,15 @@ def write(
         round(sum(gap.end - gap.start for _, gap in gaps if not gap.words), 1),
         list(problems.lines()),
     )
+
+
+def outdated_files(out: Path, done: Alignment, form: str) -> list[Path]:
+    """List the files of earlier runs that ``done`` does not replace."""
+    known: Sequence[Path] = ()
+    with contextlib.suppress(BoostkitError, OSError):
+        known = Alignment(out, *codec.load(out / _SUMMARY)).outdated
+    new = output.files_of((path.with_suffix("") for path in done.files), form)
+    return left_over(out, known, {*new, Path(_SUMMARY)})
 
 
 def main(
@@ -164,20 +180,26 @@ def main(
     if not (items := [item for item in items if words[item.key]]):
         raise BoostkitError("\n".join([f"{corpus} has nothing to align.", *problems.lines(5)]))
 
+    names = recording_names(corpus, items)
+    refuse_unwritable(out, files := output.files_of(names.values(), options.format))
+    refuse_mixing(corpus, items, out, files)
+
     inputs = [*aligner.system.files, *sorted(aligner.trained_on.glob("conf/*"))]
     inputs += [lang.path / "words.txt", lang.path / "phones/align_lexicon.txt"]
     inputs += lang.path.glob(orthography.FILE_NAME)
     versions = file_versions(files_named(item.audio for item in items))
     settings = items, versions, list(problems.lines()), portable(options)
-    with Stage(out, "align_corpus", inputs, settings, kind="results") as stage:
+    with Stage(out, ALIGN_STAGE, inputs, settings, kind="results") as stage:
         if not stage.done:
             passages = passages_of(items, words)
             results = align_passages(passages, aligner, options.channel, stage, jobs)
-            done = write(
-                results, recording_names(corpus, items), options.format, stage.output, problems
-            )
-            codec.save(stage.output / ".summary.npz", tuple(done[1:]))
-    return Alignment(out, *codec.load(out / ".summary.npz"))
+            done = write(results, names, options.format, stage.output, problems)
+            done = done._replace(outdated=outdated_files(out, done, options.format))
+            codec.save(stage.output / _SUMMARY, tuple(done[1:]))
+    result = Alignment(out, *codec.load(out / _SUMMARY))
+    if outdated := [str(name) for name in result.outdated if (out / name).exists()]:
+        log.warning("%s also holds files of an earlier run: %s.", out, some(outdated))
+    return result
 
 
 def print_result(result: Alignment) -> int:

@@ -12,6 +12,8 @@ from praatio import textgrid
 from spoken_corpus import RATE, long_recording, speak
 from tiny_corpus import LEXICON, write
 
+from boostkit.formats.annotations.textgrid import write_textgrid
+from boostkit.formats.annotations.tiers import Interval, Tier
 from boostkit.pipeline.align.anchors import chunks
 
 
@@ -85,6 +87,73 @@ def test_bad_files_are_listed_and_a_users_textgrid_is_kept(own_ensemble, tmp_pat
     assert status == 1 and "broken.wav" in err and "BAD" in (tmp_path / "good.TextGrid").read_text()
     assert {"broken", "short"} <= {row["recording"] for row in rows(tmp_path / "unaligned.tsv")}
     assert [p.read_text() for p in tmp_path.glob(".backup/*/good.TextGrid")] == ["my own work\n"]
+
+
+@pytest.fixture
+def grids(tmp_path):
+    """A folder with a recording whose transcript is a TextGrid."""
+    record(audio := tmp_path / "g/a.wav", ["BAD", "DO"])
+    audio.with_suffix(".txt").unlink()
+    seconds = soundfile.info(audio).duration
+    write_textgrid(
+        audio.with_suffix(".TextGrid"), [Tier("ann", [Interval(0, seconds, "BAD DO")])], seconds
+    )
+    return audio.parent
+
+
+@pytest.mark.parametrize("form", ["textgrid", "json"])
+@pytest.mark.parametrize(
+    ("corpus", "out"),
+    [("g", "g"), ("g", "link"), ("g/a.wav", "g"), ("g/a.TextGrid", "g"), (".", "g"), (".", ".")],
+)
+def test_output_among_annotated_transcripts_is_refused(own_ensemble, grids, cli, form, corpus, out):
+    if out == "link":
+        (grids.parent / out).symlink_to("g")
+    before = {path: path.read_bytes() for path in grids.iterdir()}
+    given = own_ensemble, grids.parent / corpus, grids.parent / out
+    status, _, err = cli("align", "--format", form, *given)
+    assert status == 1 and "a.TextGrid is a transcript" in err
+    assert {path: path.read_bytes() for path in grids.iterdir()} == before
+
+
+def test_a_manifest_may_lie_beside_the_output_but_is_never_replaced(own_ensemble, grids, cli):
+    for name, status in (("scores.tsv", 1), ("list.tsv", 0)):
+        write(manifest := grids.parent / name, ["audio\ttext", "g/a.wav\tBAD DO"])
+        assert cli("align", own_ensemble, manifest, grids.parent).status == status
+
+
+def test_output_in_a_folder_of_the_corpus_is_not_read_as_part_of_it(own_ensemble, grids, cli):
+    first, again = (cli("align", own_ensemble, grids, grids / "aligned") for _ in range(2))
+    assert (again.status, again.out) == (0, first.out)
+    assert "is up to date" in again.err and "warning" not in again.err
+
+
+def test_an_unusable_folder_is_refused(own_ensemble, grids, cli):
+    status, _, err = cli("align", own_ensemble, grids, grids / "a.wav/out")
+    assert status == 1 and "a.wav is not a folder" in err
+
+
+def test_files_of_earlier_runs_are_named_until_they_are_gone(own_ensemble, tmp_path, cli):
+    def named(name, form):
+        record(audio := tmp_path / f"in/{name}.wav", ["DO"])
+        err = cli("align", "--format", form, own_ensemble, audio, tmp_path / "out").err
+        return err.partition("earlier run: ")[2].strip(".\n")
+
+    assert named("a", "ctm") == ""
+    assert named("b", "json") == "a.ctm, a.phones"
+    assert named("c", "json") == "a.ctm, a.phones, b.json"
+    (tmp_path / "out/b.json").unlink()
+    assert named("a", "ctm") == "c.json"
+
+
+def test_odd_names_stay_apart_in_ctm_files_and_whole_in_tables(own_ensemble, tmp_path, cli):
+    names = ["x y", "x_y", '"quoted', "tab\there"]
+    for name in names:
+        record(tmp_path / f"in/{name}.wav", ["DO"])
+    cli("align", "--format", "ctm", own_ensemble, tmp_path / "in", out := tmp_path / "out")
+    assert len({path.read_text().split()[0] for path in out.glob("*.ctm")}) == len(names)
+    scored = {row["recording"]: row["word"] for row in rows(out / "scores.tsv")}
+    assert scored == dict.fromkeys(names, "DO")
 
 
 @pytest.mark.parametrize("seed", range(30))

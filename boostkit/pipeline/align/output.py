@@ -1,19 +1,23 @@
 """Writing aligned recordings, and the lists of what deserves a second look."""
 
+import csv
+import io
 import itertools
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from boostkit.formats.annotations.textgrid import write_textgrid
 from boostkit.formats.annotations.tiers import Interval, Tier
-from boostkit.formats.text import write_lines
+from boostkit.formats.streams import write_bytes
+from boostkit.formats.text import encode, write_lines
 from boostkit.pipeline.align.word_times import Aligned, AlignedWord
 from boostkit.pipeline.ensemble.output_names import ctm_name
 from boostkit.spelling.scripts import joined
 
-FORMATS = ("textgrid", "ctm", "json")
+SUFFIXES = {"textgrid": (".TextGrid",), "ctm": (".ctm", ".phones"), "json": (".json",)}
+SCORES, UNALIGNED = Path("scores.tsv"), Path("unaligned.tsv")
 
 
 class Gap(NamedTuple):
@@ -72,8 +76,27 @@ def _tiers(words: list[tuple[AlignedWord, str]]) -> list[Tier]:
     return tiers
 
 
-def write_recording(folder: Path, name: Path, form: str, results: Sequence[Aligned]) -> Path:
-    """Write the passages of one recording, and return the file's name below ``folder``."""
+def files_of(names: Iterable[Path], form: str) -> list[Path]:
+    """Name all that is written for some recordings."""
+    own = [Path(f"{name}{suffix}") for name in names for suffix in SUFFIXES[form]]
+    return [*own, SCORES, UNALIGNED]
+
+
+def write_tsv(path: Path, rows: Iterable[Iterable[object]]) -> None:
+    """Quote fields as spreadsheets expect, and give numbers three decimals."""
+    text = io.StringIO()
+    fields = ([f"{x:.3f}" if isinstance(x, float) else x for x in row] for row in rows)
+    csv.writer(text, "excel-tab", lineterminator="\n").writerows(fields)
+    write_bytes(path, encode(text.getvalue()))
+
+
+def write_recording(
+    folder: Path, name: Path, key: str, form: str, results: Sequence[Aligned]
+) -> Path:
+    """Write the passages of one recording, and return the file's name below ``folder``.
+
+    ``key`` is the recording's name inside a CTM file.
+    """
     words = spoken_words(results)
     if form == "textgrid":
         write_textgrid(folder / f"{name}.TextGrid", _tiers(words), results[0].seconds)
@@ -91,7 +114,7 @@ def write_recording(folder: Path, name: Path, form: str, results: Sequence[Align
         return Path(f"{name}.json")
 
     def line(start: float, end: float, text: str) -> str:
-        return f"{ctm_name(name)} 1 {start:.3f} {end - start:.3f} {ctm_name(text)}"
+        return f"{key} 1 {start:.3f} {end - start:.3f} {ctm_name(text)}"
 
     lines = (f"{line(word.start, word.end, word.word)} {word.score:.3f}" for word, _ in words)
     write_lines(folder / f"{name}.ctm", lines)

@@ -9,6 +9,7 @@ from boostkit.errors import BoostkitError, some
 from boostkit.formats import digests
 from boostkit.formats.annotations.tiers import Interval, Tier, seconds_inside
 from boostkit.formats.corpus.audio import SUFFIXES, audio_files, without_repeated_video
+from boostkit.formats.own.stamp import stamp_file
 from boostkit.pipeline.prepare.own.annotations import PLAIN, SUBTITLES, TIERED, read_speech
 from boostkit.pipeline.prepare.own.items import NO_TEXT, Item, Problems, RoughItem, scp_entry
 from boostkit.pipeline.prepare.own.pairing import TRANSCRIPTS, Pair, pair_up
@@ -17,6 +18,7 @@ from boostkit.pipeline.prepare.own.speakers import key_part
 log = logging.getLogger(__name__)
 
 UNCLEAR = "Files in which several tiers could be the transcript. Choose with --tiers"
+ALIGN_STAGE = "align_corpus"
 
 _NUMBERED_VOICE = re.compile(r"(speaker|spk)[ _-]?(\d+|[a-z])", re.I)
 _MOST_NAMED = 100
@@ -35,15 +37,22 @@ def _content(items: list[Item]) -> tuple[tuple[float, float, str], ...]:
     return tuple(Interval(item.start, item.end, item.text) for item in items)
 
 
+def _is_output(path: Path, corpus: Path) -> bool:
+    """Tell whether a file lies in a folder of the corpus that ``align`` has written."""
+    below = (folder for folder in path.parents if corpus in folder.parents)
+    return any(stamp_file(folder, ALIGN_STAGE).exists() for folder in below)
+
+
 class Folder:
     """A folder, or one recording or file of tiers."""
 
     def __init__(self, corpus: Path) -> None:
         files = audio_files(corpus, (*SUFFIXES, *TRANSCRIPTS)) if corpus.is_dir() else [corpus]
         recordings = without_repeated_video([p for p in files if p.suffix.lower() in SUFFIXES])
+        homes = {path.parent for path in recordings}
+        files = [path for path in files if path.parent in homes or not _is_output(path, corpus)]
         tiered = [path for path in files if path.suffix.lower() in TIERED]
         self.pairs, self._alone, self._lost = pair_up(recordings, tiered)
-        homes = {path.parent for path in recordings}
         self._transcripts = {
             path for path in files if path.suffix.lower() in TRANSCRIPTS and path.parent in homes
         }.union(tiered)
