@@ -6,15 +6,16 @@ BOUNDARIES = {"": "nonword", "_B": "begin", "_E": "end", "_I": "internal", "_S":
 """The suffix for each place in a word. Only silence phones also occur outside words."""
 
 
-def mark_positions(phones: Sequence[str]) -> list[str]:
-    """Add to each phone of a word the suffix for its place.
+def mark_positions(phones: Sequence[str], before: bool = False, after: bool = False) -> list[str]:
+    """Add to each phone the suffix for its place in a word, which may go on before or after them.
 
-    >>> mark_positions(["K", "AE", "T"]), mark_positions(["AY"])
-    (['K_B', 'AE_I', 'T_E'], ['AY_S'])
+    >>> mark_positions(["K", "AE", "T"]), mark_positions(["AY"]), mark_positions(["Z"], before=True)
+    (['K_B', 'AE_I', 'T_E'], ['AY_S'], ['Z_E'])
     """
     if len(phones) == 1:
-        return [phones[0] + "_S"]
-    return [phones[0] + "_B", *[phone + "_I" for phone in phones[1:-1]], phones[-1] + "_E"]
+        return [phones[0] + ("_S", "_B", "_E", "_I")[2 * before + after]]
+    first, last = "_I" if before else "_B", "_I" if after else "_E"
+    return [phones[0] + first, *[phone + "_I" for phone in phones[1:-1]], phones[-1] + last]
 
 
 def _entry(phones: Iterable[int], successors: Sequence[range], states: int) -> list[str]:

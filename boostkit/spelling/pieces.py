@@ -1,13 +1,17 @@
 """Cutting words into pieces, each of which has its share of the word's phones."""
 
+import functools
 import io
 import itertools
 import unicodedata
 from collections import Counter, defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 from boostkit.formats.corpus.lexicon import Entry
 from boostkit.spelling.letter_alignment import align_letters
+from boostkit.spelling.orthography import Orthography
+from boostkit.spelling.pronouncing import is_spelt_out
+from boostkit.spelling.scripts import has_dotless_i
 
 Cuts = dict[int, int]
 """Where a word may be cut, with its ends: the phones before each such place in its spelling."""
@@ -18,26 +22,22 @@ _FIRST_CODE = 0x20000  # SentencePiece sees each letter as one character from he
 
 def _letter_starts(word: str) -> list[int]:
     """Return where each letter begins, counting its accents as part of it, and the word's end."""
-    marks = ("Mn", "Mc", "Me", "Cf")
-    return [n for n, c in enumerate(word) if not n or unicodedata.category(c) not in marks] + [
-        len(word)
-    ]
+    joins = (unicodedata.combining(c) or unicodedata.category(c) == "Cf" for c in word)
+    return [*(n for n, is_joined in enumerate(joins) if not (n and is_joined)), len(word)]
 
 
-def _spelt_cuts(entry: Entry) -> Cuts | None:
-    """Cut a word whose phones are named as its letters, or as groups of them.
+def _spelt_cuts(entry: Entry, phones_of: Callable[[str], tuple[str, ...]]) -> Cuts:
+    """Cut a word wherever its two parts, read alone, have its phones. That keeps groups whole.
 
-    >>> _spelt_cuts(Entry("Ng'a", ("ng", "a")))
-    {0: 0, 3: 1, 4: 2}
+    >>> _spelt_cuts(Entry("nga2", ("ng", "a2")), Orthography(groups=("ng",), tones="2").phones)
+    {0: 0, 2: 1, 4: 2}
     """
-    word, cuts, end = "".join(c.lower()[0] for c in entry.word), {0: 0}, 0
-    for number, phone in enumerate(entry.phones):
-        if (start := word.find(phone, end)) < 0:
-            return None
-        if number and start in _letter_starts(word):
-            cuts[start] = number
-        end = start + len(phone)
-    return cuts | {len(word): len(entry.phones)}
+    word, places = entry.word, {0: 0}
+    for at in _letter_starts(word)[1:-1]:
+        before, after = phones_of(word[:at]), phones_of(word[at:])
+        if before and after and before + after == entry.phones:
+            places[len(before)] = at  # the last such, so a silent mark stays with what it follows
+    return {at: count for count, at in places.items()} | {len(word): len(entry.phones)}
 
 
 def _aligned_cuts(entries: Sequence[Entry]) -> dict[int, Cuts]:
@@ -74,12 +74,17 @@ def _aligned_cuts(entries: Sequence[Entry]) -> dict[int, Cuts]:
     return found
 
 
-def cuts_of(entries: Sequence[Entry]) -> list[Cuts]:
+def cuts_of(entries: Sequence[Entry], orthography: Orthography) -> list[Cuts]:
     """Find where each entry can be cut. One that fits no rule, as an abbreviation, stays whole."""
-    spelt = {n: cuts for n, entry in enumerate(entries) if (cuts := _spelt_cuts(entry))}
-    found = _aligned_cuts(entries) if len(spelt) < len(entries) else {}
-    if 2 * len(spelt) > len(entries):
-        found |= spelt
+    if is_spelt_out(entries, orthography):
+        dotless_i = has_dotless_i(entry.word for entry in entries)
+
+        @functools.cache
+        def phones_of(text: str) -> tuple[str, ...]:
+            return orthography.phones(orthography.fold(text, dotless_i=dotless_i))
+
+        return [_spelt_cuts(entry, phones_of) for entry in entries]
+    found = _aligned_cuts(entries)
     return [found.get(n) or {0: 0, len(e.word): len(e.phones)} for n, e in enumerate(entries)]
 
 

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import Any
 
 from boostkit.errors import BoostkitError
+from boostkit.formats.own.units import SEPARATOR_FILE
 from boostkit.formats.streams import write_bytes
 from boostkit.formats.text import read_lines
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 """The latest. A record is written in version 1 unless a reader of that would misread it."""
 COMBINATIONS = ("rover", "lattice", "sum", "product", "single-stream")
 LEARNER_KINDS = ("mixtures", "classifiers", "networks", "mixed")
@@ -181,6 +182,14 @@ def write_ensemble(directory: Path, ensemble: Ensemble) -> None:
         learner.feature_set or learner.adaptation for learner in ensemble.learners
     )
     write_record(directory / "ensemble.json", ensemble, 1 + is_new)
+    mark_units(directory)
+
+
+def mark_units(directory: Path) -> None:
+    """Give version 3 to an ensemble with parts of words, which older readers would not join."""
+    content = read_record(path := directory / "ensemble.json", "train_boost")
+    if int(content["format_version"]) < 3 and any(directory.glob(f"language/**/{SEPARATOR_FILE}")):
+        write_bytes(path, json.dumps(content | {"format_version": 3}, indent=2).encode() + b"\n")
 
 
 def read_ensemble(directory: Path) -> Ensemble:

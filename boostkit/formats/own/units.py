@@ -1,7 +1,7 @@
 """The files by which a lang directory says that its tokens are parts of words.
 
 As in Kaldi's ``prepare_lang_subword.sh``, ``subword_separator.txt`` holds the mark that ends every
-token after which the word goes on. Our own tokens also begin with it unless they begin a word.
+token after which the word goes on.
 """
 
 import re
@@ -21,14 +21,11 @@ WORD_LEXICON = "word_lexicon.txt"
 """The pronunciations of whole words."""
 WORD_TOKENS = "word_tokens.txt"
 """Each of those words, and then its tokens."""
-UNIT_FILES = (SEPARATOR_FILE, UNITS_FILE, WORD_LEXICON, WORD_TOKENS)
+TOKEN_LEXICON = "token_lexicon.txt"
+"""A token, ``first`` or ``later`` in its word, the number of words that say it so, its phones."""
+UNIT_FILES = (SEPARATOR_FILE, UNITS_FILE, WORD_LEXICON, WORD_TOKENS, TOKEN_LEXICON)
 
 _LEAST_MARKED = 0.1
-
-
-def is_split(lang: Path) -> bool:
-    """Tell whether the tokens of a lang directory are parts of words."""
-    return (lang / SEPARATOR_FILE).is_file()
 
 
 def read_separator(words: Path) -> str:
@@ -42,25 +39,29 @@ def read_separator(words: Path) -> str:
             raise BoostkitError(f"{path} should hold one mark, such as {SEPARATOR}.")
         return fields[0]
     table = words.read_bytes() if words.is_file() else b""
-    marked = len(re.findall(SEPARATOR.encode() + rb"[ \t]", table))
-    return SEPARATOR * (marked > max(_LEAST_MARKED * table.count(b"\n"), 1))
+    count = len(re.findall(SEPARATOR.encode() + rb"[ \t]", table))
+    return SEPARATOR * (count > max(_LEAST_MARKED * table.count(b"\n"), 1))
 
 
-def marked(pieces: Sequence[str], separator: str = SEPARATOR) -> list[str]:
+def separator_of(lang: Path) -> str:
+    """Return the same for a lang or graph directory."""
+    return read_separator(lang / "words.txt")
+
+
+def marked(pieces: Sequence[str], separator: str) -> list[str]:
     """Make tokens of the pieces of one word.
 
-    >>> marked(["un", "do", "ne"]), marked(["a"])
-    (['un@@', '@@do@@', '@@ne'], ['a'])
+    >>> marked(["un", "do", "ne"], "@@")
+    ['un@@', 'do@@', 'ne']
     """
-    last = len(pieces) - 1
-    return [separator * (n > 0) + piece + separator * (n < last) for n, piece in enumerate(pieces)]
+    return [*(piece + separator for piece in pieces[:-1]), pieces[-1]]
 
 
 def joined(tokens: Iterable[str], separator: str) -> list[str]:
-    """Make words of tokens.
+    """Make words of tokens. Some recipes also mark the start of a token inside a word.
 
-    >>> joined(["un@@", "@@do", "re@@", "do", "cut@@"], "@@")
-    ['undo', 'redo', 'cut']
+    >>> joined(["re+", "do", "un+", "+do", "cut+"], "+")
+    ['redo', 'undo', 'cut']
     """
     if not separator:
         return list(tokens)

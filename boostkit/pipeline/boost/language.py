@@ -13,7 +13,7 @@ from pathlib import Path
 
 from boostkit.errors import BoostkitError
 from boostkit.formats.corpus.lang_dir import LangDir
-from boostkit.formats.own.ensemble import read_ensemble, read_record
+from boostkit.formats.own.ensemble import mark_units, read_ensemble, read_record
 from boostkit.formats.own.units import UNIT_FILES
 from boostkit.formats.text import read_lines, write_lines
 from boostkit.jobs.progress import quietly
@@ -166,3 +166,4 @@ def keep_language(lang: Path, exp: Path, *, trained_with: bool = False) -> None:
             kept = None
         _copy(lang, kept or exp / "language" / lang.resolve().name)
         write_lines(exp / _FIRST_LEARNER, [_digest(learner)])
+        mark_units(exp)

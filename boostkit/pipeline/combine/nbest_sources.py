@@ -19,6 +19,7 @@ from boostkit.formats.hypotheses.nbest_json import holds_lists, read_json_lists
 from boostkit.formats.hypotheses.transcripts import FORMATS, read_transcription, transcript_files
 from boostkit.formats.kaldi.job_tables import has_table, job_files
 from boostkit.formats.kaldi.tables import read_table
+from boostkit.formats.own.units import joined, read_separator
 from boostkit.formats.text import read_lines, split_fields
 from boostkit.lattices.nbest import nbest_paths
 from boostkit.pipeline.store.lattice_system import (
@@ -163,6 +164,9 @@ def _linear_lists(
         for words in sentences:
             ids = np.array([int(word) for word in words], np.int32)
             words[:] = names.words(ids, str(files.words))
+    elif separator := read_separator(table):
+        for words in sentences:
+            words[:] = joined(words, separator)
     if files.alignments and system:
         _add_times(lists.values(), files.alignments, system)
     return ((key, list(entries.values())) for key, entries in lists.items())

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.arrays import Ints
+from boostkit.arrays import Ints, Longs
 from boostkit.errors import BoostkitError, about, some
 from boostkit.formats import resident
 from boostkit.formats.corpus.lang_dir import LangDir
@@ -21,16 +21,18 @@ from boostkit.formats.kaldi.lattice import Lattice
 from boostkit.formats.kaldi.mapped_fst import map_fst
 from boostkit.formats.kaldi.objects import read_object
 from boostkit.formats.kaldi.tables import read_table, write_table
-from boostkit.formats.own.units import SEPARATOR_FILE
+from boostkit.formats.own.units import SEPARATOR_FILE, read_separator
 from boostkit.formats.text import canonical, write_lines
 from boostkit.graphs.context import Graphs
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage, fingerprint
 from boostkit.lattices.lm_rescoring import MISSING, Grammars, RejectedError, rescore
+from boostkit.lattices.paths import best_path
 from boostkit.lattices.trellis import Trellis, to_lattice, to_trellis
+from boostkit.lattices.word_rescoring import rescore_words
 from boostkit.options import Options, option
 from boostkit.pipeline.prepare.rescoring_model import converted, source_files
-from boostkit.pipeline.store.lattice_system import find_words
+from boostkit.pipeline.store.lattice_system import WordTable, find_words
 
 log = logging.getLogger(__name__)
 
@@ -56,24 +58,40 @@ class RescoreOptions(Options):
     )
 
 
+class _WholeWords(NamedTuple):
+    """For lattices of parts of words, and a new model of whole ones."""
+
+    table: WordTable
+    known: Mapping[str, int]
+
+    def labels(self, tokens: Ints, bounds: Longs) -> Ints:
+        words, places = self.table.vocabulary(tokens, "a lattice", bounds)
+        labels = [self.known.get(canonical(word), MISSING) if word else 0 for word in words]
+        return np.array(labels, np.int32)[places]
+
+
 class Rescorer(NamedTuple):
     """Rescores lattices in memory. The new model is mapped, so only what is used takes room."""
 
     grammars: Grammars
     old_lang: Path
+    whole: _WholeWords | None = None
 
     @staticmethod
     def load(old_lang: Path, new_lm: Path, options: RescoreOptions | None = None) -> "Rescorer":
         """Prepare for lattices with the word ids and language model of ``old_lang``."""
-        words = LangDir(old_lang).words
+        table = old_lang / "words.txt"
         with converted(new_lm, old_lang) as model:
-            return _Plan.of(old_lang, model, words, options or RescoreOptions()).rescorer()
+            return _Plan.of(old_lang, model, table, options or RescoreOptions()).rescorer()
 
     def trellis(self, trellis: Trellis) -> Trellis:
         """Return the lattice with its new costs, or itself if the new model allows no sentence."""
         try:
             if (highest := trellis.word.max()) >= len(self.grammars.old_word):
                 raise RejectedError(f"it has the word id {highest}, which words.txt lacks.")
+            if whole := self.whole:
+                made = rescore_words(trellis, self.grammars, whole.table.goes_on, whole.labels)
+                return made or trellis
             return rescore(trellis, self.grammars) or trellis
         except RejectedError as error:
             raise RejectedError(
@@ -98,11 +116,12 @@ class _Plan(NamedTuple):
     unknown: str | None
     """The new model's word that stands in for those it lacks."""
     stand_in: int
+    joined: Path | None
+    """The lattices' ``words.txt``, if it has parts of words and the new model has not."""
 
     @staticmethod
-    def of(
-        old_lang: Path, model: Path, words: Mapping[str, int], options: RescoreOptions
-    ) -> "_Plan":
+    def of(old_lang: Path, model: Path, table: Path, options: RescoreOptions) -> "_Plan":
+        words, mark = read_symbols(table), read_separator(table)
         lang, known, unknown = LangDir(old_lang), read_symbols(model / "words.txt"), None
         grammar = Graphs.of(read_object(old_lang / "G.fst", "fst").sorted_by(OLABEL))
         if grammar.starts[0] < 0:
@@ -112,12 +131,17 @@ class _Plan(NamedTuple):
             names = [*(word for word, n in lang.words.items() if n == oov), *_UNKNOWN_WORDS]
             unknown = next((name for name in names if name in known), None)
         labels = _labels(words, lang.words), _labels(words, known)
-        return _Plan(grammar, old_lang, model, *labels, unknown, known[unknown] if unknown else 0)
+        joined = table if mark and not any(word.endswith(mark) for word in known) else None
+        stand_in = known[unknown] if unknown else 0
+        return _Plan(grammar, old_lang, model, *labels, unknown, stand_in, joined)
 
     def rescorer(self) -> Rescorer:
         new = Graphs.of(map_fst(self.model / "G.fst"))
         grammars = Grammars(self.old, new, self.old_word, self.new_word, self.stand_in)
-        return Rescorer(grammars, self.old_lang)
+        if not self.joined:
+            return Rescorer(grammars, self.old_lang)
+        known = {canonical(word): n for word, n in read_symbols(self.model / "words.txt").items()}
+        return Rescorer(grammars, self.old_lang, _WholeWords(WordTable(self.joined), known))
 
 
 class _Tally(NamedTuple):
@@ -126,13 +150,15 @@ class _Tally(NamedTuple):
     """Utterances of which the new model allows no sentence."""
     words: list[int]
     """The words that occur, once for each archive."""
+    joined: list[str]
+    """The same for the best paths, where tokens are joined for the new model."""
 
 
 def rescore_archive(task: tuple[_Plan, Path], archive: Path) -> _Tally:
     """Write one job's rescored lattices."""
     plan, output = task
     rescorer, seen = plan.rescorer(), np.zeros(len(plan.old_word), bool)
-    keys, unchanged = list[str](), list[str]()
+    keys, unchanged, joined = list[str](), list[str](), set[str]()
 
     def lattices() -> Iterator[tuple[str, Lattice]]:
         for key, lattice in read_table(archive, "lattice"):
@@ -142,10 +168,13 @@ def rescore_archive(task: tuple[_Plan, Path], archive: Path) -> _Tally:
                     if (made := rescorer.trellis(trellis)) is trellis:
                         unchanged.append(key)
                     seen[trellis.word] = True
+                    if rescorer.whole:
+                        best = trellis.word[best_path(trellis, trellis.costs(0.1))]
+                        joined.update(rescorer.whole.table.words(best, "it"))
             yield key, to_lattice(made) if trellis else lattice
 
     write_table(output / archive.name, lattices())
-    return _Tally(len(keys), unchanged, np.flatnonzero(seen).tolist())
+    return _Tally(len(keys), unchanged, np.flatnonzero(seen).tolist(), sorted(joined))
 
 
 def _labels(words: Mapping[str, int], table: Mapping[str, int]) -> Ints:
@@ -159,14 +188,25 @@ def _labels(words: Mapping[str, int], table: Mapping[str, int]) -> Ints:
     return labels
 
 
-def _report_missing(missing: list[str], seen: int, new_lm: Path, unknown: str | None) -> None:
-    if 2 * len(missing) > seen:
+def _report_missing(tally: _Tally, plan: _Plan, table: Path, new_lm: Path) -> None:
+    if plan.joined:  # an open vocabulary gives many words that no model has
+        known, words = (
+            set(map(canonical, read_symbols(plan.model / "words.txt"))),
+            set(tally.joined),
+        )
+        missing, seen, most = sorted(w for w in words if canonical(w) not in known), len(words), 0.9
+    else:
+        ids = set(tally.words) - {0}
+        names = read_symbols(table).items()
+        missing = [word for word, n in names if n in ids and plan.new_word[n] == MISSING]
+        seen, most = len(ids), 0.5
+    if len(missing) > most * seen:
         raise BoostkitError(
             f"{new_lm} lacks {len(missing)} of the {seen} words of the lattices, such as "
             f"{some(missing)}. Is it for another language, or written in another case?"
         )
     if missing:
-        fate = f"have the cost of {unknown}" if unknown else "keep their first-pass cost"
+        fate = f"have the cost of {plan.unknown}" if plan.unknown else "keep their first-pass cost"
         log.info("These words are not in %s, and %s: %s.", new_lm, fate, some(missing))
 
 
@@ -207,15 +247,13 @@ def rescore_directory(
     with Stage(out, "lmrescore", inputs, options, replaces=(*old, SEPARATOR_FILE)) as stage:
         if stage.done:
             return
-        words = read_symbols(table)
         with converted(new_lm, old_lang) as model:
             form = model, options, fingerprint([table, old_files[1], model / "words.txt"], None)
-            make = functools.partial(_Plan.of, old_lang, model, words, options)
-            plan = resident.loaded(old_files[0], form, make)
+            make = functools.partial(_Plan.of, old_lang, model, table, options)
+            plan = resident.loaded(old_files[0], (*form, read_separator(table)), make)
+            plan = plan._replace(joined=plan.joined and table)  # it may be of another copy
             tally = jobs.run(rescore_archive, (plan, stage.output), archives, stage, "lmrescore")
-        seen = set(tally.words) - {0}
-        missing = [word for word, n in words.items() if n in seen and plan.new_word[n] == MISSING]
-        _report_missing(missing, len(seen), new_lm, plan.unknown)
+        _report_missing(tally, plan, table, new_lm)
         if tally.unchanged:
             log.warning(
                 "%s allows no sentence in the lattices of %s, which keep their old costs.",

@@ -11,7 +11,6 @@ from typing import NamedTuple
 from boostkit.errors import BoostkitError
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.kaldi.job_tables import job_files
-from boostkit.formats.own.units import joined, read_separator
 from boostkit.formats.text import (
     read_lines,
     split_fields,
@@ -171,8 +170,6 @@ def score_lattices(
     """
     archives, corpus = job_files(decode_dir, "lat"), DataDir(data)
     references: Transcripts = corpus.text
-    if separator := read_separator(lang / "words.txt"):  # Kaldi's recipes also split these
-        references = {key: joined(words, separator) for key, words in corpus.text.items()}
     filters = WerFilters.find()
     inputs = [data / "text", data / "utt2spk", lang / "words.txt", *archives]
     inputs += filters.files

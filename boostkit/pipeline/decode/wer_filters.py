@@ -10,12 +10,14 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
+from boostkit.formats.own.units import SEPARATOR, joined
 from boostkit.formats.streams import transient
 from boostkit.formats.text import read_transcripts, write_keyed
 from boostkit.scoring.wer import Transcripts
 
 log = logging.getLogger(__name__)
 
+_LEAST_SPLIT = 0.01  # of the tokens, since a rare word may really end in that mark
 _recipe = contextvars.ContextVar("recipe", default=".")
 
 
@@ -66,7 +68,10 @@ class WerFilters(NamedTuple):
             log.info("Filtering transcripts through %s, as Kaldi's scoring does.", program)
 
     def references(self, texts: Transcripts) -> Transcripts:
-        """Return references as they are scored."""
+        """Return references as they are scored. Kaldi's recipes with pieces of words split them."""
+        marks = [word.endswith(SEPARATOR) for words in texts.values() for word in words]
+        if sum(marks) > _LEAST_SPLIT * len(marks):
+            texts = {key: joined(words, SEPARATOR) for key, words in texts.items()}
         return _through(self.for_references, texts)
 
     def hypotheses(self, texts: Transcripts) -> Transcripts:

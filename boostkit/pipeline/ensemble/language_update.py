@@ -7,7 +7,7 @@ from pathlib import Path
 
 from boostkit.errors import BoostkitError, some
 from boostkit.formats.corpus.lang_dir import LangDir
-from boostkit.formats.own.ensemble import read_ensemble, write_record
+from boostkit.formats.own.ensemble import mark_units, read_ensemble, write_record
 from boostkit.formats.text import write_lines
 from boostkit.jobs.stage import Stage, fingerprint, locked, portable
 from boostkit.options import option
@@ -120,4 +120,5 @@ def update_language(exp: Path, options: UpdateOptions) -> Updated:
             )
             write_record(stage.output / language.UPDATE_RECORD, record)
             write_lines(stage.output / _GUESSED, lexicon_lines(additions.guessed))
+        mark_units(exp)
         return _report(additions, out)

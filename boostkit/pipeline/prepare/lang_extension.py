@@ -9,7 +9,7 @@ from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.corpus.lexicon import RESERVED_WORDS, Entry
 from boostkit.formats.corpus.symbols import read_symbols
 from boostkit.formats.kaldi.objects import read_object, write_object
-from boostkit.formats.own.units import WORD_LEXICON
+from boostkit.formats.own.units import WORD_LEXICON, separator_of
 from boostkit.formats.text import canonical, read_fields, read_lines, write_lines
 from boostkit.graphs.lexicon import disambiguation_marks
 from boostkit.graphs.lexicon_extension import with_pronunciations
@@ -29,17 +29,22 @@ def plain_phone(phone: str) -> str:
     return phone[:-2] if phone[-2:] in BOUNDARIES else phone
 
 
-def lexicon_of(lang: Path) -> list[Entry]:
-    """Return the pronunciations of a lang directory, without marks of position.
+def listed_tokens(lang: Path) -> list[tuple[str, list[str]]]:
+    """Return each pronunciation of the symbols of ``words.txt``, with marks of position."""
+    rows = (fields for _, fields in read_fields(lang / _ALIGN_LEXICON))
+    return [(row[0], row[2:]) for row in rows if row[0] not in RESERVED_WORDS]
 
-    They are those of whole words, if a lang directory of pieces or letters has them.
+
+def lexicon_of(lang: Path) -> list[Entry]:
+    """Return the pronunciations of a lang directory's words, without marks of position.
+
+    Kaldi's lang directory of pieces has no whole words, so there each piece counts as one.
     """
     if (lang / WORD_LEXICON).is_file():
-        return [
-            Entry(word, tuple(phones)) for _, (word, *phones) in read_fields(lang / WORD_LEXICON)
-        ]
-    rows = (fields for _, fields in read_fields(lang / _ALIGN_LEXICON))
-    return [Entry(r[0], tuple(map(plain_phone, r[2:]))) for r in rows if r[0] not in RESERVED_WORDS]
+        return [Entry(row[0], tuple(row[1:])) for _, row in read_fields(lang / WORD_LEXICON)]
+    mark, rows = separator_of(lang), listed_tokens(lang)
+    entries = [Entry(word.removesuffix(mark), tuple(map(plain_phone, own))) for word, own in rows]
+    return [entry for entry in dict.fromkeys(entries) if entry.word] if mark else entries
 
 
 def silence_phones(lang: Path) -> set[str]:

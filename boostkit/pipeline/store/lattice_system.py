@@ -249,20 +249,10 @@ class Interpreter:
         paths = word_times.covering_paths(trellis, costs)
         paths = paths if len(paths.arcs) else nbest_paths(trellis, costs, 1)
         said = self.sentences(trellis, paths, where)
-        bounds = joining.word_arcs(trellis, paths, self.table.goes_on(trellis.word)).bounds
-        runs = Paths(bounds, paths.arcs)
-        has_word = runs.sums(trellis.word != 0) > 0
-        words, spans = np.zeros(len(has_word), np.int32), np.full((len(has_word), 2), np.nan)
-        words[has_word], spans[has_word] = said.words + 1, np.column_stack([said.start, said.end])
-        ends = trellis.source[paths.arcs[bounds[:-1]]], trellis.target[paths.arcs[bounds[1:] - 1]]
-        kept = joining.distinct_runs(paths.arcs, bounds)[0]
-        kept = kept[np.argsort(ends[0][kept], kind="stable")]
-        states = np.unique([end[kept] for end in ends])
-        source, target = (np.searchsorted(states, end[kept]).astype(np.int32) for end in ends)
-        vocabulary = ["", *said.vocabulary]
-        return WordGraph(
-            vocabulary, source, target, words[kept], runs.sums(costs)[kept], spans[kept]
-        )
+        runs, word, *ends = joining.word_arcs(trellis, paths, self.table.goes_on(trellis.word))
+        words = np.append(0, said.words + 1).astype(np.int32)[word]
+        spans = np.vstack([[np.nan] * 2, np.column_stack([said.start, said.end])])[word]
+        return WordGraph(["", *said.vocabulary], ends[0], ends[1], words, runs.sums(costs), spans)
 
     def seconds(self, frames: Array, trellis: Trellis) -> Array:
         """Convert frames. A lattice that was stripped of its transition-ids has no times."""

@@ -15,16 +15,24 @@ from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.corpus.lexicon import Entry
 from boostkit.formats.corpus.symbols import read_symbols
 from boostkit.formats.kaldi.objects import read_object, write_object
+from boostkit.formats.own.units import separator_of
 from boostkit.formats.text import canonical, is_undecoded
 from boostkit.graphs.grammar import backoff_grammar
 from boostkit.graphs.kneser_ney import estimate
-from boostkit.graphs.ngram_mixing import interpolate, ngrams_of, with_words
+from boostkit.graphs.ngram_mixing import interpolate, ngrams_of, with_rare_words, with_words
 from boostkit.options import Options, option
-from boostkit.pipeline.prepare.lang_extension import extend_lang, lexicon_of, silence_phones
+from boostkit.pipeline.prepare.lang_extension import (
+    extend_lang,
+    lexicon_of,
+    marked_phones,
+    silence_phones,
+)
 from boostkit.pipeline.prepare.language_model import arpa_symbols, read_language_model
 from boostkit.pipeline.prepare.own import language
 from boostkit.pipeline.prepare.own.listing import check_encoding
 from boostkit.pipeline.prepare.rescoring_model import write_model
+from boostkit.pipeline.prepare.units.lexicon import write_lexicon
+from boostkit.pipeline.prepare.units.tokens import Tokens, order_for
 from boostkit.spelling.orthography import Orthography
 from boostkit.spelling.pronouncing import pronounce
 
@@ -64,6 +72,9 @@ class Additions:
         self._orthography = Orthography.of(lang)
         self._arpa = options.lm if options.lm and language.is_arpa(options.lm) else None
         self._modelled = language.arpa_words(self._arpa) if self._arpa else []
+        self._tokens = Tokens.read(lang) if separator_of(lang) else None
+        if self._tokens and self._tokens.has_parts(self._modelled):
+            self._modelled = []  # the model is of tokens, which need no pronunciations
         self.entries: list[Entry] = []
         """The new pronunciations, which include the guessed ones."""
         self.new_words: list[str] = []
@@ -116,8 +127,16 @@ class Additions:
         is_whole = len(repeated) > max(len(old) / 2, _MANY_UNUSED)
         return [word for word in words if not (is_whole and word in repeated)]
 
+    def _sentences_for(self, symbols: Iterable[str]) -> list[list[str]]:
+        """Return the text in words or in tokens, as a model with these symbols has it."""
+        if self._tokens and self._tokens.has_parts(symbols):
+            return list(map(self._tokens.split, self._sentences))
+        return self._sentences
+
     def _estimate(self, ids: Mapping[str, int], order: int) -> list[Ngrams]:
-        sentences = [[ids[word] for word in words] for words in self._sentences]
+        if self._tokens and self._tokens.has_parts(ids):
+            order = order_for(self._tokens.kind, sum(map(len, self._sentences)))
+        sentences = [[ids[word] for word in words] for words in self._sentences_for(ids)]
         return estimate(sentences, order, bos=ids["<s>"], eos=ids["</s>"])
 
     def _with_text(self, model: list[Ngrams], ids: Mapping[str, int]) -> list[Ngrams]:
@@ -130,7 +149,16 @@ class Additions:
 
     def write_lang(self, out: Path) -> None:
         """Write the new lang directory, with its ``G.fst``."""
-        extend_lang(self._lang, self.entries, out)
+        if self._tokens:
+            marked_phones(self.entries, read_symbols(self._lang / "phones.txt"), self._lang)
+            self._tokens.add(self.entries)
+            # A listed word gets a token, as that can be made likely without its neighbours.
+            whole = {entry.word for entry in self.entries}.intersection(self._listed)
+            self._tokens.make_whole(whole.union(map(canonical, self._modelled)))
+            self._listed = [word for word in self._listed if self._tokens.split([word]) == [word]]
+            write_lexicon(self._tokens, self._lang, out)
+        else:
+            extend_lang(self._lang, self.entries, out)
         if not (self._listed or self._options.text or self._options.lm):
             return
         lang, old = LangDir(out), self._lang / "G.fst"
@@ -148,6 +176,8 @@ class Additions:
         has = set(model[0].words[:, 0].tolist())
         self.new_words = [w for w in self._listed if ids[w] not in has and w not in self._noises]
         model = _with_words(model, self.new_words, ids)
+        if self._tokens and not self._arpa:
+            model = with_rare_words(model, [ids[token] for token in self._tokens.spoken(out)])
         write_object(out / "G.fst", backoff_grammar(model, **marks)[0])
 
     def write_rescoring(self, source: Path, out: Path) -> bool:
@@ -161,7 +191,8 @@ class Additions:
         if not (rare or self._options.text):
             return False
         free, names = itertools.count(max(ids.values()) + 1), dict(ids)
-        for word in dict.fromkeys(itertools.chain(["<s>", "</s>"], rare, *self._sentences)):
+        sentences = self._sentences_for(ids)
+        for word in dict.fromkeys(itertools.chain(["<s>", "</s>"], rare, *sentences)):
             if canonical(word) not in normal:
                 names[word] = next(free)
             ids[word] = names.get(word) or normal[canonical(word)]

@@ -16,6 +16,7 @@ from boostkit.formats.corpus.dict_dir import UNKNOWN_WORD
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.corpus.lexicon import RESERVED_WORDS, Entry
 from boostkit.formats.corpus.lexicon_layouts import read_any_lexicon
+from boostkit.formats.own.units import separator_of
 from boostkit.formats.text import canonical, is_undecoded, read_lines, read_text
 from boostkit.graphs.kneser_ney import estimate
 from boostkit.graphs.ngram_mixing import interpolate
@@ -86,8 +87,9 @@ def speller_of(lang: Path, more_words: Iterable[str] = ()) -> Speller:
     whole = orthography != PLAIN and is_spelt_out(
         spoken(lexicon_of(lang), silence_phones(lang)), orthography
     )
-    words = [*filter(directory.word_id, directory.words), *more_words]
-    return Speller(words, oov, orthography, whole=whole)
+    words = (e.word for e in lexicon_of(lang)) if separator_of(lang) else directory.words
+    known = dict.fromkeys(word for word in words if word not in RESERVED_WORDS)
+    return Speller([*known, *more_words], oov, orthography, whole=whole)
 
 
 def _report_changes(speller: Speller, recased: Counter[str]) -> None:

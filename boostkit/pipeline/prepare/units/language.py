@@ -12,7 +12,8 @@ from boostkit.formats.corpus.arpa import Ngrams
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.kaldi.objects import write_object
-from boostkit.formats.own.units import UNIT_FILES, is_split
+from boostkit.formats.own.orthography import FILE_NAME
+from boostkit.formats.own.units import UNIT_FILES, separator_of
 from boostkit.formats.text import canonical, read_fields
 from boostkit.graphs.grammar import backoff_grammar
 from boostkit.graphs.kneser_ney import estimate, modified_discounts
@@ -21,7 +22,8 @@ from boostkit.jobs.stage import Stage, portable
 from boostkit.options import Options, option
 from boostkit.pipeline.prepare.lang_extension import extend_lang, lang_files, lexicon_of
 from boostkit.pipeline.prepare.language_model import arpa_symbols
-from boostkit.pipeline.prepare.units.lexicon import TokenLexicon
+from boostkit.pipeline.prepare.units.lexicon import write_lexicon
+from boostkit.pipeline.prepare.units.tokens import Tokens, order_for
 
 log = logging.getLogger(__name__)
 
@@ -38,11 +40,6 @@ class UnitOptions(Options):
     order: int | None = option(None, "its order; else by the units and the text", least=1, most=9)
     text: Path | None = option(None, "further text, with a sentence on each line, to mix in")
     dev: Path | None = option(None, "data directory that sets the share of --text; else a half")
-
-
-def sizes_for(units: str, words: int) -> tuple[int, int]:
-    """Return the number of merged pieces, and the order, for a text of so many words."""
-    return {"words": (0, 3), "pieces": (min(words // 60, 2000), 4), "letters": (0, 6)}[units]
 
 
 def _file(source: Path) -> Path:
@@ -80,23 +77,22 @@ def build_language(
 
     ``transcripts`` are data directories or plain text. The dev set may be one of them.
     """
-    if is_split(lang):
+    if separator_of(lang):
         raise BoostkitError(f"{lang} has parts of words. Give the lang directory of whole words.")
     units, texts, dev = options.units or "words", [*filter(None, [options.text])], options.dev
     sources = [*transcripts, *texts, *filter(None, [dev if texts else None])]
-    inputs, old = [*lang_files(lang), *map(_file, sources)], ["phones/*", *UNIT_FILES]
+    inputs, old = [*lang_files(lang), *map(_file, sources)], ["phones/*", FILE_NAME, *UNIT_FILES]
     with Stage(out, "format_lm", inputs, portable(options), replaces=old) as stage:
         if stage.done:
             return
         said, written = _read(transcripts, lang), _read(texts, lang)
         counts = Counter(itertools.chain(*said, *written))
-        merges, order = sizes_for(units, counts.total())
-        order, lexicon = options.order or order, None
+        order, lexicon = options.order or order_for(units, counts.total()), None
         if units == "words":
             extend_lang(lang, [], stage.output)
         else:
-            lexicon = TokenLexicon.learn(lang, counts, merges)
-            lexicon.write(lang, units, stage.output)
+            lexicon = Tokens.learn(lang, counts, units)
+            write_lexicon(lexicon, lang, stage.output)
         made = LangDir(stage.output)
         ids = arpa_symbols(made)
         marks = {"bos": ids["<s>"], "eos": ids["</s>"]}
@@ -118,7 +114,7 @@ def build_language(
             model = interpolate(model, further, weight)
             log.info("%s has a share of %.2f in the language model.", options.text, weight)
         if lexicon:
-            model = with_rare_words(model, [ids[token] for token in lexicon.spoken_tokens(lang)])
+            model = with_rare_words(model, [ids[token] for token in lexicon.spoken(lang)])
         grammar = backoff_grammar(model, **marks, backoff=made.words["#0"])[0]
         write_object(stage.output / "G.fst", grammar)
         log.info("%s: a %d-gram model of %d %s.", out, order, len(model[0].words) - 2, units)
