@@ -30,7 +30,7 @@ from boostkit.errors import BoostkitError, some
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.own import orthography
-from boostkit.formats.own.ensemble import ADAPTER, read_ensemble
+from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.jobs import codec
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.kinds import refuse_unwritable
@@ -101,7 +101,7 @@ def aligner_of(exp: Path, options: AlignOptions) -> Aligner:
     for learner in sorted(learners, key=lambda learner: -learner.system_weight):
         if (system := ModelDir(exp / learner.path)).is_adapted or not learner.adapted:
             choices.append((system.unadapted(), learner.feature_set))
-    if (adapter := ModelDir(exp / ADAPTER)).is_adapted:
+    if (adapter := ModelDir(exp / learners[0].adapter)).is_adapted:
         choices.append((adapter.unadapted(), ""))
     if not choices:
         raise BoostkitError(

@@ -13,7 +13,7 @@ import os
 import shlex
 import shutil
 import sys
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -35,6 +35,7 @@ _ARCHIVE = "archive:"
 """Begins the name in a stamp of a file that lies in the stage's folder of archives."""
 
 _locked: set[Path] = set()
+_guards: list[Callable[[Sequence[Path]], None]] = []
 
 
 def fingerprint(inputs: Sequence[Path], settings: object) -> str:
@@ -78,6 +79,16 @@ def locked(directory: Path, *, wait: bool = False) -> Iterator[None]:
             yield
         finally:
             _locked.discard(real)
+
+
+@contextlib.contextmanager
+def before_replacing(guard: Callable[[Sequence[Path]], None]) -> Iterator[None]:
+    """Let each stage of the block tell ``guard`` which files it is about to write or remove."""
+    _guards.append(guard)
+    try:
+        yield
+    finally:
+        _guards.remove(guard)
 
 
 class Stage:
@@ -282,6 +293,8 @@ class Stage:
         stamp = dataclasses.replace(self._sources.stamp, files=files)
         with atomic_path(self._work / "stamp") as temporary:
             temporary.write_bytes(stamp.encode())
+        for guard in _guards:
+            guard(old)
         for home in dict.fromkeys([self.directory, self._archives]):
             is_archive = home != self.directory
             here = [

@@ -9,6 +9,7 @@ import itertools
 import multiprocessing
 import os
 import resource
+import shutil
 import signal
 import sys
 from typing import NamedTuple
@@ -20,6 +21,7 @@ from tiny_corpus import LDA, SHORT, SIZES, blur, contents
 
 from boostkit.cli.dispatch import load
 from boostkit.cli.running import execute
+from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.pipeline.train import ml_steps
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*use of fork:DeprecationWarning")
@@ -114,6 +116,36 @@ def test_twenty_kills_each_resume_to_the_uninterrupted_ensemble(tiny, whole, tmp
         assert_nothing_is_half_done(exp, wanted)
         from_checkpoint += "Going on from iteration" in rerun(tiny, exp, cli, wanted)
     assert from_checkpoint
+
+
+def test_a_killed_retraining_leaves_the_last_finished_ensemble(tiny, tmp_path, cli):
+    def models(exp):
+        folders = [exp / learner.path for learner in read_ensemble(exp).learners]
+        return [
+            (folder / name).read_bytes() for folder in folders for name in ("final.mdl", "tree")
+        ]
+
+    def words(exp):
+        out = tmp_path / f"out{len(list(tmp_path.iterdir()))}"
+        call("decode_boost", "--skip-scoring", exp, tiny / "lang_test", tiny / "test", out)
+        return (out / "ctm").read_text()
+
+    def again(exp):
+        return ["--seed", "1", *arguments(tiny, exp)]
+
+    call("train_boost", *arguments(tiny, first := tmp_path / "first"))
+    changes = forked(again(whole := shutil.copytree(first, tmp_path / "whole"))).changes
+    old, new, heard, set_aside = models(first), models(whole), words(first), 0
+    assert old != new and not (whole / ".finished").exists()
+    exp = shutil.copytree(first, tmp_path / "exp", ignore=shutil.ignore_patterns("graph*"))
+    for moment in (changes // 2, changes // 5):
+        assert forked(again(exp), killer(moment)).status == -signal.SIGKILL
+        assert models(exp) in (old, new)
+        if models(exp) == old != [(exp / "1/final.mdl").read_bytes(), *old[1:]]:
+            set_aside += 1
+            assert words(exp) == heard
+    call("train_boost", *again(exp))
+    assert set_aside == 2 and models(exp) == new and not (exp / ".finished").exists()
 
 
 @pytest.mark.parametrize("method", ["phone-adaboost", "expectation", "m2-hierarchical"])

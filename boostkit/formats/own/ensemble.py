@@ -53,6 +53,11 @@ class LearnerEntry:
     adaptation: str = ""
     """Adapted learners with the same name here share their transforms."""
 
+    @property
+    def adapter(self) -> Path:
+        """Where ``ADAPTER`` is for this learner, relative to the ensemble's directory."""
+        return Path(self.path).parent / ADAPTER
+
 
 @dataclasses.dataclass(frozen=True)
 class Calibration:

@@ -142,6 +142,10 @@ class LearnerDecoding:
         )
         return graph_for(self.lang, system.path, out / "graph", self.exp / learner.path)
 
+    @property
+    def _adapter_dir(self) -> Path:
+        return self.exp / self.entries[0].learner.adapter
+
     def _adapter(self, index: int) -> int | None:
         """Return the learner that estimates another's transforms, or None for ``EXP/adapter``."""
         own = self.entries[index].learner.adaptation
@@ -149,12 +153,12 @@ class LearnerDecoding:
             n for n, (one, _, _) in enumerate(self.entries) if one.adapted and one.adaptation == own
         ]
         able = [n for n in sharing if self.entries[n].system.is_adapted]
-        if sharing[0] not in able and not own and ModelDir(self.exp / ADAPTER).is_adapted:
+        if sharing[0] not in able and not own and ModelDir(self._adapter_dir).is_adapted:
             return None
         if not able:
             raise BoostkitError(
                 f"{self.entries[index].system.path} is speaker-adapted, but has no final.alimdl, "
-                f"nor has {self.exp / ADAPTER}. Give --transform-dir (in --dev-opts, for a dev "
+                f"nor has {self._adapter_dir}. Give --transform-dir (in --dev-opts, for a dev "
                 f"set), a decode directory with the trans.* of {self.data}."
             )
         return able[0]
@@ -172,7 +176,7 @@ class LearnerDecoding:
         if adapter is not None and self.kind != "classifiers":
             self.alone(adapter)
             return self.entries[adapter].out
-        system = ModelDir(self.exp / ADAPTER) if adapter is None else self.entries[adapter].system
+        system = ModelDir(self._adapter_dir) if adapter is None else self.entries[adapter].system
         graph = (
             self._graph(0, out)
             if system.has_tree_of(self.entries[0].system.path)

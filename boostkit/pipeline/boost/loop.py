@@ -1,6 +1,5 @@
 """The boosting loop, from which every ensemble comes. Each of its steps is resumable."""
 
-import contextlib
 import dataclasses
 import logging
 import os
@@ -18,9 +17,10 @@ from boostkit.jobs.stage import Stage, locked
 from boostkit.pipeline.boost import portable
 from boostkit.pipeline.boost.dev_choices import DevChoices
 from boostkit.pipeline.boost.ivectors import keep_extractor
+from boostkit.pipeline.boost.last_finished import kept_usable, link_or_copy
 from boostkit.pipeline.boost.planning import plans
 from boostkit.pipeline.boost.reweighting import reweighting_for
-from boostkit.pipeline.boost.rounds import Member, Run, Trainer, Verdict, outdated
+from boostkit.pipeline.boost.rounds import Member, Run, Trainer, Verdict
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.learners.interface import Nnet3Options
 from boostkit.pipeline.store.model_dir import MODEL_FILES, ModelDir
@@ -48,7 +48,12 @@ def boost(run: Run, rounds: Sequence[Sequence[Trainer]], combine: str) -> Booste
     ensemble = _empty(run, trainers, combine)
     dev = DevChoices(run, ensemble) if run.options.dev else None
     members, verdicts = list[Member](), list[Verdict]()
-    with locked(run.exp), transient(run.scratch), plans.following(run.exp, run.plan):
+    with (
+        locked(run.exp),
+        kept_usable(run.exp),
+        transient(run.scratch),
+        plans.following(run.exp, run.plan),
+    ):
         _share_first(run)
         for number, own in enumerate(rounds, 1):
             log.info("Round %d of %d.", number, len(rounds))
@@ -82,15 +87,6 @@ def _empty(run: Run, trainers: Sequence[Trainer], combine: str) -> Ensemble:
     return Ensemble(run.options.method, [], settings, combine, kind)
 
 
-def _link_or_copy(source: str, target: str) -> None:
-    """Results are replaced, never changed in place, so they can share their storage. Logs grow."""
-    with contextlib.suppress(OSError):
-        if not source.endswith(".log"):
-            os.link(source, target)
-            return
-    shutil.copy2(source, target)
-
-
 def _share_first(run: Run) -> None:
     """Start from another ensemble's round 1. What does not fit is then made again."""
     shutil.rmtree(run.scratch, ignore_errors=True)
@@ -101,7 +97,7 @@ def _share_first(run: Run) -> None:
         raise BoostkitError(f"{source / 'final.mdl'}: no such file. Check --share-with.")
     if not target.exists():
         own = shutil.ignore_patterns("weights", ".lock", ".*.work")
-        shutil.copytree(source, partial, ignore=own, copy_function=_link_or_copy)
+        shutil.copytree(source, partial, ignore=own, copy_function=link_or_copy)
         partial.rename(target)
 
 
@@ -119,9 +115,9 @@ def _keep(member: Member, model: ModelDir) -> None:
     """Make a model the round's learner, unless it was trained in that place."""
     if model.path == member.directory:
         return
-    ali, old = ModelDir(member.alignments), (*MODEL_FILES, *outdated(member.directory))
+    ali = ModelDir(member.alignments)
     inputs = [model.model_path, *ali.files, ali.path / "num_jobs", *ali.tables]
-    with Stage(member.directory, "keep", inputs, replaces=old) as stage:
+    with Stage(member.directory, "keep", inputs, replaces=MODEL_FILES) as stage:
         if not stage.done:
             ali.copy_to(stage.output, (*MODEL_FILES, "num_jobs"))
             shutil.copyfile(model.model_path, stage.output / "final.mdl")

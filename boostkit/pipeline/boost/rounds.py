@@ -224,8 +224,3 @@ class Reweighting(abc.ABC):
 def latest_weights(members: Sequence[Member]) -> BoostingWeights:
     """Name the table that the method wrote when it judged the latest learner."""
     return BoostingWeights(f"ark:{members[-1].directory}/weights/weights.ark" if members else "")
-
-
-def outdated(learner: Path) -> tuple[str, ...]:
-    """Name what must go when a learner is written: an ensemble ends when one is replaced."""
-    return ("../ensemble.json",) if (learner / "final.mdl").exists() else ()

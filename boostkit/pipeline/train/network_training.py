@@ -161,20 +161,15 @@ def train_network(
     exp: Path,
     options: TrainingOptions,
     jobs: Jobs,
-    outdates: tuple[str, ...] = (),
 ) -> None:
-    """Write ``network.safetensors``, with ALI's tree and features, and its transitions.
-
-    The files ``outdates``, relative to ``exp``, go when a new network comes.
-    """
+    """Write ``network.safetensors``, with ALI's tree and features, and its transitions."""
     options.check_tools()
     source, lang_dir = ModelDir(ali), LangDir(lang)
     weight_files, token = table_inputs(options.frame_weights)
     inputs = [*data_files(data, lang), *source.files, *job_files(ali, "ali"), *weight_files]
     inputs += [*table_files(ali, "trans"), lang / "phones/sets.int"]
     inputs += [lang / name for name in forced_alignment.LANG_FILES]
-    old = *MODEL_FILES, *outdates
-    with Stage(exp, "train", inputs, (portable(options), token), replaces=old) as stage:
+    with Stage(exp, "train", inputs, (portable(options), token), replaces=MODEL_FILES) as stage:
         if stage.done:
             return
         lang_dir.check_phones_match(ali)

@@ -14,6 +14,7 @@ from boostkit.formats.own.plan import NAME, Plan, read_plan, write_plan
 from boostkit.jobs.kinds import refuse_other_kind
 from boostkit.jobs.stage import locked
 from boostkit.options import Options, Settings, Typed, flag
+from boostkit.pipeline.boost.last_finished import learners_in_place
 from boostkit.pipeline.boost.planning import releases
 from boostkit.pipeline.boost.planning.choice import Choice, choose
 from boostkit.pipeline.boost.planning.facts import Facts
@@ -179,7 +180,7 @@ def following(exp: Path, plan: Plan) -> Iterator[None]:
         yield
     except BoostkitError:
         if (exp / "1/final.mdl").exists():
-            keep(exp, earlier if earlier and (exp / "ensemble.json").exists() else plan)
+            keep(exp, earlier if earlier and learners_in_place(exp) else plan)
         else:
             keep(exp, earlier or Plan(PLAIN, command=plan.command))
         raise

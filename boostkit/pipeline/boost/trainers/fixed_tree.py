@@ -16,7 +16,7 @@ from boostkit.formats.kaldi.tables import read_table
 from boostkit.jobs.stage import Stage, portable
 from boostkit.options import option
 from boostkit.pipeline.boost.aligned_data import CLASSES, AlignedData, aligned_files
-from boostkit.pipeline.boost.rounds import Member, Sample, Trainer, outdated
+from boostkit.pipeline.boost.rounds import Member, Sample, Trainer
 from boostkit.pipeline.decode.forced_alignment import Aligner, AlignOptions, Lexicon, align_shard
 from boostkit.pipeline.store.frame_store import FrameStore, frame_weights, table_inputs
 from boostkit.pipeline.store.model_dir import MODEL_FILES, ModelDir
@@ -124,8 +124,7 @@ class FixedTree(Trainer):
         if run.method.form == "hierarchical":
             inputs.append(run.exp / CLASSES / "clusters")
         settings = portable(options), run.method.judges, token, own
-        old = *MODEL_FILES, *outdated(out)
-        with Stage(out, "fixed_tree", inputs + weights, settings, replaces=old) as stage:
+        with Stage(out, "fixed_tree", inputs + weights, settings, replaces=MODEL_FILES) as stage:
             if not stage.done:
                 self._write(sample, len(earlier) + 1, options, stage)
         return Member(self.learner(out, run.ali), out, [ModelDir(out)], run.data, run.ali)

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from boostkit.errors import BoostkitError
-from boostkit.pipeline.boost.rounds import Member, Sample, Trainer, outdated
+from boostkit.pipeline.boost.rounds import Member, Sample, Trainer
 from boostkit.pipeline.boost.trainers.mixtures import adapted_source, aligned_by_mixtures
 from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.pipeline.train.network_options import (
@@ -51,7 +51,7 @@ class Network(Trainer):
             source.alignments if source else self.run.ali,
             self._options(sample, len(earlier)),
         )
-        train_network(data, self.run.lang, ali, out, options, self.run.jobs, outdated(out))
+        train_network(data, self.run.lang, ali, out, options, self.run.jobs)
         learner = self.learner(out, ali, source.learner.adaptation if source else "")
         return Member(learner, out, [ModelDir(out)], data, ali)
 
