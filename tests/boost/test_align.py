@@ -43,7 +43,8 @@ def test_each_format_has_the_times_of_words_and_phones(own_ensemble, tmp_path, c
         write(script := tmp_path / "open.praat", [*lines, "writeInfo: x$"])
         assert subprocess.check_output(["praat", "--run", script], text=True).strip() == "BAD"
 
-    cli("align", "--format", "ctm", own_ensemble, tmp_path / "in/take 1.wav", out)
+    alone = cli("align", "--format", "ctm", own_ensemble, tmp_path / "in/take 1.wav", out)
+    assert "--speakers" not in alone.err
     ctm = [line.split() for line in (out / "take 1.ctm").read_text().splitlines()]
     assert [(x[0], float(x[2]), x[4]) for x in ctm] == [("take_1", e.start, e.label) for e in found]
     assert (out / "take 1.phones").read_text().split()[4::5] == phones

@@ -102,9 +102,10 @@ def guess_speakers(recordings: list[Path], rule: str, known: Collection[str] = (
             log.info("Keeping the speakers that this work was begun with. See --speakers.")
             return before
     if rule != "prefix" and names == _by_recording(paths):
-        log.warning(
-            "nothing tells the speakers apart, so each recording counts as one. %s", _ADVICE
-        )
+        if len(set(paths)) > 1:  # no folder or prefix could divide one recording
+            log.warning(
+                "nothing tells the speakers apart, so each recording counts as one. %s", _ADVICE
+            )
         return names
     if rule != "prefix" and len(set(names)) == len(set(paths)):
         log.info("Each recording has a folder to itself, and counts as one speaker.")
