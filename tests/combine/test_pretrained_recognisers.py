@@ -83,7 +83,7 @@ def test_mms_uses_the_adapter_and_the_letters_of_the_language(cli):
         save(adapter, f"model/adapter.kat.{suffix}")
         tokenizer = transformers.Wav2Vec2CTCTokenizer("kat.json")
         ours, theirs = both_decodings(model, tokenizer, "--language=kat")
-        assert ours == theirs and len(ours) > 1
+        assert ours == theirs != [] and set("".join(ours)) <= set("აბგ")
     for language, message in (("ka", "eng, fra, kat"), ("fra", "no adapter.fra.safetensors")):
         status, _, err = cli("decode_pretrained", "--language", language, "model", "data", "out")
         assert status == 1 and message in err
