@@ -47,6 +47,7 @@ from boostkit.spelling.inference import infer
 from boostkit.spelling.scripts import is_mostly_unspaced, is_symbol
 
 TASK = "Prepare"
+MAIN_OPTIONS = "speakers tiers orthography lm skip_bad"
 
 log = logging.getLogger("boostkit.local.prepare_custom")
 

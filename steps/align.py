@@ -57,6 +57,7 @@ from boostkit.pipeline.store.archives import file_versions
 from boostkit.pipeline.store.model_dir import ModelDir
 
 TASK = "Start"
+MAIN_OPTIONS = "format tiers speakers encoding channel nj"
 
 _SUMMARY = ".summary.npz"
 

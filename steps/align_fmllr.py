@@ -8,32 +8,15 @@ Example:
   steps/align_fmllr.py data/train data/lang exp/tri3b exp/tri3b_ali
 """
 
-from pathlib import Path
-
 from boostkit.cli import run
-from boostkit.cli.kaldi_options import GraphReuse
-from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.decode.alignment_dir import AlignFmllrOptions, align_directory
-from boostkit.pipeline.train.ml_options import Resuming
+from boostkit.cli.families.alignment import alignment_main
+from boostkit.pipeline.decode.alignment_dir import AlignFmllrOptions
 
 TASK = "Train"
 KALDI_ONLY = {"careful": "false", "fmllr_update_type": "full"}
 
 
-def main(
-    data: Path,
-    lang: Path,
-    src: Path,
-    out: Path,
-    *,
-    options: AlignFmllrOptions,
-    jobs: Jobs,
-    _: Resuming,
-    __: GraphReuse,
-) -> Path:
-    align_directory(data, lang, src, out, options, jobs)
-    return out
-
+main = alignment_main(globals(), AlignFmllrOptions)
 
 if __name__ == "__main__":
     run(main)

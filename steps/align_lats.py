@@ -9,32 +9,15 @@ Example:
   steps/align_lats.py data/train data/lang exp/tri2b exp/tri2b_lats
 """
 
-from pathlib import Path
-
 from boostkit.cli import run
-from boostkit.cli.kaldi_options import GraphReuse
-from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.decode.alignment_dir import AlignLatsOptions, align_directory
-from boostkit.pipeline.train.ml_options import Resuming
+from boostkit.cli.families.alignment import alignment_main
+from boostkit.pipeline.decode.alignment_dir import AlignLatsOptions
 
 TASK = "Train"
 KALDI_ONLY = {"fmllr_update_type": "full", "generate_ali_from_lats": "false"}
 
 
-def main(
-    data: Path,
-    lang: Path,
-    src: Path,
-    out: Path,
-    *,
-    options: AlignLatsOptions,
-    jobs: Jobs,
-    _: Resuming,
-    __: GraphReuse,
-) -> Path:
-    align_directory(data, lang, src, out, options, jobs)
-    return out
-
+main = alignment_main(globals(), AlignLatsOptions)
 
 if __name__ == "__main__":
     run(main)

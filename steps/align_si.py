@@ -7,32 +7,15 @@ Example:
   steps/align_si.py data/train data/lang exp/tri1 exp/tri1_ali
 """
 
-from pathlib import Path
-
 from boostkit.cli import run
-from boostkit.cli.kaldi_options import GraphReuse
-from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.decode.alignment_dir import AlignDirOptions, align_directory
-from boostkit.pipeline.train.ml_options import Resuming
+from boostkit.cli.families.alignment import alignment_main
+from boostkit.pipeline.decode.alignment_dir import AlignDirOptions
 
 TASK = "Train"
 KALDI_ONLY = {"careful": "false"}
 
 
-def main(
-    data: Path,
-    lang: Path,
-    src: Path,
-    out: Path,
-    *,
-    options: AlignDirOptions,
-    jobs: Jobs,
-    _: Resuming,
-    __: GraphReuse,
-) -> Path:
-    align_directory(data, lang, src, out, options, jobs)
-    return out
-
+main = alignment_main(globals(), AlignDirOptions)
 
 if __name__ == "__main__":
     run(main)

@@ -26,6 +26,7 @@ from boostkit.pipeline.store.model_dir import SCALE_FILE, ModelDir
 from boostkit.pipeline.train.ml_options import Resuming
 
 TASK = "Decode"
+MAIN_OPTIONS = "beam lattice_beam acwt transform_dir online_ivector_dir nj cmd"
 KALDI_ONLY = {"num_threads": "1", "decode_extra_opts": "", "minimize": "false"}
 
 

@@ -34,6 +34,7 @@ from boostkit.pipeline.ensemble.ensemble_scores import Recognised, TableOptions,
 from boostkit.pipeline.train.ml_options import Resuming
 
 TASK = "Boost"
+MAIN_OPTIONS = "combine rounds rescore each_learner nj cmd"
 
 
 def main(

@@ -24,6 +24,7 @@ from boostkit.jobs.executors import Jobs
 from boostkit.pipeline.boost.weights_dir import RoundInputs, WeightsOptions, get_frame_weights
 
 TASK = "Boost"
+MAIN_OPTIONS = "method previous frame_subsampling_factor nj cmd"
 
 
 def main(

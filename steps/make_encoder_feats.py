@@ -36,6 +36,7 @@ from boostkit.pipeline.prepare.extraction import ChannelOption, OutputOptions, l
 from boostkit.pipeline.store.feature_settings import recorded_extractor
 
 TASK = "Prepare"
+MAIN_OPTIONS = "model layer ali like feature_set nj use_gpu"
 log = logging.getLogger("boostkit.make_encoder_feats")
 
 

@@ -14,11 +14,10 @@ import dataclasses
 from pathlib import Path
 
 from boostkit.cli import run
+from boostkit.cli.families.features import feature_main
 from boostkit.features.mfcc import MfccOptions
-from boostkit.jobs.executors import Jobs
 from boostkit.options import option
-from boostkit.pipeline.prepare.extraction import ChannelOption, OutputOptions, make_features
-from boostkit.pipeline.store.archives import Places
+from boostkit.pipeline.prepare.extraction import ChannelOption
 
 TASK = "Prepare"
 
@@ -29,20 +28,12 @@ class Source(ChannelOption):
 
     mfcc_config: Path | None = option(None, "config file; without it, conf/mfcc.conf if it exists")
 
+    def extractor(self) -> MfccOptions:
+        """Read the settings."""
+        return MfccOptions.from_config(self.mfcc_config, self.channel)
 
-def main(
-    data: Path,
-    log_dir: Path | None = None,
-    feat_dir: Path | None = None,
-    *,
-    source: Source,
-    output: OutputOptions,
-    jobs: Jobs,
-) -> Path:
-    options = MfccOptions.from_config(source.mfcc_config, source.channel)
-    make_features(Places(data, log_dir, feat_dir), options, output, jobs)
-    return data
 
+main = feature_main(globals(), Source)
 
 if __name__ == "__main__":
     run(main)

@@ -14,11 +14,10 @@ import dataclasses
 from pathlib import Path
 
 from boostkit.cli import run
+from boostkit.cli.families.features import feature_main
 from boostkit.features.mfcc_pitch import MfccPitchOptions
-from boostkit.jobs.executors import Jobs
 from boostkit.options import option
-from boostkit.pipeline.prepare.extraction import ChannelOption, OutputOptions, make_features
-from boostkit.pipeline.store.archives import Places
+from boostkit.pipeline.prepare.extraction import ChannelOption
 
 TASK = "Prepare"
 KALDI_ONLY = {"paste_length_tolerance": "2"}
@@ -32,22 +31,14 @@ class Source(ChannelOption):
     pitch_config: Path | None = option(None, "the same for pitch; else conf/pitch.conf")
     pitch_postprocess_config: Path | None = option(None, "config file of the pitch's columns")
 
+    def extractor(self) -> MfccPitchOptions:
+        """Read the settings."""
+        return MfccPitchOptions.from_config(
+            self.mfcc_config, self.channel, self.pitch_config, self.pitch_postprocess_config
+        )
 
-def main(
-    data: Path,
-    log_dir: Path | None = None,
-    feat_dir: Path | None = None,
-    *,
-    source: Source,
-    output: OutputOptions,
-    jobs: Jobs,
-) -> Path:
-    options = MfccPitchOptions.from_config(
-        source.mfcc_config, source.channel, source.pitch_config, source.pitch_postprocess_config
-    )
-    make_features(Places(data, log_dir, feat_dir), options, output, jobs)
-    return data
 
+main = feature_main(globals(), Source)
 
 if __name__ == "__main__":
     run(main)

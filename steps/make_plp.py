@@ -14,11 +14,10 @@ import dataclasses
 from pathlib import Path
 
 from boostkit.cli import run
+from boostkit.cli.families.features import feature_main
 from boostkit.features.plp import PlpOptions
-from boostkit.jobs.executors import Jobs
 from boostkit.options import option
-from boostkit.pipeline.prepare.extraction import ChannelOption, OutputOptions, make_features
-from boostkit.pipeline.store.archives import Places
+from boostkit.pipeline.prepare.extraction import ChannelOption
 
 TASK = "Prepare"
 
@@ -29,20 +28,12 @@ class Source(ChannelOption):
 
     plp_config: Path | None = option(None, "config file; without it, conf/plp.conf if it exists")
 
+    def extractor(self) -> PlpOptions:
+        """Read the settings."""
+        return PlpOptions.from_config(self.plp_config, self.channel)
 
-def main(
-    data: Path,
-    log_dir: Path | None = None,
-    feat_dir: Path | None = None,
-    *,
-    source: Source,
-    output: OutputOptions,
-    jobs: Jobs,
-) -> Path:
-    options = PlpOptions.from_config(source.plp_config, source.channel)
-    make_features(Places(data, log_dir, feat_dir), options, output, jobs)
-    return data
 
+main = feature_main(globals(), Source)
 
 if __name__ == "__main__":
     run(main)

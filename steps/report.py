@@ -30,6 +30,7 @@ from boostkit.pipeline.score.wer_files import MatchOptions
 from boostkit.scoring.details import columns
 
 TASK = "Inspect"
+MAIN_OPTIONS = "output data audio normalize cer"
 SHORT = {"-o": "output"}
 
 log = logging.getLogger("boostkit.report")

@@ -35,6 +35,7 @@ from boostkit.jobs.executors import Jobs
 from boostkit.options import Options, Typed, flag, option
 
 TASK = "Start"
+MAIN_OPTIONS = "corpus workdir lexicon lm front_end nj"
 WORK_IN_PLACE = ("dropin",)
 CUSTOM = "custom"
 

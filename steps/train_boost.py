@@ -42,6 +42,7 @@ from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.pipeline.train.ml_options import LdaMlltOptions, Resuming
 
 TASK = "Boost"
+MAIN_OPTIONS = "preset dev dev_lang rounds learners first_model method rescore nj cmd"
 
 
 @dataclasses.dataclass(frozen=True)

@@ -8,32 +8,16 @@ Example:
   steps/train_deltas.py 2000 10000 data/train data/lang exp/mono_ali exp/tri1
 """
 
-from pathlib import Path
-
 from boostkit.cli import run
-from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.train.ml_options import DeltasOptions, Resuming
-from boostkit.pipeline.train.ml_training import Training, train_deltas
+from boostkit.cli.families.training import training_main
+from boostkit.pipeline.train.ml_options import DeltasOptions
+from boostkit.pipeline.train.ml_training import train_deltas
 
 TASK = "Train"
 KALDI_ONLY = {"careful": "false"}
 
 
-def main(
-    leaves: int,
-    gaussians: int,
-    data: Path,
-    lang: Path,
-    ali: Path,
-    exp: Path,
-    *,
-    options: DeltasOptions,
-    jobs: Jobs,
-    _: Resuming,
-) -> Path:
-    train_deltas(Training(leaves, gaussians, data, lang, ali, exp), options, jobs)
-    return exp
-
+main = training_main(globals(), train_deltas, DeltasOptions)
 
 if __name__ == "__main__":
     run(main)

@@ -27,6 +27,7 @@ from boostkit.pipeline.train.ml_options import Resuming
 from boostkit.pipeline.train.network_options import NetworkOptions
 
 TASK = "Boost"
+MAIN_OPTIONS = "method rounds dev dev_lang nj use_gpu"
 
 
 @dataclasses.dataclass(frozen=True)

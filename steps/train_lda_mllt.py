@@ -9,32 +9,16 @@ Example:
   steps/train_lda_mllt.py 2500 15000 data/train data/lang exp/tri1_ali exp/tri2b
 """
 
-from pathlib import Path
-
 from boostkit.cli import run
-from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.train.ml_options import LdaMlltOptions, Resuming
-from boostkit.pipeline.train.ml_training import Training, train_lda_mllt
+from boostkit.cli.families.training import training_main
+from boostkit.pipeline.train.ml_options import LdaMlltOptions
+from boostkit.pipeline.train.ml_training import train_lda_mllt
 
 TASK = "Train"
 KALDI_ONLY = {"careful": "false", "train_tree": "true", "randprune": "4"}
 
 
-def main(
-    leaves: int,
-    gaussians: int,
-    data: Path,
-    lang: Path,
-    ali: Path,
-    exp: Path,
-    *,
-    options: LdaMlltOptions,
-    jobs: Jobs,
-    _: Resuming,
-) -> Path:
-    train_lda_mllt(Training(leaves, gaussians, data, lang, ali, exp), options, jobs)
-    return exp
-
+main = training_main(globals(), train_lda_mllt, LdaMlltOptions)
 
 if __name__ == "__main__":
     run(main)

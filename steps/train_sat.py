@@ -9,32 +9,16 @@ Example:
   steps/train_sat.py 2500 15000 data/train data/lang exp/tri2b_ali exp/tri3b
 """
 
-from pathlib import Path
-
 from boostkit.cli import run
-from boostkit.jobs.executors import Jobs
-from boostkit.pipeline.train.ml_options import Resuming, SatOptions
-from boostkit.pipeline.train.ml_training import Training, train_sat
+from boostkit.cli.families.training import training_main
+from boostkit.pipeline.train.ml_options import SatOptions
+from boostkit.pipeline.train.ml_training import train_sat
 
 TASK = "Train"
 KALDI_ONLY = {"careful": "false", "train_tree": "true", "fmllr_update_type": "full"}
 
 
-def main(
-    leaves: int,
-    gaussians: int,
-    data: Path,
-    lang: Path,
-    ali: Path,
-    exp: Path,
-    *,
-    options: SatOptions,
-    jobs: Jobs,
-    _: Resuming,
-) -> Path:
-    train_sat(Training(leaves, gaussians, data, lang, ali, exp), options, jobs)
-    return exp
-
+main = training_main(globals(), train_sat, SatOptions)
 
 if __name__ == "__main__":
     run(main)

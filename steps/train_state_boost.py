@@ -25,6 +25,7 @@ from boostkit.pipeline.boost.trainers.released import kept_learners
 from boostkit.pipeline.train.ml_options import Resuming
 
 TASK = "Boost"
+MAIN_OPTIONS = "method rounds dev dev_lang nj cmd"
 
 
 @dataclasses.dataclass(frozen=True)

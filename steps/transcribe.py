@@ -49,6 +49,7 @@ from boostkit.pipeline.ensemble.transcription import (
 from boostkit.spelling.scripts import joined
 
 TASK = "Start"
+MAIN_OPTIONS = "format output_dir same_speaker channel rescore nj"
 
 _SUFFIXES = {
     "text": ".txt",

@@ -19,6 +19,7 @@ from boostkit.scoring.bootstrap import BootstrapOptions, compare, wer_interval
 from boostkit.scoring.wer import WerResult
 
 TASK = "Score"
+MAIN_OPTIONS = "normalize cer tiers utt2spk"
 FEW_UNITS = 10
 
 log = logging.getLogger("boostkit.compare_wer")

@@ -21,6 +21,7 @@ from boostkit.scoring import details
 from boostkit.scoring.wer import WerResult
 
 TASK = "Score"
+MAIN_OPTIONS = "normalize cer tiers by_speaker align confusions"
 KALDI_ONLY = {"text": "true"}
 
 

@@ -23,6 +23,7 @@ from boostkit.options import Options, option
 from boostkit.pipeline.combine.rover import RoverOptions, write_rover
 
 TASK = "Combine"
+MAIN_OPTIONS = "output output_format weights method normalize"
 SHORT = {"-o": "output", "-m": "method", "-a": "alpha", "-c": "null_confidence"}
 SCTK_SWITCHES = {"-T": "--align=time", "-s": "--case-sensitive=true"}
 

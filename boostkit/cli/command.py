@@ -8,6 +8,7 @@ module's docstring is the help text, and these optional names in it refine the l
 
 ``KALDI_ONLY``  Kaldi's options that are accepted only at the given value.
 ``SHORT``       one-letter spellings, such as ``{"-o": "output"}``.
+``MAIN_OPTIONS``  the options that most users need, which the help shows before the others.
 ``translate``   a function that rewrites another program's command line into this one.
 ``more_help``   a function of the command line that returns a further paragraph of help.
 ``print_result``  a function of the result, and of any of ``main``'s parameters by name, that
@@ -16,6 +17,7 @@ module's docstring is the help text, and these optional names in it refine the l
 
 import dataclasses
 import inspect
+import itertools
 import re
 import textwrap
 import typing
@@ -46,7 +48,7 @@ class Command:
     """Parses arguments for one script, and words its help."""
 
     def __init__(self, main: Callable[..., object]) -> None:
-        self._main, self.scope = main, main.__globals__
+        self._main, self.scope = main, getattr(main, "script", main.__globals__)
         self.name = Path(self.scope["__file__"]).stem
         self.kinds = typing.get_type_hints(main)
         parameters = inspect.signature(main).parameters.values()
@@ -82,24 +84,28 @@ class Command:
             words.append(f"[{word}]" if self._is_optional(parameter) else word)
         return " ".join([f"boostkit {self.name.replace('_', '-')} [options]", *words])
 
+    def _described(self, group: Options, field: dataclasses.Field[Any]) -> list[str]:
+        text, default = field.metadata["help"], config.show(getattr(group, field.name))
+        if choices := [choice for choice in field.metadata["choices"] if choice != ""]:
+            text += ": " + ", ".join(map(str, choices))
+        text += f" (default: {default})" if default else ""
+        letters = {name: f"{letter}, " for letter, name in self._short.items()}
+        head = f"  {letters.get(field.name, '')}{flag(field.name)} ".ljust(28)
+        return textwrap.wrap(
+            text, 100, initial_indent=head, subsequent_indent=" " * 28, break_on_hyphens=False
+        )
+
     def help(self, argv: Sequence[str] = ()) -> str:
         """Return the text of ``--help``."""
         lines = [f"Usage: {self.usage}", "", self.scope["__doc__"].strip(), "", "Options:"]
-        letters = {name: f"{letter}, " for letter, name in self._short.items()}
-        for group in self.groups.values():
-            for field in dataclasses.fields(group):
-                text, default = field.metadata["help"], config.show(getattr(group, field.name))
-                if choices := [choice for choice in field.metadata["choices"] if choice != ""]:
-                    text += ": " + ", ".join(map(str, choices))
-                head = f"  {letters.get(field.name, '')}{flag(field.name)} ".ljust(28)
-                text += f" (default: {default})" if default else ""
-                lines += textwrap.wrap(
-                    text,
-                    100,
-                    initial_indent=head,
-                    subsequent_indent=" " * 28,
-                    break_on_hyphens=False,
-                )
+        options = {
+            field.name: self._described(group, field)
+            for group in self.groups.values()
+            for field in dataclasses.fields(group)
+        }
+        if first := self.scope.get("MAIN_OPTIONS", "").split():
+            lines += [*(line for name in first for line in options.pop(name)), "", "More options:"]
+        lines += itertools.chain(*options.values())
         if self._fixed:
             values = ", ".join(
                 f"{flag(name)}={text or '(empty)'}" for name, text in self._fixed.items()

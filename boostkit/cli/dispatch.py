@@ -21,6 +21,16 @@ from boostkit.errors import BoostkitError
 _PACKAGES = ("boostkit.steps", "boostkit.utils", "boostkit.local")
 _UNLISTED = ("boostkit.egs.custom.local", "boostkit.egs.librispeech.local")
 _TASKS = ("Start", "Prepare", "Train", "Boost", "Decode", "Combine", "Score", "Inspect")
+_MAIN = (
+    "run",
+    "transcribe",
+    "align",
+    "compute-wer",
+    "update-language",
+    "train-boost",
+    "decode-boost",
+)
+"""The commands that most users need, which the overview shows first."""
 
 
 def scripts() -> dict[str, tuple[str, Path]]:
@@ -69,10 +79,13 @@ def by_task() -> dict[str, dict[str, str]]:
 
 def overview() -> str:
     """Return the text of ``boostkit --help``."""
+    tasks = by_task()
+    first = {name: own.pop(name) for name in _MAIN for own in tasks.values() if name in own}
     groups = [
         "\n".join([f"{task}:", *(f"  {name:<22} {text}" for name, text in summaries.items())])
-        for task, summaries in by_task().items()
+        for task, summaries in ({"Main commands": first} | tasks).items()
     ]
+    groups.insert(1, "The other commands are for recipes of your own, and for a closer look.")
     head = "Usage: boostkit COMMAND [options] ARGUMENTS...\nTry: boostkit run demo --workdir demo"
     tail = (
         f"boostkit COMMAND --help explains a command. The manual is in {installed.folder('docs')}."

@@ -48,11 +48,21 @@ def test_every_help_has_an_example_that_parses(name):
     assert os.access(command.scope["__file__"], os.X_OK)
 
 
+def test_help_shows_the_main_options_first_and_every_option_once():
+    command = Command(dispatch.load("train-boost"))
+    first, rest = (
+        re.findall(r"^  --(\S+)", part, re.M) for part in command.help().split("\nMore options:\n")
+    )
+    assert "rounds" in first and len(first) <= 12 < len(rest)
+    assert sorted(name.replace("-", "_") for name in first + rest) == sorted(command.option_kinds)
+
+
 def test_the_overview_groups_all_commands_by_task_and_loads_no_library():
     command = [sys.executable, "-X", "importtime", "-m", "boostkit", "--help"]
     result = subprocess.run(command, capture_output=True, text=True, check=True)
     assert re.findall(r"^(\w+):$", result.stdout, re.M)[:3] == ["Start", "Prepare", "Train"]
-    assert sorted(re.findall(r"^  (\S+) ", result.stdout, re.M)) == list(dispatch.listed())
+    names = re.findall(r"^  (\S+) ", result.stdout, re.M)
+    assert sorted(names) == list(dispatch.listed()) and names[:2] == ["run", "transcribe"]
     assert "numpy" not in result.stderr
 
 

@@ -123,7 +123,7 @@ def describe(name):
                 "switch": kinds[field.name] is bool,
                 "choices": [show(choice) for choice in field.metadata["choices"]],
             }
-    scope = main.__globals__
+    scope = getattr(main, "script", main.__globals__)
     return {
         "usage": usage,
         "options": {
