@@ -18,7 +18,8 @@ import boostkit
 from boostkit.combine.calibration import calibrated
 from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.pipeline.prepare.own.listing import ListingOptions, Problems, list_corpus
-from boostkit.pipeline.score.wer_files import MatchOptions, Scorer
+from boostkit.pipeline.score.references import MatchOptions
+from boostkit.pipeline.score.wer_files import Scorer
 
 
 def _write_ctm(ensemble: Path, corpus: Path, ctm: Path) -> Path:

@@ -91,8 +91,9 @@ def compute_wer(
     segments: _Path | None = ..., orthography: _Path | None = ..., cer: bool = ...,
     utt2spk: _Path | None = ..., rules: _Text = ..., glm: _Path | None = ...,
     split_hyphens: bool = ..., case_sensitive: bool = ..., optional_words: bool = ...,
-    fragments: bool = ..., mode: _Text = ..., by_speaker: bool = ..., align: bool = ...,
-    confusions: bool = ..., config: _Path | None = ..., no_pipes: bool = ...,
+    fragments: bool = ..., mode: _Text = ..., vocabulary: _Path | None = ...,
+    by_speaker: bool = ..., align: bool = ..., confusions: bool = ..., config: _Path | None = ...,
+    no_pipes: bool = ...,
 ) -> _WerReport: ...
 def copy_table(
     rspecifier: _Text, wspecifier: _Text, *, binary: bool = ..., compress: bool = ...,
@@ -286,9 +287,9 @@ def prepare_librispeech(
     config: _Path | None = ..., no_pipes: bool = ...,
 ) -> Path: ...
 def report(
-    exp: _Path, decode: Sequence[_Path] = ..., *, note: _Text = ..., passages: int = ...,
-    audio: bool = ..., output: _Path | None = ..., top: int = ..., data: _Path | None = ...,
-    lang: _Path | None = ..., frame_shift: float = ...,
+    exp: _Path, decode: Sequence[_Path] = ..., *, vocabulary: _Path | None = ..., note: _Text = ...,
+    passages: int = ..., audio: bool = ..., output: _Path | None = ..., top: int = ...,
+    data: _Path | None = ..., lang: _Path | None = ..., frame_shift: float = ...,
     normalize: Sequence[str | float] | str = ..., speakers: _Text = ..., encoding: _Text = ...,
     tiers: _Text = ..., hyp_format: _Text = ..., ref_format: _Text = ...,
     segments: _Path | None = ..., orthography: _Path | None = ..., cer: bool = ...,

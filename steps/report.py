@@ -1,16 +1,17 @@
 #!/usr/bin/env python3
 """Write one self-contained HTML page on an ensemble, or on any systems' transcripts.
 
-Either page has the error rates with intervals, a paired bootstrap, and the aligned errors.
+Either page has the error rates with intervals, a paired bootstrap, the errors by speaker, kind
+and letter with examples to play, and what would help most.
 
 For an ensemble EXP, it adds the WER per round, the system weights, the distribution of frame
 weights, the overlap of the learners' frame errors, and the training words most likely to be
 mistranscribed, each with a clip to play. Each DECODE is an output directory of decode_boost;
-without any, all those inside EXP are shown. Give --audio false for a page without training audio.
+without any, all those inside EXP are shown. Give --audio false for a page without audio.
 
 For other systems, give the references in place of EXP, and then each system's transcripts, in any
 format that compute_wer reads. The last system is compared with the best of the others. The
-options of compute_wer, such as --normalize, apply to this form only.
+options of compute_wer, such as --vocabulary, apply to this form only.
 
 Example:
   boostkit report -o report.html exp/boost
@@ -26,7 +27,7 @@ from boostkit.errors import BoostkitError
 from boostkit.options import flag, option
 from boostkit.pipeline.report.bad_transcripts import SuspectOptions
 from boostkit.pipeline.report.page import PageOptions, write_report, write_systems_report
-from boostkit.pipeline.score.wer_files import MatchOptions
+from boostkit.pipeline.score.references import MatchOptions
 from boostkit.scoring.details import columns
 
 TASK = "Inspect"
@@ -59,7 +60,7 @@ def main(
             log.info("%s", line)
     elif given := [
         name for name, value in vars(MatchOptions()).items() if vars(scoring)[name] != value
-    ]:
+    ] + ["vocabulary"] * bool(options.vocabulary):
         raise BoostkitError(
             f"{flag(given[0])} applies only to references and transcripts. Drop it, or give those "
             f"in place of {exp}."

@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
-from boostkit.pipeline.score.wer_files import Scorer, WerOptions
+from boostkit.pipeline.score.references import WerOptions
+from boostkit.pipeline.score.wer_files import Scorer
 from boostkit.scoring.bootstrap import BootstrapOptions, compare, wer_interval
 from boostkit.scoring.wer import WerResult
 
@@ -51,7 +52,7 @@ def main(
         if not (common := set(a.utterances) & set(b.utterances)):
             raise BoostkitError(f"{hyp_a} and {hyp_b} share no utterance of the reference.")
         a, b = a.only(common), b.only(common)
-    utt2spk = scorer.utt2spk if options.utt2spk else None
+    utt2spk = scorer.references.utt2spk if options.utt2spk else None
     difference, interval, improvement, _, units = compare(a, b, utt2spk, draws)
     if units < FEW_UNITS:
         kind = "speakers" if utt2spk else "utterances"

@@ -9,14 +9,17 @@ and then the tables that options ask for.
 
 Example:
   utils/compute_wer.py --utt2spk data/test/utt2spk data/test/text exp/combined/text
-  boostkit compute-wer --by-speaker my_test_corpus/ transcribed.txt
+  boostkit compute-wer --vocabulary exp/frame-anyboost my_test_corpus/ transcribed.txt
 """
 
 import dataclasses
 
 from boostkit.cli import run
 from boostkit.options import option
-from boostkit.pipeline.score.wer_files import Scorer, WerOptions
+from boostkit.pipeline.report.account import account_by
+from boostkit.pipeline.report.vocabulary import VocabularyOptions
+from boostkit.pipeline.score.references import WerOptions
+from boostkit.pipeline.score.wer_files import Scorer
 from boostkit.scoring import details
 from boostkit.scoring.wer import WerResult
 
@@ -26,7 +29,7 @@ KALDI_ONLY = {"text": "true"}
 
 
 @dataclasses.dataclass(frozen=True)
-class ReportOptions(WerOptions):
+class ReportOptions(VocabularyOptions, WerOptions):
     """What is printed after the totals."""
 
     by_speaker: bool = option(False, "print a table by the speakers of a corpus or STM file")
@@ -45,8 +48,10 @@ def main(ref: str, hyp: str, *, options: ReportOptions) -> WerReport:
     scorer, tables = Scorer(ref, options), []
     (scored,) = scorer.score_files([hyp], options.mode)
     result = scored.result
-    if options.utt2spk or options.by_speaker:
-        tables.append(details.speaker_lines(result, scorer.utt2spk or {}, options.unit))
+    if options.vocabulary:
+        tables += account_by(scorer, scored, options.vocabulary).tables()
+    if options.by_speaker or (options.utt2spk and not options.vocabulary):
+        tables.append(details.speaker_lines(result, scorer.references.utt2spk or {}, options.unit))
     if options.align:
         tables.append(list(details.alignment_lines(*scored[:4])))
     if options.confusions:

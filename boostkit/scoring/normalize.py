@@ -18,6 +18,14 @@ from boostkit.scoring.english import english_blocks
 _TAG = re.compile(r"<[^<>]+>|\[[^\[\]]+\]")
 _TAGS = re.compile(r"(?:\[+[^\[\]]*\]+|<[^<>\s](?:[^<>]*[^<>\s])?>)[.,:;!?\u2026]*")
 """Tags in running text, with the punctuation after them."""
+_ACCENTS = re.compile(
+    "[\u0300-\u036f\u1ab0-\u1aff\u1dc0-\u1dff\ufe20-\ufe2f"  # on any alphabet
+    "\u02c6-\u02cf\u02d9\u02e5-\u02eb\ua700-\ua721"  # tone and stress that stand alone
+    "\u0591-\u05bd\u05bf\u05c1\u05c2\u05c7\u064b-\u0652\u0670"  # Hebrew and Arabic points
+    "\u07eb-\u07f1\u0951\u0952\u0e48-\u0e4b\u0ec8-\u0ecb]"  # N'Ko, Vedic, Thai and Lao tones
+    "|(?<=[^\\W\\d])[\u00b9\u00b2\u00b3\u2070\u2074-\u2079]+"  # raised numbers of tones
+)
+"""Not every combining mark: the vowel signs of Indic scripts and of Thai are letters."""
 _APOSTROPHES = "'\u2019"
 
 
@@ -28,7 +36,7 @@ class NormalizeOptions(Options):
     normalize: tuple[str, ...] = option(
         (),
         "rewrite all words first; any of these, joined by commas",
-        choices=("lower", "upper", "punctuation", "tags", "english"),
+        choices=("lower", "upper", "punctuation", "tags", "accents", "english"),
     )
 
     def __post_init__(self) -> None:
@@ -50,6 +58,19 @@ def _without_punctuation(word: str) -> str:
     return "".join(map(rewritten, " " + word, word, word[1:] + " "))
 
 
+def without_accents(word: str, tones: str = "") -> str:
+    """Remove diacritics and marks of tone. ``tones`` are those that an orthography adds.
+
+    >>> [without_accents(*given) for given in (["r\u00f9"], ["ma55li3", "35"], ["babj", "bj"])]
+    ['ru', 'mali', 'bab']
+    """
+    word = _ACCENTS.sub("", unicodedata.normalize("NFD", word))
+    if tones and not word.isdigit():
+        word = "".join(c for c in word if c.isalpha() or c not in tones)
+        word = word[:-1] if word[1:] and word[-1] in tones else word  # a letter, as in Hmong
+    return canonical(word)
+
+
 @functools.lru_cache(maxsize=1 << 16)
 def normalize_word(word: str, rules: tuple[str, ...]) -> tuple[str, ...]:
     """Return what a word becomes under the rules that need no context: any number of words.
@@ -61,6 +82,8 @@ def normalize_word(word: str, rules: tuple[str, ...]) -> tuple[str, ...]:
     is_tag = bool(_TAG.fullmatch(word))
     if "lower" in rules or "upper" in rules:
         word = word.lower() if "lower" in rules else word.upper()
+    if "accents" in rules and not (word := without_accents(word)):
+        return ()
     if "punctuation" in rules and not is_tag:
         return tuple(_without_punctuation(canonical(word)).split())
     return (word,)

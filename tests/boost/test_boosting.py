@@ -22,7 +22,8 @@ from boostkit.lattices.paths import best_path
 from boostkit.lattices.trellis import to_trellis
 from boostkit.pipeline.boost.dev_choices import rounds_to_keep
 from boostkit.pipeline.decode.lattice_rescoring import rescore_lattices
-from boostkit.pipeline.score.wer_files import MatchOptions, Scorer
+from boostkit.pipeline.score.references import MatchOptions
+from boostkit.pipeline.score.wer_files import Scorer
 from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.pipeline.train.held_out import train_folds
 

@@ -59,7 +59,8 @@ def test_each_listed_word_has_its_own_stretch_of_the_recording(exp, tmp_path, cl
         json.loads, cli("find_bad_transcripts", "--json", "--top", 3, exp).out.splitlines()
     )
     call("report", "--top", 3, "-o", tmp_path / "report.html", exp)
-    clips = re.findall('"data:audio/flac;base64,([^"]*)"', (tmp_path / "report.html").read_text())
+    section = (tmp_path / "report.html").read_text().partition('id="suspects"')[2]
+    clips = re.findall('"data:audio/flac;base64,([^"]*)"', section)
     keys = list(read_transcripts(exp.parent / "train/text"))
     assert len(clips) == 3
     for word, clip in zip(listed, clips, strict=True):
@@ -118,10 +119,11 @@ def test_the_page_shows_all_its_parts_and_loads_nothing(exp, tmp_path, width):
         assert MARKUP in page.inner_text("#suspects") and SPOILT[0] in page.inner_text("#suspects")
         assert f"{wer(exp / 'decode_test'):.2f}" in page.inner_text(".results tr.strong")
         assert page.locator("#rounds tr").count() == 4
-        assert page.locator("audio").count() == page.locator("#suspects tr").count() - 1
+        assert "New words" in page.inner_text(".account")
+        assert page.locator("#suspects audio").count() == page.locator("#suspects tr").count() - 1
         page.click("#suspects h2")  # a page may play sound only after a gesture
         play = "audio => audio.play().then(() => audio.duration)"
-        assert page.locator("audio").first.evaluate(play) > 0.7
+        assert page.locator("#suspects audio").first.evaluate(play) > 0.7
         browser.close()
 
 

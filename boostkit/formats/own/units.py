@@ -21,9 +21,11 @@ WORD_LEXICON = "word_lexicon.txt"
 """The pronunciations of whole words."""
 WORD_TOKENS = "word_tokens.txt"
 """Each of those words, and then its tokens."""
+UNSEEN_WORDS = "unseen_words.txt"
+"""Those of them that the text of the language model lacked."""
 TOKEN_LEXICON = "token_lexicon.txt"
 """A token, ``first`` or ``later`` in its word, the number of words that say it so, its phones."""
-UNIT_FILES = (SEPARATOR_FILE, UNITS_FILE, WORD_LEXICON, WORD_TOKENS, TOKEN_LEXICON)
+UNIT_FILES = (SEPARATOR_FILE, UNITS_FILE, WORD_LEXICON, WORD_TOKENS, UNSEEN_WORDS, TOKEN_LEXICON)
 
 _LEAST_MARKED = 0.1
 

@@ -9,7 +9,8 @@ from boostkit.formats.own.ensemble import Calibration
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.progress import quietly
 from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, nbest_rover
-from boostkit.pipeline.score.wer_files import MatchOptions, Scorer
+from boostkit.pipeline.score.references import MatchOptions
+from boostkit.pipeline.score.wer_files import Scorer
 
 
 def calibrate(

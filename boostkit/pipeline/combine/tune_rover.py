@@ -19,7 +19,8 @@ from boostkit.formats.hypotheses.transcripts import FORMATS
 from boostkit.formats.streams import Name
 from boostkit.options import Options, option, recast
 from boostkit.pipeline.combine.rover import RoverOptions, has_probabilities, read_systems
-from boostkit.pipeline.score.wer_files import MatchOptions, Scored, Scorer
+from boostkit.pipeline.score.references import MatchOptions
+from boostkit.pipeline.score.wer_files import Scored, Scorer
 from boostkit.scoring.alignment import align
 from boostkit.scoring.wer import percent
 
@@ -169,7 +170,7 @@ def tune_rover(
 
     best = alone[ranked[0] - 1]
     names, single = _samples(best)
-    folds = fold_numbers(names, scorer.utt2spk or {})
+    folds = fold_numbers(names, scorer.references.utt2spk or {})
     points = [fitted(folds != n) for n in range(FOLDS)]
     held_out = sum(int(errors(point)[folds == n].sum()) for n, point in enumerate(points))
     # A search can stall, so those of the folds serve as further tries.

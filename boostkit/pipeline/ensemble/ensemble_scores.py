@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+import os
 import re
 from collections.abc import Sequence
 from pathlib import Path
@@ -25,6 +26,8 @@ log = logging.getLogger(__name__)
 _COPYING_SECONDS = 2.0  # by so much, the files of a folder that was copied may differ in age
 SCORED = "scored.txt"
 """Beside a ``text``: its words as they were scored, after the recipe's filter if it has one."""
+INPUTS = "inputs.txt"
+"""Beside the results: the paths from there to the ``data`` and the ``lang`` directory."""
 
 
 @dataclasses.dataclass(frozen=True)
@@ -113,6 +116,9 @@ def score_ensemble(work: EnsembleDecoding, options: TableOptions) -> Recognised:
     whole = score_text(data, out)
     found = Recognised(out, [*rows, Row("combined", None, whole, sweep)])
     write_keyed(out / "reference.txt", filters.references(DataDir(data).text))
+    paths = {"data": data, "lang": learners.lang}
+    relative = (f"{n} {os.path.relpath(p.resolve(), out.resolve())}" for n, p in paths.items())
+    write_lines(out / INPUTS, relative)
     write_lines(out / "results.txt", found.table)
     write_lines(out / "wer", whole.summary)
     write_lines(out / "scoring_kaldi/best_wer", [f"{whole.line} {out / 'wer'}"])

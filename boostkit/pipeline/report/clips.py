@@ -1,15 +1,16 @@
-"""Short excerpts of the training audio, small enough to embed in the report."""
+"""Short excerpts of audio, small enough to embed in the report."""
 
 import base64
 import io
 import logging
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from boostkit.arrays import Floats
-from boostkit.errors import BoostkitError, some
+from boostkit.errors import BoostkitError
 from boostkit.formats.corpus.audio import FULL_SCALE, open_audio
 from boostkit.formats.corpus.data_dir import DataDir, Segment
 
@@ -17,11 +18,22 @@ log = logging.getLogger(__name__)
 
 _RATE = 16000
 _CONTEXT_SECONDS = 0.75
-_LONGEST_SECONDS = 10.0
+_LONGEST_SECONDS = 15.0
 _PEAK = 0.9
 
 
-def _excerpts(blocks: Iterable[Floats], spans: Sequence[tuple[int, int]]) -> list[Floats]:
+class Excerpt(NamedTuple):
+    """A stretch of a recording, in seconds."""
+
+    name: str
+    """Of the recording, for messages."""
+    entry: str
+    """Its line in ``wav.scp``, or nothing if that lacks it."""
+    start: float
+    end: float
+
+
+def _cut(blocks: Iterable[Floats], spans: Sequence[tuple[int, int]]) -> list[Floats]:
     """Cut spans of samples out of a recording, which is read no further than the last of them."""
     parts, done = [[np.zeros(0, np.float32)] for _ in spans], 0
     for block in blocks:
@@ -41,35 +53,43 @@ def _address(samples: Floats) -> str:
     return "data:audio/flac;base64," + base64.b64encode(file.getvalue()).decode()
 
 
-def _span(segment: Segment, start: float, end: float) -> tuple[int, int]:
-    first = segment.start + max(start - _CONTEXT_SECONDS, 0)
-    last = min(segment.start + end + _CONTEXT_SECONDS, first + _LONGEST_SECONDS)
-    return round(first * _RATE), round(
-        (last if segment.end < 0 else min(last, segment.end)) * _RATE
-    )
-
-
-def clips(data: Path, words: Sequence[tuple[str, float, float]]) -> list[str | None]:
-    """Return a data URL for each utterance, start and end, or None if there is no audio for it."""
-    directory, found = DataDir(data), list[str | None]([None] * len(words))
-    if not directory.has("wav.scp"):
-        return found
+def excerpts(data: Path, words: Sequence[tuple[str, float, float]]) -> list[Excerpt | None]:
+    """Find each utterance's stretch from a start to an end, with some sound to either side."""
+    if not (directory := DataDir(data)).has("wav.scp"):
+        return [None] * len(words)
     entries, segments = directory.table("wav.scp"), directory.segments or {}
-    wanted: dict[str, dict[int, tuple[int, int]]] = {}
-    for number, (key, start, end) in enumerate(words):
-        segment = segments.get(key, Segment(key, 0.0, -1.0))
-        wanted.setdefault(segment.recording, {})[number] = _span(segment, start, end)
-    faults = {name: f"{data / 'wav.scp'} lacks {name}." for name in wanted if name not in entries}
-    for name in wanted.keys() - faults.keys():
-        try:
-            where = f"{data / 'wav.scp'}: key {name}"
-            with open_audio(entries[name], _RATE, channel=None, where=where) as audio:
-                excerpts = _excerpts(audio.blocks, list(wanted[name].values()))
-        except BoostkitError as error:
-            faults[name] = str(error)
+    found = list[Excerpt | None]()
+    for key, start, end in words:
+        name, begins, ends = segments.get(key, Segment(key, 0.0, -1.0))
+        first, last = begins + max(start - _CONTEXT_SECONDS, 0), begins + end + _CONTEXT_SECONDS
+        where, last = f"{data / 'wav.scp'}: key {name}", last if ends < 0 else min(last, ends)
+        found.append(Excerpt(where, entries.get(name, ""), first, last))
+    return found
+
+
+def clips(wanted: Sequence[Excerpt | None]) -> list[str | None]:
+    """Return a data URL for each excerpt, or None if there is no audio for it."""
+    found, faults = list[str | None]([None] * len(wanted)), []
+    spans: dict[tuple[str, str], dict[int, tuple[int, int]]] = {}
+    for number, one in enumerate(wanted):
+        if one:
+            span = (
+                round(one.start * _RATE),
+                round(min(one.end, one.start + _LONGEST_SECONDS) * _RATE),
+            )
+            spans.setdefault((one.name, one.entry), {})[number] = span
+    for (name, entry), own in spans.items():
+        if not entry:
+            faults.append(f"{name} is missing.")
             continue
-        for number, samples in zip(wanted[name], excerpts, strict=True):
+        try:
+            with open_audio(entry, _RATE, channel=None, where=name) as audio:
+                parts = _cut(audio.blocks, list(own.values()))
+        except BoostkitError as error:
+            faults.append(str(error))
+            continue
+        for number, samples in zip(own, parts, strict=True):
             found[number] = _address(samples) if len(samples) else None
     if faults:
-        log.warning("the report cannot play %s. %s", some(sorted(faults)), faults[min(faults)])
+        log.warning("the report cannot play %d of its recordings. %s", len(faults), min(faults))
     return found

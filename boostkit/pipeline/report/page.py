@@ -12,22 +12,27 @@ import numpy as np
 
 from boostkit.boosting.system_weights import shares
 from boostkit.errors import BoostkitError, about
+from boostkit.features.encoder import EncoderOptions
 from boostkit.formats.kaldi.keyed_archives import side_by_side
 from boostkit.formats.kaldi.tables import read_table
 from boostkit.formats.own.ensemble import read_ensemble, read_round
 from boostkit.formats.streams import write_bytes
 from boostkit.formats.text import encode, read_transcripts
-from boostkit.options import Options, option
+from boostkit.options import option
 from boostkit.pipeline.boost.frame_scores import RIGHT, WRONG
+from boostkit.pipeline.boost.portable import kept_extractors
 from boostkit.pipeline.ensemble.ensemble_scores import SCORED, current_decodes
 from boostkit.pipeline.report.bad_transcripts import (
     NoEvidenceError,
     SuspectOptions,
     find_bad_transcripts,
 )
-from boostkit.pipeline.report.clips import clips
+from boostkit.pipeline.report.clips import clips, excerpts
+from boostkit.pipeline.report.examples import explain_decoding, explain_system
+from boostkit.pipeline.report.vocabulary import VocabularyOptions
 from boostkit.pipeline.report.word_errors import Row, WordErrors, word_errors
-from boostkit.pipeline.score.wer_files import MatchOptions, Scored, Scorer
+from boostkit.pipeline.score.references import MatchOptions
+from boostkit.pipeline.score.wer_files import Scored, Scorer
 from boostkit.scoring.alignment import KALDI
 from boostkit.scoring.wer import compute_wer
 
@@ -40,12 +45,12 @@ Pictures = dict[str, str]
 
 
 @dataclasses.dataclass(frozen=True)
-class PageOptions(Options):
+class PageOptions(VocabularyOptions):
     """What the page shows."""
 
     note: str = option("", "a remark for the head of the page")
     passages: int = option(30, "number of passages with aligned errors, per test set", least=0)
-    audio: bool = option(True, "embed a clip of the training audio for each suspect word")
+    audio: bool = option(True, "embed a clip for each example of an error and each suspect word")
 
 
 def _numbered(decoded: Path, pattern: str) -> dict[int, Path]:
@@ -130,11 +135,16 @@ def _suspects(exp: Path, options: SuspectOptions, audio: bool) -> object:
     except NoEvidenceError as error:
         return str(error)
     places = [(one.utterance, one.start, one.end) for one in found.suspects]
-    sounds, rows = clips(found.data, places) if audio else [None] * len(places), []
+    sounds, rows = clips(excerpts(found.data, places)) if audio else [None] * len(places), []
     for one, sound in zip(found.suspects, sounds, strict=True):
         words, n = found.transcripts[one.utterance], one.position
         rows.append((one, words[: n - 1][-_CONTEXT:], words[n:][:_CONTEXT], sound))
     return rows
+
+
+def _has_encoder(exp: Path) -> bool:
+    sets = kept_extractors(exp) if (exp / "ensemble.json").is_file() else {}
+    return any(isinstance(one, EncoderOptions) for one in sets.values())
 
 
 def _write_page(out: Path, **parts: Any) -> None:
@@ -160,12 +170,19 @@ def write_report(
         read_round(folder) if (folder / "round.json").exists() else None for folder in folders
     ]
     weights = shares([learner.system_weight for learner in ensemble.learners])
+    tests = [_test_section(decoded, len(folders), page.passages) for decoded in decodes]
+    explained = [
+        explain_decoding(exp, ensemble, decoded, errors.rows[-1].scored, audio=page.audio)
+        for decoded, (errors, _) in zip(decodes, tests, strict=True)
+    ]
     _write_page(
         out,
+        explained=explained,
+        has_encoder=_has_encoder(exp),
         name=exp.resolve().name,
         subject=f"{ensemble.method}, {len(folders)} learner{'s' * (len(folders) > 1)}.",
         note=page.note,
-        tests=[_test_section(decoded, len(folders), page.passages) for decoded in decodes],
+        tests=tests,
         units="word",
         rate="WER",
         rival="single input",
@@ -197,7 +214,7 @@ def write_systems_report(
     from boostkit.scoring import figures
 
     scorer = Scorer(ref, options)
-    speakers = scorer.utt2spk if options.utt2spk else None
+    speakers = scorer.references.utt2spk if options.utt2spk else None
     named = zip(_short_names(hyps), scorer.score_files(hyps, "all"), strict=True)
     *inputs, last = rows = [Row.of(name, scored, speakers) for name, scored in named]
     errors = word_errors(str(ref), inputs, [last], page.passages, speakers)
@@ -205,8 +222,13 @@ def write_systems_report(
     estimates = [(row.name, row.estimate) for row in rows if np.isfinite(row.result.wer)]
     rates = figures.rate_by_system(estimates, f"{units} error rate, %")
     histogram = _histogram(errors, f"last system minus best other, points of {options.unit}", drawn)
+    explained = []
+    if page.vocabulary or not options.cer:
+        explained = [explain_system(scorer, last.scored, page.vocabulary, audio=page.audio)]
     _write_page(
         out,
+        explained=explained,
+        has_encoder=bool(page.vocabulary and _has_encoder(page.vocabulary)),
         name=last.name,
         subject=f"{len(rows)} system{'s' * (len(rows) > 1)}, scored against {ref}.",
         note=page.note,

@@ -21,10 +21,17 @@ from boostkit.formats.own.orthography import FILE_NAME, read_settings
 from boostkit.formats.streams import Name, is_pipe
 from boostkit.formats.text import split_fields
 from boostkit.pipeline.decode.recording_ctm import Placement
-from boostkit.pipeline.prepare.own.listing import ListingOptions, Problems, RoughItem, list_corpus
+from boostkit.pipeline.prepare.own.listing import (
+    Item,
+    ListingOptions,
+    Problems,
+    RoughItem,
+    list_corpus,
+)
 from boostkit.pipeline.prepare.own.speakers import log as speakers_log
 from boostkit.scoring.rewriting import Rewriter
 from boostkit.spelling.inference import infer
+from boostkit.spelling.orthography import Orthography
 from boostkit.spelling.speller import Speller, own_vocabulary
 
 log = logging.getLogger(__name__)
@@ -36,7 +43,7 @@ class Corpus(NamedTuple):
     transcripts: Transcription
     placements: dict[str, Placement]
     """Each utterance's recording, which is named by its path, and its times."""
-    speakers: dict[str, str]
+    items: dict[str, Item]
     names: dict[str, str]
     """The name here of each key that training gives."""
     is_rough: bool
@@ -69,9 +76,9 @@ def read_corpus(path: Path, options: ListingOptions) -> Corpus:
         name, end = names[item.key], item.end if item.end >= 0 else math.inf
         rows[name, ""] = spread(split_fields(item.text), math.nan, math.nan)
         placements[name] = Placement(file, (file, ""), item.start, end)
-    speakers = {names[item.key]: item.speaker for item in items}
+    named = {names[item.key]: item for item in items}
     is_rough = any(isinstance(item, RoughItem) for item in items)
-    return Corpus(Transcription.of_rows(rows, "corpus"), placements, speakers, names, is_rough)
+    return Corpus(Transcription.of_rows(rows, "corpus"), placements, named, names, is_rough)
 
 
 def _looks_like_corpus(path: Path) -> bool:
@@ -123,8 +130,12 @@ def _orthography_file(path: Path) -> Path:
     raise BoostkitError(f"{path} has no {FILE_NAME}. Write such a file, or omit --orthography.")
 
 
-def as_trained(texts: Sequence[str], given: Path | None) -> Rewriter:
+def orthography_of(texts: Sequence[str], given: Path | None) -> Orthography:
+    """Infer the spelling of texts, as far as a file or an ensemble does not give it."""
+    return infer(texts, read_settings(_orthography_file(given)) if given else {})
+
+
+def as_trained(texts: Sequence[str], orthography: Orthography) -> Rewriter:
     """Spell words as training on these texts does, and drop noises and comments."""
-    orthography = infer(texts, read_settings(_orthography_file(given)) if given else {})
     speller = Speller(own_vocabulary(texts, (), orthography), orthography=orthography, whole=True)
     return lambda words: ((1, spelt) for spelt in speller.each(words))

@@ -1,7 +1,6 @@
 """Scoring files of hypotheses against a file of references, whatever their formats."""
 
 import contextlib
-import dataclasses
 import functools
 import logging
 import re
@@ -12,83 +11,34 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.arrays import Array, Bools, Doubles
-from boostkit.errors import BoostkitError, about, some
+from boostkit.errors import BoostkitError, some
 from boostkit.formats.hypotheses import markup
 from boostkit.formats.hypotheses.ctm import Key, StmSegment, Transcription, spread
-from boostkit.formats.hypotheses.glm import read_glm
 from boostkit.formats.hypotheses.recording_names import is_audio_name, named_like, recording_of
 from boostkit.formats.hypotheses.transcripts import (
-    FORMATS,
     on_common_channels,
     read_transcription,
 )
 from boostkit.formats.streams import Name
-from boostkit.formats.text import canonical, read_keyed
-from boostkit.options import option
 from boostkit.pipeline.decode.recording_ctm import (
     Placement,
     as_recordings,
     is_by_utterance,
     read_placements,
 )
-from boostkit.pipeline.prepare.own.listing import ListingOptions
-from boostkit.pipeline.score.corpus_reference import Corpus, as_trained, read_corpus, read_reference
+from boostkit.pipeline.score.corpus_reference import read_corpus, read_reference
+from boostkit.pipeline.score.references import MatchOptions, References, Words
 from boostkit.scoring import rewriting, segmenting
-from boostkit.scoring.alignment import Rules, Step, is_optional
+from boostkit.scoring.alignment import Rules, Step
 from boostkit.scoring.details import alignments
-from boostkit.scoring.mapping import Mapper, split_hyphens
-from boostkit.scoring.normalize import NormalizeOptions, rewriters
-from boostkit.scoring.wer import MODES, WerResult, compute_wer
+from boostkit.scoring.wer import WerResult, compute_wer
 
 log = logging.getLogger(__name__)
 
-REF_FORMATS = (*FORMATS, "corpus")
-
 _ASTRAY = 1.0  # seconds from any segment, beyond which a word is probably of untranscribed speech
 
-Words = dict[str, list[str]]
 _Places = Mapping[str, slice | Array]
 """Per utterance, where its words are in the row of all the hypotheses' words."""
-
-
-@dataclasses.dataclass(frozen=True)
-class MatchOptions(ListingOptions, NormalizeOptions):
-    """How references and hypotheses are read, and what counts as an error."""
-
-    hyp_format: str = option("auto", "format of the hypotheses", choices=FORMATS)
-    ref_format: str = option("auto", "format of the references", choices=REF_FORMATS)
-    segments: Path | None = option(
-        None, "a segments file, if only one side is of whole recordings; by default that beside REF"
-    )
-    orthography: Path | None = option(
-        None, "an orthography file, or an ensemble with one: read both sides as training does"
-    )
-    cer: bool = option(False, "count characters, without spaces, instead of words")
-    utt2spk: Path | None = option(None, "the speaker of each utterance, for results by speaker")
-    rules: str = option(
-        "auto",
-        "whose alignment to follow; auto is sclite for STM, TRN and --glm",
-        choices=("auto", "kaldi", "sclite"),
-    )
-    glm: Path | None = option(None, "a GLM file, whose rules rewrite both sides")
-    split_hyphens: bool = option(False, "split words at inner hyphens, after any GLM rules")
-    case_sensitive: bool = option(False, "under sclite's rules, tell capitals apart, as its -s")
-    optional_words: bool = option(True, "under sclite's rules, (word) may be left out, as its -D")
-    fragments: bool = option(False, "under sclite's rules, wor- equals word, as its -F")
-
-    @property
-    def unit(self) -> str:
-        """What the rate is called."""
-        return "CER" if self.cer else "WER"
-
-
-@dataclasses.dataclass(frozen=True)
-class WerOptions(MatchOptions):
-    """What is compared with what."""
-
-    mode: str = option(
-        "strict", "a missing hypothesis is an error, is left out, or is empty", choices=MODES
-    )
 
 
 class Scored(NamedTuple):
@@ -112,116 +62,32 @@ class Scored(NamedTuple):
         return np.array(confidences), np.array([step.kind == "correct" for _, step in steps], bool)
 
 
-def _segment_names(segments: Sequence[StmSegment]) -> list[str]:
-    names: dict[str, None] = {}
-    for (recording, channel), _, start, end, _ in segments:
-        name = f"{recording}-{channel}-{start:.2f}-{end:.2f}"
-        while name in names:
-            name += "+"
-        names[name] = None
-    return list(names)
-
-
 class Scorer:
     """Holds the references, and scores any number of systems against them."""
 
     def __init__(self, ref: Name, options: MatchOptions) -> None:
-        self._options, self._path = options, Path(str(ref).removeprefix("ark:"))
+        self.options, self.path = options, Path(str(ref).removeprefix("ark:"))
         self._named: set[str] = set()  # in a warning
-        self._read_glm = functools.cache(read_glm)
         self._read_placements = functools.cache(read_placements)
-        self._hold(read_reference(ref, options.ref_format, options))
-
-    def _hold(self, reference: Corpus | Transcription) -> None:
-        options = self._options
-        self._corpus = reference if isinstance(reference, Corpus) else None
-        self._is_spelt = bool(self._corpus)
-        self._speller: rewriting.Rewriter | None = None
-        given = reference.transcripts if isinstance(reference, Corpus) else reference
-        is_sctk = bool(options.glm) or given.form in ("stm", "trn")
-        self._given, self._rules = given, Rules()
-        if options.rules == "sclite" or (options.rules == "auto" and is_sctk):
-            self._rules = Rules(
-                True, options.case_sensitive, options.optional_words, options.fragments
-            )
-        self._recordings = {name for name, _ in given.keys}
-        self._segment_names = _segment_names(given.segments)
-        self._tokens: dict[bool, Words] = {}
-
-    @functools.cached_property
-    def utt2spk(self) -> dict[str, str] | None:
-        """The speakers that the options give, or else those of a corpus or an STM file."""
-        if self._options.utt2spk:
-            table = {canonical(k): v for k, v in read_keyed(self._options.utt2spk).items()}
-            names = (*self._given.names(), *self._segment_names)
-            return {name: table[canonical(name)] for name in names if canonical(name) in table}
-        if self._corpus:
-            return self._corpus.speakers
-        speakers = [segment.speaker for segment in self._given.segments]
-        whole = {name: name for name in self._given.names()} if speakers else {}
-        return whole | dict(zip(self._segment_names, speakers, strict=True)) or None
-
-    def _rewriters(
-        self, use: str, given: Transcription, normalize: bool = True
-    ) -> list[rewriting.Rewriter]:
-        options, steps = self._options, list[rewriting.Rewriter]()
-        if path := options.glm:
-            mapper = Mapper(self._read_glm(path, (use, given.form)), options.case_sensitive)
-
-            def mapped(words: Sequence[str]) -> list[rewriting.Block]:
-                # As in SCTK, a rule cannot span words that have their own times.
-                runs = [[word] for word in words] if given.has_word_times else [words]
-                with about(f"{path}: the result of its rules for '{' '.join(words)[:60]}'"):
-                    return [(len(run), mapper.rewrite(run)) for run in runs]
-
-            steps.append(mapped)
-        if options.split_hyphens:
-            steps.append(rewriting.word_by_word(split_hyphens))
-        keeps_optional = self._rules.optional_words and use == "ref"
-        rules = options.normalize if normalize else ()
-        if options.orthography:  # it knows better which marks are punctuation
-            rules = tuple(rule for rule in rules if rule != "punctuation")
-        steps += rewriters(rules, keeps_optional=keeps_optional)
-        if self._is_spelt or options.orthography:
-            if not self._speller:
-                texts = list(map(" ".join, self._given.words().values()))
-                self._speller = as_trained(texts, options.orthography)
-            steps.append(self._speller)
-        if options.cer:
-            steps.append(rewriting.word_by_word(self._characters))
-        return steps
-
-    def _characters(self, word: str) -> list[str]:
-        if self._rules.optional_words and is_optional(word):
-            return [f"({character})" for character in canonical(word[1:-1])]
-        return list(canonical(word))
-
-    def _references(self, by_segment: bool) -> Words:
-        if by_segment not in self._tokens:
-            named = zip(self._segment_names, self._given.segments, strict=True)
-            texts = {name: one.words for name, one in named if one.words is not None}
-            texts = texts if by_segment else self._given.words()
-            for step in self._rewriters("ref", self._given):
-                texts = {key: rewriting.rewritten_words(own, step) for key, own in texts.items()}
-            self._tokens[by_segment] = texts
-        return self._tokens[by_segment]
+        self.references = References(read_reference(ref, options.ref_format, options), options)
+        self._has_scored = False
 
     def _placements(self, given: Transcription) -> dict[str, Placement]:
         """Return the segments that were named, or else those of the references' data directory."""
-        if self._options.segments:
-            return self._read_placements(self._options.segments)
-        folder = self._path if self._path.is_dir() else self._path.parent
-        is_data = self._path.is_dir() or self._path.name in ("text", "stm")
+        if self.options.segments:
+            return self._read_placements(self.options.segments)
+        folder = self.path if self.path.is_dir() else self.path.parent
+        is_data = self.path.is_dir() or self.path.name in ("text", "stm")
         has_table = any((folder / name).is_file() for name in ("segments", "reco2file_and_channel"))
-        is_needed = not any(name in self._recordings for name, _ in given.keys)
+        is_needed = not any(name in self.references.recordings for name, _ in given.keys)
         return self._read_placements(folder) if is_data and has_table and is_needed else {}
 
     def read(self, hyp: Name) -> Transcription:
         """Read hypotheses, and join their utterances if the references are of whole recordings."""
-        given = read_transcription(hyp, self._options.hyp_format, alternatives=True)
-        if not self._corpus and self._options.ref_format == "auto":
+        given = read_transcription(hyp, self.options.hyp_format, alternatives=True)
+        if not self.references.corpus and self.options.ref_format == "auto":
             self._try_corpus(given)
-        if self._options.hyp_format == "auto" and self._is_bare(given, hyp):
+        if self.options.hyp_format == "auto" and self._is_bare(given, hyp):
             log.info("%s names no utterance, and is read as the words of one recording.", hyp)
             words = [name for name, _ in given.keys] + given.timed.words
             rows = {(recording_of(hyp), ""): spread(words, np.nan, np.nan)}
@@ -230,41 +96,51 @@ class Scorer:
 
     def _files(self) -> set[str]:
         """Return the names of the references' whole recordings."""
-        placed = self._corpus.placements.values() if self._corpus else ()
-        return {place.recording for place in placed} or self._recordings
+        placed = self.references.corpus.placements.values() if self.references.corpus else ()
+        return {place.recording for place in placed} or self.references.recordings
 
     def _knows(self, given: Transcription) -> bool:
         """Tell whether the references know any of the hypotheses by name."""
-        known = {*self._recordings, *self._files(), *(self._corpus.names if self._corpus else ())}
-        given = named_like(given, known, any_case=True, reverse=self._given.is_named_by_file)
+        known = {
+            *self.references.recordings,
+            *self._files(),
+            *(self.references.corpus.names if self.references.corpus else ()),
+        }
+        given = named_like(
+            given, known, any_case=True, reverse=self.references.given.is_named_by_file
+        )
         return any(name in known for name, _ in given.keys)
 
     def _try_corpus(self, given: Transcription) -> None:
         """Go by the audio of a data directory or manifest, if the hypotheses are named for that."""
-        path = self._path.parent if self._path.name == "text" else self._path
-        has_audio = (path / "wav.scp").is_file() or (self._given.form == "json" and path.is_file())
+        path = self.path.parent if self.path.name == "text" else self.path
+        has_audio = (path / "wav.scp").is_file() or (
+            self.references.given.form == "json" and path.is_file()
+        )
         if not has_audio:
             return
-        is_by_path = any(is_audio_name(n) and n not in self._recordings for n, _ in given.keys)
+        is_by_path = any(
+            is_audio_name(n) and n not in self.references.recordings for n, _ in given.keys
+        )
         if is_by_path or not (self._knows(given) or self._placements(given)):
-            is_first = not self._tokens  # all systems must meet the same words
             with contextlib.suppress(BoostkitError):  # then the error is that no names agree
-                self._hold(read_corpus(path, self._options))
-                self._is_spelt = is_first
+                corpus = read_corpus(path, self.options)
+                # All systems must meet the same words.
+                self.references = References(corpus, self.options, as_typed=self._has_scored)
 
     def _is_bare(self, given: Transcription, hyp: Name) -> bool:
         """Tell the one line that ``transcribe`` prints for one file from a line of Kaldi text."""
         if given.form != "text" or given.keys[1:] or self._knows(given):
             return False
-        if not self._corpus and (not given.keys or re.search(r"[\d_]", given.keys[0][0])):
+        if not self.references.corpus and (not given.keys or re.search(r"[\d_]", given.keys[0][0])):
             return False
         own = Transcription.of_rows({(recording_of(hyp), ""): []}, "plain")
         return len(self._files()) == 1 or self._knows(own._replace(is_named_by_file=True))
 
     def fitted(self, given: Transcription, name: object) -> Transcription:
         """Join utterances into recordings, if only the references are of those."""
-        placements = {} if self._corpus else self._placements(given)
-        is_other = placements and not is_by_utterance(self._given, placements)
+        placements = {} if self.references.corpus else self._placements(given)
+        is_other = placements and not is_by_utterance(self.references.given, placements)
         if is_other and is_by_utterance(given, placements):
             # Words that only fill their segment still belong to it for certain.
             return as_recordings(given, placements, name)._replace(has_word_times=True)
@@ -285,7 +161,9 @@ class Scorer:
                 places[name] = span
                 continue
             starts, ends, names = zip(*own, strict=True)
-            if given.has_word_times and not (self._corpus and self._corpus.is_rough):
+            if given.has_word_times and not (
+                self.references.corpus and self.references.corpus.is_rough
+            ):
                 (first, last), middles = np.array([starts, ends]), segmenting.middles(timed)
                 chosen = segmenting.by_nearness(middles, first, last)
                 outside = np.maximum(first[chosen] - middles, middles - last[chosen])
@@ -293,8 +171,8 @@ class Scorer:
             elif len(names) == 1:
                 chosen = np.zeros(len(timed.words), np.int64)
             else:
-                texts = [self._references(False).get(one, []) for one in names]
-                chosen = segmenting.by_text(timed.words, texts, self._rules)
+                texts = [self.references.tokens(False).get(one, []) for one in names]
+                chosen = segmenting.by_text(timed.words, texts, self.references.rules)
             parts = segmenting.members(chosen, len(names))
             places |= {one: span.start + part for one, part in zip(names, parts, strict=True)}
         if astray and "astray" not in self._named:
@@ -302,16 +180,18 @@ class Scorer:
             log.warning(
                 "%d %s lie over %g s outside the segments of %s, and count as insertions. Is "
                 "all the speech transcribed there?",
-                *(astray, "characters" if self._options.cer else "words", _ASTRAY, self._path),
+                *(astray, "characters" if self.options.cer else "words", _ASTRAY, self.path),
             )
         return places
 
     def _by_stm(self, given: Transcription, keys: list[Key], by_segment: bool) -> _Places:
         """Cut at the segments of the references, which have ``keys``, and drop the ignored."""
-        names = dict(zip(keys, self._given.names(), strict=True))
-        common = dict(zip(self._given.keys, keys, strict=True))
+        names = dict(zip(keys, self.references.given.names(), strict=True))
+        common = dict(zip(self.references.given.keys, keys, strict=True))
         segments: dict[Key, list[tuple[str, StmSegment]]] = {}
-        for name, segment in zip(self._segment_names, self._given.segments, strict=True):
+        for name, segment in zip(
+            self.references.segment_names, self.references.given.segments, strict=True
+        ):
             segments.setdefault(common[segment.key], []).append((name, segment))
         places: dict[str, slice | Array] = {}
         for key, span, timed in zip(given.keys, given.spans(), given.parts(), strict=True):
@@ -331,17 +211,17 @@ class Scorer:
         return places
 
     def _places(self, given: Transcription, by_segment: bool) -> _Places:
-        if corpus := self._corpus:
+        if corpus := self.references.corpus:
             keys = [(corpus.names.get(name, name), channel) for name, channel in given.keys]
             return self._by_segments(given._replace(keys=keys), corpus.placements)
-        reference, placements = self._given, self._placements(given)
+        reference, placements = self.references.given, self._placements(given)
         is_cut = placements and is_by_utterance(reference, placements)
         if is_cut and not is_by_utterance(given, placements):
             return self._by_segments(given, placements)
         given = named_like(
             given,
-            self._recordings,
-            any_case=not self._rules.case_sensitive,
+            self.references.recordings,
+            any_case=not self.references.rules.case_sensitive,
             reverse=reference.is_named_by_file,
         )
         if not any(channel for _, channel in reference.keys):
@@ -367,9 +247,9 @@ class Scorer:
         STM references are scored segment by segment, unless ``whole`` is set or the words have
         no times of their own. Then each channel of a recording is one utterance.
         """
-        by_segment = bool(self._given.segments) and given.has_word_times and not whole
-        references = self._references(by_segment)
-        for step in self._rewriters("hyp", given, not is_normalized):
+        by_segment = bool(self.references.given.segments) and given.has_word_times and not whole
+        references, self._has_scored = self.references.tokens(by_segment), True
+        for step in self.references.rewriters("hyp", given, not is_normalized):
             given = rewriting.rewritten(given, step)
         places, (words, *_, sure) = self._places(given, by_segment), given.timed
         hypotheses = {
@@ -379,8 +259,12 @@ class Scorer:
         is_related = not hypotheses or not hypotheses.keys().isdisjoint(references)
         if given.form == "ctm" and mode != "present" and is_related:
             hypotheses |= {key: [] for key in references if key not in hypotheses}
-        has_marks = any(map(markup.has_alternatives, (words, self._given.timed.words)))
-        rules = self._rules if self._rules.is_sclite or has_marks or self._options.glm else None
+        has_marks = any(map(markup.has_alternatives, (words, self.references.given.timed.words)))
+        rules = (
+            self.references.rules
+            if self.references.rules.is_sclite or has_marks or self.options.glm
+            else None
+        )
         try:
             result = compute_wer(references, hypotheses, mode, rules)
         except BoostkitError as error:
@@ -393,11 +277,11 @@ class Scorer:
             self._named.update(extra)
             log.warning("%s: not in the reference, and so not scored: %s.", name, some(extra, 3))
         kept = {key: sure[own] for key, own in places.items()} if confidences else {}
-        return Scored(result, references, hypotheses, self._rules, kept)
+        return Scored(result, references, hypotheses, self.references.rules, kept)
 
     def score_files(self, hyps: Sequence[Name], mode: str) -> Iterator[Scored]:
         """Score systems on the same utterances, so that they can be compared."""
-        if not self._given.segments:
+        if not self.references.given.segments:
             yield from (self.score(self.read(hyp), hyp, mode) for hyp in hyps)
             return
         systems = list(map(self.read, hyps))

@@ -13,8 +13,8 @@ from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.kaldi.objects import write_object
 from boostkit.formats.own.orthography import FILE_NAME
-from boostkit.formats.own.units import UNIT_FILES, separator_of
-from boostkit.formats.text import canonical, read_fields
+from boostkit.formats.own.units import UNIT_FILES, UNSEEN_WORDS, separator_of
+from boostkit.formats.text import canonical, read_fields, write_lines
 from boostkit.graphs.grammar import backoff_grammar
 from boostkit.graphs.kneser_ney import estimate, modified_discounts
 from boostkit.graphs.ngram_mixing import best_weight, interpolate, with_rare_words
@@ -93,6 +93,8 @@ def build_language(
         else:
             lexicon = Tokens.learn(lang, counts, units)
             write_lexicon(lexicon, lang, stage.output)
+            unseen = {entry.word for entry in lexicon_of(lang)} - counts.keys()
+            write_lines(stage.output / UNSEEN_WORDS, sorted(unseen))
         made = LangDir(stage.output)
         ids = arpa_symbols(made)
         marks = {"bos": ids["<s>"], "eos": ids["</s>"]}
