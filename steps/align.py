@@ -5,8 +5,9 @@ ENSEMBLE is the EXP of train_boost. CORPUS is whatever prepare-custom takes, or 
 its transcript beside it. A recording may last hours, and its transcript may lack some of the speech
 or hold words that were not said. Words outside the lexicon get a guessed pronunciation. OUT gets:
 
-  NAME.TextGrid  for each recording, with the tiers words and phones; or NAME.json; or NAME.ctm,
-                 with the phones in the same form in NAME.phones
+  NAME.TextGrid  for each recording, with the tiers words and phones for each speaker; or NAME.eaf,
+                 a copy of your ELAN file if you have one; or NAME.json; or NAME.ctm, with the
+                 phones in the same form in NAME.phones
   scores.tsv     every word, the worst first, with a score from 0 to 1 for how well it fits the
                  speech; under 0.3, the transcript is probably wrong there
   unaligned.tsv  the words that were not found, and the sound that no word accounts for
@@ -31,13 +32,14 @@ from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.own import orthography
 from boostkit.formats.own.ensemble import read_ensemble
+from boostkit.formats.text import write_tsv
 from boostkit.jobs import codec
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.kinds import refuse_unwritable
 from boostkit.jobs.stage import Stage, portable
 from boostkit.options import option
 from boostkit.pipeline.align import output
-from boostkit.pipeline.align.out_folder import left_over, refuse_mixing
+from boostkit.pipeline.align.out_folder import left_over, refuse_mixing, transcripts_of
 from boostkit.pipeline.align.passages import passages_of
 from boostkit.pipeline.align.word_times import DOUBTFUL, Aligned, Aligner, align_passages
 from boostkit.pipeline.ensemble.output_names import ctm_names, output_names
@@ -131,23 +133,24 @@ def recording_names(corpus: Path, items: list[Item]) -> dict[str, Path]:
 
 
 def write(
-    results: list[Aligned], names: dict[str, Path], form: str, folder: Path, problems: Problems
+    results: list[Aligned], names: dict[str, Path], form: str, stage: Stage, problems: Problems
 ) -> Alignment:
+    folder = stage.output
     recordings: dict[Path, list[Aligned]] = {}
     for result in results:
         recordings.setdefault(names[result.passage.items[0].audio], []).append(result)
     files, scores, gaps = [], [], []
     for (name, own), key in zip(recordings.items(), ctm_names(list(recordings)), strict=True):
         if words := output.spoken_words(own):
-            files.append(output.write_recording(folder, name, key, form, own))
+            files.append(output.write_recording(folder, name, key, form, own, stage.directory))
         scores += [(word.score, str(name), word.start, word.end, word.word) for word, _ in words]
         gaps += [(name, gap) for result in own for gap in sorted(output.gaps(result))]
     times = "recording", "start", "end"
     ranked = [(name, float(a), float(b), word, score) for score, name, a, b, word in sorted(scores)]
-    output.write_tsv(folder / output.SCORES, [(*times, "word", "score"), *ranked])
+    write_tsv(folder / output.SCORES, [(*times, "word", "score"), *ranked])
     missed = [(n, float(g.start), float(g.end), " ".join(g.what.split()), g.words) for n, g in gaps]
     unread = [("", "", "", f"{what}: {one}", "") for what in problems for one in problems[what]]
-    output.write_tsv(folder / output.UNALIGNED, [(*times, "problem", "words"), *missed, *unread])
+    write_tsv(folder / output.UNALIGNED, [(*times, "problem", "words"), *missed, *unread])
     for failure in dict.fromkeys(result.failure for result in results if result.failure):
         problems.add("Audio that cannot be used", failure)
     return Alignment(
@@ -188,13 +191,14 @@ def main(
     inputs = [*aligner.system.files, *sorted(aligner.trained_on.glob("conf/*"))]
     inputs += [lang.path / "words.txt", lang.path / "phones/align_lexicon.txt"]
     inputs += lang.path.glob(orthography.FILE_NAME)
+    inputs += sorted(transcripts_of(items)) * (options.format == "eaf")  # they are copied
     versions = file_versions(files_named(item.audio for item in items))
     settings = items, versions, list(problems.lines()), portable(options)
     with Stage(out, ALIGN_STAGE, inputs, settings, kind="results") as stage:
         if not stage.done:
             passages = passages_of(items, words)
             results = align_passages(passages, aligner, options.channel, stage, jobs)
-            done = write(results, names, options.format, stage.output, problems)
+            done = write(results, names, options.format, stage, problems)
             done = done._replace(outdated=outdated_files(out, done, options.format))
             codec.save(stage.output / _SUMMARY, tuple(done[1:]))
     result = Alignment(out, *codec.load(out / _SUMMARY))

@@ -44,7 +44,9 @@ def write_eaf(path, *tiers, media=(), types=None):
         rows.append("</TIER>")
     values = {t: "" if isinstance(t, str) else f'TIME_VALUE="{round(1000 * t)}"' for t in slots}
     lines = [
-        '<ANNOTATION_DOCUMENT AUTHOR="" DATE="2024-01-01T00:00:00Z" FORMAT="3.0" VERSION="3.0">',
+        '<ANNOTATION_DOCUMENT AUTHOR="" DATE="2024-01-01T00:00:00Z" FORMAT="3.0" VERSION="3.0"',
+        'xmlns:xsi="http://www.w3.org/2001/XMLSchema-instance"',
+        'xsi:noNamespaceSchemaLocation="EAF">',
         '<HEADER TIME_UNITS="milliseconds">',
         *(f"<MEDIA_DESCRIPTOR {attributes(**link)}/>" for link in media),
         "</HEADER><TIME_ORDER>",

@@ -13,12 +13,9 @@ from boostkit.jobs.executors import Jobs
 from boostkit.options import Options
 from boostkit.pipeline.boost.planning.plans import with_search_of
 from boostkit.pipeline.ensemble.ensemble_decoding import EnsembleOptions
-from boostkit.pipeline.ensemble.transcription import (
-    TranscribeOptions,
-    Transcript,
-    listed_audio,
-    transcribe_files,
-)
+from boostkit.pipeline.ensemble.filling import FillOptions, FirstPass, first_passes
+from boostkit.pipeline.ensemble.segments import listed_inputs
+from boostkit.pipeline.ensemble.transcription import Transcript
 
 _PathLike = str | os.PathLike[str]
 
@@ -66,16 +63,17 @@ def transcribe(
     paths = [Path(audio)] if isinstance(audio, str | os.PathLike) else list(map(Path, audio))
     named = options | {"lang": getattr(lang, "lang", lang) or None, "same_speaker": same_speaker}
     given = {name: spelt(value) for name, value in named.items() if value is not None}
-    own, search, jobs = (_taken(k(), given) for k in (TranscribeOptions, EnsembleOptions, Jobs))
+    own, search, jobs = (_taken(k(), given) for k in (FillOptions, EnsembleOptions, Jobs))
     if given:
         raise CallError(f"transcribe has no option {some(sorted(given))}.")
     with as_function("transcribe"), devices.chosen(jobs.use_gpu):
         exp, typed = Path(spelt(ensemble)), [name for name in named if named[name] is not None]
         search = with_search_of(exp, search, typed)
-        files, errors = listed_audio(paths)
-        found = list(transcribe_files(exp, files, own, search, jobs))
+        files, errors = listed_inputs(paths, fills=False)
+        results = dict(first_passes(exp, files, own, search, jobs))
+    found = [results[path] for path in files]
     if errors := errors + [one for one in found if isinstance(one, BoostkitError)]:
         raise BoostkitError("\n".join(map(str, errors)))
-    transcripts = [one for one in found if isinstance(one, Transcript)]
+    transcripts = [one.transcript for one in found if isinstance(one, FirstPass)]
     is_one_file = isinstance(audio, str | os.PathLike) and files == paths
     return transcripts[0] if is_one_file else transcripts

@@ -10,10 +10,11 @@ from boostkit.arrays import Bools, Doubles, Floats
 LONGEST_SECONDS = 20
 _BRIEF_SECONDS = 2
 
-_RATE = 100  # frames a second, in which the rest are counted
+FRAMES_A_SECOND = _RATE = 100  # the rest are counted in frames
 _MARGIN = 30  # kept on each side of speech, so a pause is at least twice as long
 _SMOOTHING = 5
 _ABOVE_NOISE = 4.0  # in power, so 6 dB: low, since a lost word costs more than a decoded pause
+_BELOW_SPEECH = 0.01  # in power, so 20 dB: breath and echo are weaker
 _DIGITAL_SILENCE = 0.25  # in power, on the 16-bit scale
 
 
@@ -52,6 +53,24 @@ def _finished(frames: Floats) -> tuple[list[tuple[int, int]], int]:
 def _quietest(frames: Floats, first: int, stop: int) -> int:
     level = _smoothed(frames.var(axis=1, dtype=np.float64), _MARGIN)
     return first + int(level[first:stop].argmin())
+
+
+def speech_frames(blocks: Iterable[Floats], rate: float) -> Bools:
+    """Mark the frames of a whole recording that are about as loud as its speech."""
+    powers, held, done = [np.zeros(0)], np.zeros(0, np.float32), 0
+    for block in blocks:
+        held, first = np.concatenate([held, block]), int(done * rate / _RATE)
+        count = int((first + len(held)) * _RATE / rate) - done
+        edges = (np.arange(done, done + count + 1) * rate / _RATE).astype(int) - first
+        if count > 0:
+            changes = np.diff(held[: edges[-1]], prepend=held[0]).astype(np.float64)  # without hum
+            powers.append(np.add.reduceat(changes**2, edges[:-1]) / np.diff(edges))
+            held, done = held[edges[-1] :], done + count
+    if not done:
+        return np.zeros(0, bool)
+    level = _smoothed(np.concatenate(powers), _SMOOTHING)
+    noise, speech = np.percentile(level, [5, 90])
+    return level > max(_ABOVE_NOISE * noise, _BELOW_SPEECH * speech, _DIGITAL_SILENCE)
 
 
 def quiet_middle(samples: Floats, rate: float) -> int:

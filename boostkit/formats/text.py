@@ -5,6 +5,7 @@ white space separates fields, so any ASCII-compatible encoding passes through, a
 """
 
 import codecs
+import csv
 import io
 import itertools
 import operator
@@ -223,6 +224,14 @@ def check_key(key: object, where: object) -> bytes:
 def write_lines(name: Name, lines: Iterable[str]) -> None:
     """Write lines atomically."""
     write_bytes(name, encode("".join(f"{line}\n" for line in lines)))
+
+
+def write_tsv(name: Name, rows: Iterable[Iterable[object]]) -> None:
+    """Quote fields as spreadsheets expect, and give numbers three decimals."""
+    text = io.StringIO()
+    fields = ([f"{x:.3f}" if isinstance(x, float) else x for x in row] for row in rows)
+    csv.writer(text, "excel-tab", lineterminator="\n").writerows(fields)
+    write_bytes(name, encode(text.getvalue()))
 
 
 def write_keyed(name: Name, table: Mapping[str, object]) -> None:

@@ -11,6 +11,8 @@ import spoken_corpus
 from tiny_corpus import write
 
 from boostkit import BoostkitError
+from boostkit.formats.annotations.textgrid import write_textgrid
+from boostkit.formats.annotations.tiers import Interval, Tier
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.corpus.manifest import Row, read_manifest
 from boostkit.graphs.kneser_ney import arpa_lines
@@ -228,3 +230,12 @@ def test_an_edit_to_the_prepared_files_is_kept_when_they_are_made_again(cli, sai
     outcome = prepare(cli)
     (copy,) = tmp_path.glob("data/.backup/*/train/text")
     assert copy.read_text() == "mine\n" and copy.parts[-3] in outcome.err
+
+
+def test_a_recognisers_briefest_phrases_are_left_out_and_are_no_problem(cli, said):
+    for path, words in said.items():
+        path.with_suffix(".txt").unlink()
+        phrases = [Interval(0.0, 0.03, "DO"), Interval(0.1, 1.2, " ".join(words))]
+        write_textgrid(path.with_suffix(".TextGrid"), [Tier("phrases", phrases)], 1.2)
+    outcome = prepare(cli)
+    assert outcome.status == 0 and f"{len(said)} segments are too brief" in outcome.err

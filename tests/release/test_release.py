@@ -24,6 +24,7 @@ CHANGED_DEFAULTS = {
     ("train-boost", "dim"): "unset, it is still 40 for cepstra",
     ("train-lda-mllt", "dim"): "unset, it is still 40 for cepstra",
     ("prepare-custom", "speakers"): "auto corrects folder where that gave wrong speakers",
+    ("transcribe", "format"): "auto is still text for audio",
     ("train-state-boost", "gamma"): "unset, it is still 2 for expectation",
 }
 """Why an option's default, by (command, option), differs from the release's and breaks nothing."""

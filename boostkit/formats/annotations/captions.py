@@ -32,12 +32,12 @@ def _lines(words: Sequence[str], join: Join) -> list[str] | None:
     return best if max(map(_columns, best)) <= LINE_COLUMNS else None
 
 
-def _split(words: Sequence[Interval], join: Join) -> Iterator[Interval]:
+def _split(words: Sequence[Interval], join: Join) -> Iterator[Sequence[Interval]]:
     """Halve a stretch of speech at its longest pause near the middle, until each part fits."""
     start, end, count = words[0].start, words[-1].end, len(words)
     is_brief = count == 1 or end - start <= _LONGEST_SECONDS
-    if is_brief and (lines := _lines([word.text for word in words], join)):
-        yield Interval(start, end, "\n".join(lines))
+    if is_brief and _lines([word.text for word in words], join):
+        yield words
         return
     cut = max(
         range(max(count // 5, 1), count - max(count // 5, 1) + 1),
@@ -47,7 +47,7 @@ def _split(words: Sequence[Interval], join: Join) -> Iterator[Interval]:
     yield from _split(words[cut:], join)
 
 
-def phrases(words: Sequence[Interval], join: Join = " ".join) -> list[Interval]:
+def grouped(words: Sequence[Interval], join: Join = " ".join) -> list[Sequence[Interval]]:
     """Group words, in order of time, into stretches that each fit a cue."""
     breaks = [
         n for n in range(1, len(words)) if words[n].start - words[n - 1].end >= _PAUSE_SECONDS
@@ -63,7 +63,10 @@ def cues(words: Sequence[Interval], seconds: float, join: Join = " ".join) -> li
     >>> [tuple(cue) for cue in cues(said, 2.5)]
     [(0.0, 1.0, 'a b'), (2.0, 2.5, 'c')]
     """
-    found = phrases(words, join)
+    found = [
+        Interval(own[0].start, own[-1].end, "\n".join(_lines([w.text for w in own], join) or ()))
+        for own in grouped(words, join)
+    ]
     limits = [cue.start for cue in found[1:]] + [seconds]
     return [
         cue._replace(end=max(min(max(cue.end, cue.start + _SHORTEST_SECONDS), limit), cue.start))

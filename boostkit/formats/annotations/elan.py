@@ -2,15 +2,18 @@
 
 import contextlib
 import itertools
-from collections.abc import Iterator
+import re
+import urllib.parse
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
 from boostkit.errors import BoostkitError
-from boostkit.formats.annotations.tiers import Interval, Tier
+from boostkit.formats.annotations.tiers import Interval, Tier, seconds_inside
 from boostkit.formats.streams import open_input
+from boostkit.formats.text import canonical
 
 Span = tuple[int, int]
 """In milliseconds."""
@@ -24,6 +27,31 @@ class Link(NamedTuple):
     origin: float = 0.0
     """The second of the recording at which the file's times begin."""
     is_audio: bool = False
+
+    @property
+    def paths(self) -> list[Path]:
+        """Its addresses as paths. Not every program that writes them escapes them."""
+        urls = (re.sub("^file:(//localhost)?", "", u.replace("\\", "/")) for u in self[:2] if u)
+        spellings = (one for url in urls for one in (url, urllib.parse.unquote(url)))
+        return [Path(re.sub("^/+", "/", one)) for one in dict.fromkeys(spellings)]
+
+
+def link_of(descriptor: Element) -> Link:
+    """Read a ``MEDIA_DESCRIPTOR``."""
+    urls = descriptor.get("RELATIVE_MEDIA_URL", ""), descriptor.get("MEDIA_URL", "")
+    origin = int(descriptor.get("TIME_ORIGIN") or 0) / 1000
+    return Link(*urls, origin, "audio" in descriptor.get("MIME_TYPE", ""))
+
+
+def link_to(audio: Path, links: Sequence[Link]) -> Link | None:
+    """Pick the link that is most like a recording, which may have been renamed or converted."""
+
+    def likeness(link: Link) -> tuple[bool, ...]:
+        stems = {canonical(path.stem).casefold() for path in link.paths}
+        has_suffix = any(path.suffix.lower() == audio.suffix.lower() for path in link.paths)
+        return canonical(audio.stem).casefold() in stems, has_suffix, link.is_audio
+
+    return max(links, key=likeness, default=None)
 
 
 @contextlib.contextmanager
@@ -45,14 +73,7 @@ def document(path: Path) -> Iterator[Element]:
 def read_links(path: Path) -> list[Link]:
     """List the linked recordings, with sound before video."""
     with document(path) as root:
-        links = [
-            Link(
-                *(one.get("RELATIVE_MEDIA_URL", ""), one.get("MEDIA_URL", "")),
-                int(one.get("TIME_ORIGIN") or 0) / 1000,
-                "audio" in one.get("MIME_TYPE", ""),
-            )
-            for one in root.iter("MEDIA_DESCRIPTOR")
-        ]
+        links = list(map(link_of, root.iter("MEDIA_DESCRIPTOR")))
         older = [Link("", name) for one in root.iter("HEADER") if (name := one.get("MEDIA_FILE"))]
     return sorted(links or older, key=lambda link: not link.is_audio)
 
@@ -146,7 +167,8 @@ class Timing:
 def read_elan(path: Path, origin: float = 0.0) -> list[Tier]:
     """Read all tiers, with the times of a recording whose link has this origin.
 
-    An annotation that is not aligned to any time starts and ends at 0.
+    An annotation that is not aligned to any time starts and ends at 0. A tier's blanks include
+    its parent's annotations under which it has none.
     """
     with document(path) as root:
         timing, tiers = Timing(root), []
@@ -154,11 +176,15 @@ def read_elan(path: Path, origin: float = 0.0) -> list[Tier]:
         for element in root.iter("TIER"):
             name, kind = element.attrib["TIER_ID"], element.get("LINGUISTIC_TYPE_REF", "")
             found = sorted(interval for interval, _ in timing.groups(name, origin))
+            if (parent := element.get("PARENT_REF", "")) in timing.ordered:
+                above = [one for one, own in timing.groups(parent, origin) if len(own) == 1]
+                bare = zip(above, seconds_inside(above, found), strict=True)
+                found = sorted(found + [one._replace(text="") for one, used in bare if not used])
             tier = Tier(
                 name,
                 [one for one in found if one.text],
                 speaker=element.get("PARTICIPANT", "").strip(),
-                parent=element.get("PARENT_REF", ""),
+                parent=parent,
                 kind=kind,
                 is_subdivision="Subdivision" in types.get(kind, {}).get("CONSTRAINTS", ""),
                 has_vocabulary=bool(types.get(kind, {}).get("CONTROLLED_VOCABULARY_REF")),

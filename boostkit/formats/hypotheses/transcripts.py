@@ -32,6 +32,8 @@ from boostkit.formats.text import read_lines, split_fields
 FORMATS = ("auto", "text", "ctm", "trn", "stm", "srt", "vtt", "tsv", "json", "plain")
 """``text`` is Kaldi's. ``plain`` is the words of one recording, and nothing else."""
 
+CHECK_LIST = "to-check.tsv"
+"""Lies among the transcripts that ``transcribe`` writes, and is not one of them."""
 _FOLDER_SUFFIXES = ("ctm", "json", "stm", "vtt", "srt", "tsv", "trn", "txt", "lab")
 """What a folder's transcripts are called. Of several for one recording, the earliest is read."""
 
@@ -90,6 +92,7 @@ def transcript_files(folder: Path, *, is_reference: bool = False) -> list[Path]:
             return [folder / name]
     found: dict[str, Path] = {}
     paths = (path for path in folder.rglob("*") if suffix_of(path) in _FOLDER_SUFFIXES)
+    paths = (path for path in paths if path.name != CHECK_LIST)
     for path in sorted(paths, key=lambda path: (_FOLDER_SUFFIXES.index(suffix_of(path)), path)):
         if path.is_file() and not any(p.startswith(".") for p in path.relative_to(folder).parts):
             found.setdefault(without_last_suffix(path), path)

@@ -11,7 +11,7 @@ from boostkit.pipeline.prepare.own.folder import ALIGN_STAGE
 from boostkit.pipeline.prepare.own.items import Item
 
 
-def _transcripts(items: Iterable[Item]) -> set[Path]:
+def transcripts_of(items: Iterable[Item]) -> set[Path]:
     """Return the manifests and files of tiers or subtitles, with which the items' places begin."""
     is_file, found = functools.cache(os.path.isfile), set[str]()
     for item in items:
@@ -27,7 +27,7 @@ def refuse_mixing(corpus: Path, items: Sequence[Item], out: Path, files: Sequenc
     """
     targets = {(out / name).resolve() for name in files}
     folders, whole = {(out / name).parent.resolve() for name in files}, corpus.resolve()
-    for path in sorted(_transcripts(items)):
+    for path in sorted(transcripts_of(items)):
         is_manifest = path.resolve() == whole and path.suffix.lower() not in (".textgrid", ".eaf")
         is_beside = path.parent.resolve() in folders and not is_manifest
         if is_beside or path.resolve() in targets or out.resolve() == whole:

@@ -1,22 +1,24 @@
 """Writing aligned recordings, and the lists of what deserves a second look."""
 
-import csv
-import io
 import itertools
 import json
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from boostkit.formats.annotations.textgrid import write_textgrid
-from boostkit.formats.annotations.tiers import Interval, Tier
 from boostkit.formats.streams import write_bytes
 from boostkit.formats.text import encode, write_lines
+from boostkit.pipeline.align.tier_files import as_elan, as_textgrid
 from boostkit.pipeline.align.word_times import Aligned, AlignedWord
 from boostkit.pipeline.ensemble.output_names import ctm_name
 from boostkit.spelling.scripts import joined
 
-SUFFIXES = {"textgrid": (".TextGrid",), "ctm": (".ctm", ".phones"), "json": (".json",)}
+SUFFIXES = {
+    "textgrid": (".TextGrid",),
+    "eaf": (".eaf",),
+    "ctm": (".ctm", ".phones"),
+    "json": (".json",),
+}
 SCORES, UNALIGNED = Path("scores.tsv"), Path("unaligned.tsv")
 
 
@@ -62,45 +64,28 @@ def spoken_words(results: Sequence[Aligned]) -> list[tuple[AlignedWord, str]]:
     return sorted(found, key=lambda pair: pair[0].start)
 
 
-def _tiers(words: list[tuple[AlignedWord, str]]) -> list[Tier]:
-    """A tier cannot hold two words at once, so speakers who overlap get their own."""
-    overlaps = any(a[0].end > b[0].start + 0.02 for a, b in itertools.pairwise(words))
-    groups: dict[str, list[AlignedWord]] = {}
-    for word, speaker in words:
-        groups.setdefault(speaker * overlaps, []).append(word)
-    tiers = []
-    for speaker, own in sorted(groups.items()):
-        prefix = f"{speaker} - " * (len(groups) > 1)
-        tiers.append(Tier(f"{prefix}words", [Interval(w.start, w.end, w.word) for w in own]))
-        tiers.append(Tier(f"{prefix}phones", [phone for word in own for phone in word.phones]))
-    return tiers
-
-
 def files_of(names: Iterable[Path], form: str) -> list[Path]:
     """Name all that is written for some recordings."""
     own = [Path(f"{name}{suffix}") for name in names for suffix in SUFFIXES[form]]
     return [*own, SCORES, UNALIGNED]
 
 
-def write_tsv(path: Path, rows: Iterable[Iterable[object]]) -> None:
-    """Quote fields as spreadsheets expect, and give numbers three decimals."""
-    text = io.StringIO()
-    fields = ([f"{x:.3f}" if isinstance(x, float) else x for x in row] for row in rows)
-    csv.writer(text, "excel-tab", lineterminator="\n").writerows(fields)
-    write_bytes(path, encode(text.getvalue()))
-
-
 def write_recording(
-    folder: Path, name: Path, key: str, form: str, results: Sequence[Aligned]
+    folder: Path, name: Path, key: str, form: str, results: Sequence[Aligned], home: Path
 ) -> Path:
     """Write the passages of one recording, and return the file's name below ``folder``.
 
-    ``key`` is the recording's name inside a CTM file.
+    ``key`` is the recording's name inside a CTM file. The folder's files will move to ``home``.
     """
     words = spoken_words(results)
-    if form == "textgrid":
-        write_textgrid(folder / f"{name}.TextGrid", _tiers(words), results[0].seconds)
-        return Path(f"{name}.TextGrid")
+    if form in ("textgrid", "eaf"):
+        file = Path(f"{name}{SUFFIXES[form][0]}")
+        if form == "eaf":
+            text = as_elan(words, results, (home / file).parent)
+        else:
+            text = as_textgrid(words, results[0].seconds)
+        write_bytes(folder / file, encode(text))
+        return file
     if form == "json":
         listed = [
             word._asdict()

@@ -18,7 +18,6 @@ from boostkit.features.extractor import Extractor
 from boostkit.features.mfcc import MfccOptions
 from boostkit.features.plp import PlpOptions
 from boostkit.formats import resident
-from boostkit.formats.corpus.audio import audio_files
 from boostkit.formats.hypotheses.transcripts import read_transcription
 from boostkit.formats.own.ensemble import Calibration, read_ensemble
 from boostkit.formats.streams import transient
@@ -124,14 +123,6 @@ def work_folder(jobs: Jobs) -> Iterator[Path]:
             raise
 
 
-def listed_audio(paths: Sequence[Path]) -> tuple[list[Path], list[BoostkitError]]:
-    """Return the files, with the recordings in place of a folder, and an error per empty folder."""
-    found = [audio_files(path) if path.is_dir() else [path] for path in paths]
-    empty = [path for path, own in zip(paths, found, strict=True) if not own]
-    files = [path for own in found for path in own]
-    return files, [BoostkitError(f"{path} holds no audio files.") for path in empty]
-
-
 @dataclasses.dataclass(frozen=True)
 class Recogniser:
     """An ensemble that is ready for audio. Its batches take turns in one folder, ``work``."""
@@ -144,6 +135,13 @@ class Recogniser:
     jobs: Jobs
     work: Path
     calibration: Calibration | None
+
+    @property
+    def batch_seconds(self) -> float:
+        """How much audio is worth a batch."""
+        if not normalises_alone(self.exp, self.sets):
+            return math.inf
+        return self.jobs.workers * (_QUEUED_BATCH_SECONDS if self.jobs.cmd else _BATCH_SECONDS)
 
     def batch(
         self, sources: Sequence[Source], enough_seconds: float = math.inf
@@ -203,9 +201,7 @@ def transcribe_files(
     ]
     waiting, results = deque(files), dict[Path, Transcript | BoostkitError]()
     with recogniser(exp, options, how, jobs) as ready:
-        seconds = jobs.workers * (_QUEUED_BATCH_SECONDS if jobs.cmd else _BATCH_SECONDS)
-        if options.same_speaker or not normalises_alone(exp, ready.sets):
-            seconds = math.inf
+        seconds = math.inf if options.same_speaker else ready.batch_seconds
         while rest := sources[(done := len(results)) :]:
             with progress(f"{done} of {len(sources)} files", len(sources), done):
                 pieces, words = ready.batch(rest, seconds)

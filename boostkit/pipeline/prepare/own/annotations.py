@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+from boostkit.formats.annotations import first_pass
 from boostkit.formats.annotations.audacity import parse_labels
 from boostkit.formats.annotations.elan import read_elan
 from boostkit.formats.annotations.textgrid import read_textgrid
@@ -45,12 +46,22 @@ def _joined(words: list[Interval]) -> list[Interval]:
     return phrases
 
 
-def _as_utterances(tier: Tier) -> Tier:
-    intervals = [one for one in tier.intervals if one.text not in _SILENCE]
+def _as_utterances(tier: Tier, intervals: list[Interval]) -> Tier:
+    intervals = [one for one in intervals if one.text not in _SILENCE]
     is_of_words = role(tier._replace(kind="")) == "words" or tier.is_subdivision
     if is_of_words and not any(" " in one.text for one in intervals):
         intervals = _joined(intervals)
     return tier._replace(intervals=intervals)
+
+
+def _from_tiers(tiers: list[Tier], wanted: str) -> TierChoice:
+    choice, marks = choose_tiers(tiers, wanted), list(filter(first_pass.is_mark, tiers))
+    checked, unchecked = [], []
+    for tier in choice.speech:
+        raw = first_pass.unchecked(tier.intervals, marks)
+        checked.append(_as_utterances(tier, [one for one in tier.intervals if one not in raw]))
+        unchecked.append(_as_utterances(tier, sorted(raw)))
+    return choice._replace(speech=checked, unchecked=unchecked if marks else None)
 
 
 def read_speech(path: Path, origin: float, wanted: str, encoding: str) -> TierChoice | str:
@@ -61,8 +72,7 @@ def read_speech(path: Path, origin: float, wanted: str, encoding: str) -> TierCh
     if path.suffix.lower() in SUBTITLES:
         return TierChoice(_subtitles(path, encoding), {}, [])
     if path.suffix.lower() in TIERED:
-        choice = choose_tiers(read_tiers(path, origin, encoding), wanted)
-        return choice._replace(speech=list(map(_as_utterances, choice.speech)))
+        return _from_tiers(read_tiers(path, origin, encoding), wanted)
     text = read_text(path, encoding)
     if (labels := parse_labels(text, path)) is not None:
         return TierChoice([Tier("", labels)], {}, [])

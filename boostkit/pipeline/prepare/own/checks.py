@@ -4,7 +4,7 @@ import logging
 from collections.abc import Mapping
 from typing import NamedTuple
 
-from boostkit.errors import BoostkitError
+from boostkit.errors import BoostkitError, some
 from boostkit.formats.corpus.audio import open_audio
 from boostkit.formats.corpus.lexicon import Entry
 from boostkit.formats.text import is_undecoded
@@ -20,6 +20,7 @@ log = logging.getLogger(__name__)
 LONGEST_SECONDS = 120
 
 _PHONE_SECONDS = 0.03  # three HMM states of one frame each
+_SCRAP_SECONDS = 0.3  # a recogniser may cut a word or two as closely as the models allow
 _FEW_TOO_SHORT = 0.02  # so many are fast speech, not a fault of the corpus
 
 
@@ -77,7 +78,7 @@ def check_items(
     for sound in sounds.values():
         if sound.fault:
             problems.add("Audio that cannot be used", sound.fault)
-    checked, too_short = [], {}
+    checked, too_short, scraps = [], dict[str, str](), dict[str, str]()
     phones = {e.word: len(e.phones) for e in sorted(lexicon, key=lambda e: -len(e.phones))}
     is_unicode = not any(is_undecoded(entry.word) for entry in lexicon)
     for item in items:
@@ -95,9 +96,13 @@ def check_items(
             case = f"{item.place}: the recording has {sound.seconds:.2f} s"
             problems.add("Times after the end of the recording", case)
         elif seconds < _PHONE_SECONDS * (1 + sum(phones.get(word, 1) for word in words)):
-            too_short[item.key] = timed
+            is_scrap = item.end >= 0 and len(words) <= 2 and seconds < _SCRAP_SECONDS
+            (scraps if is_scrap else too_short)[item.key] = timed
         else:
             checked.append(Checked(item, words, seconds, sound.rate))
+    if scraps:
+        first = some(list(scraps.values()), 1)
+        log.warning("%d segments are too brief to train on, and left out: %s.", len(scraps), first)
     if len(too_short) > _FEW_TOO_SHORT * len(items):
         problems["Recordings that are too short for their transcripts"] = list(too_short.values())
         too_short.clear()

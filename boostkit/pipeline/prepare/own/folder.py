@@ -11,7 +11,15 @@ from boostkit.formats.annotations.tiers import Interval, Tier, seconds_inside
 from boostkit.formats.corpus.audio import SUFFIXES, audio_files, without_repeated_video
 from boostkit.formats.own.stamp import stamp_file
 from boostkit.pipeline.prepare.own.annotations import PLAIN, SUBTITLES, TIERED, read_speech
-from boostkit.pipeline.prepare.own.items import NO_TEXT, Item, Problems, RoughItem, scp_entry
+from boostkit.pipeline.prepare.own.items import (
+    NO_TEXT,
+    Item,
+    Problems,
+    RoughItem,
+    UncheckedItem,
+    scp_entry,
+    tier_place,
+)
 from boostkit.pipeline.prepare.own.pairing import TRANSCRIPTS, Pair, pair_up
 from boostkit.pipeline.prepare.own.speakers import key_part
 
@@ -71,20 +79,21 @@ class Folder:
         if isinstance(said := read_speech(pair.transcript, pair.origin, wanted, encoding), str):
             yield Item(str(pair.audio), entry, said)
             return
-        kind = RoughItem if pair.transcript.suffix.lower() in SUBTITLES else Item
+        kind: type[Item] = RoughItem if pair.transcript.suffix.lower() in SUBTITLES else Item
         self._left_out |= said.left_out
         if said.unclear:
             problems.add(UNCLEAR, f"{pair.transcript}: {some(said.unclear, _MOST_NAMED)}")
-        elif not any(tier.intervals for tier in said.speech):
+        elif said.unchecked is None and not any(tier.intervals for tier in said.speech):
             others = some(list(said.left_out), _MOST_NAMED)
             advice = f": choose among the tiers {others} with --tiers" if others else ""
             problems.add("Empty transcripts", f"{pair.transcript}{advice}")
-        for tier in said.speech:
+        rows: list[tuple[type[Item], Tier]] = [(kind, tier) for tier in said.speech]
+        for kind, tier in rows + [(UncheckedItem, tier) for tier in said.unchecked or ()]:
             if tier.intervals and pair.transcript.suffix.lower() in TIERED:
                 self._used.add(tier.name)
             speaker = speaker_of(tier, pair, known)
             for start, end, text in tier.intervals:
-                place = f"{pair.transcript}: {tier.name or 'text'} at {start:.2f} s"
+                place = tier_place(pair.transcript, tier.name, start)
                 if max(start, 0) < end:
                     yield kind(place, entry, text, speaker, max(start, 0.0), end)
                 else:

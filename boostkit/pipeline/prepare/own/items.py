@@ -31,6 +31,12 @@ class RoughItem(Item):
     __slots__ = ()
 
 
+class UncheckedItem(Item):
+    """A stretch of untranscribed speech. Its text is a first pass, which nobody has checked."""
+
+    __slots__ = ()
+
+
 class Problems(dict[str, list[str]]):
     """All that is wrong: the cases under each heading."""
 
@@ -45,6 +51,11 @@ class Problems(dict[str, list[str]]):
             yield from (f"  {case}" for case in cases[:limit])
             if limit and len(cases) > limit:
                 yield f"  and {len(cases) - limit} more"
+
+
+def tier_place(transcript: Path, tier: str, start: float) -> str:
+    """Word the place of an annotation."""
+    return f"{transcript}: {tier or 'text'} at {start:.2f} s"
 
 
 def scp_entry(audio: Path, problems: Problems) -> str:

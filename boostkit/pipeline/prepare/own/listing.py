@@ -1,6 +1,7 @@
 """Listing a user's utterances: from a folder of recordings, a manifest or a data directory."""
 
 import dataclasses
+import logging
 import math
 import os
 import re
@@ -8,6 +9,7 @@ import shlex
 from collections import Counter
 from collections.abc import Collection, Iterable, Iterator
 from pathlib import Path
+from typing import NamedTuple
 
 from boostkit.errors import BoostkitError, some
 from boostkit.formats.corpus.audio import SUFFIXES
@@ -21,11 +23,21 @@ from boostkit.formats.text import canonical, encode
 from boostkit.options import Options, option
 from boostkit.pipeline.prepare.own import annotations
 from boostkit.pipeline.prepare.own.folder import Folder
-from boostkit.pipeline.prepare.own.items import NO_TEXT, Item, Problems, RoughItem, scp_entry
+from boostkit.pipeline.prepare.own.items import (
+    NO_TEXT,
+    Item,
+    Problems,
+    RoughItem,
+    UncheckedItem,
+    scp_entry,
+)
 from boostkit.pipeline.prepare.own.speakers import RULES, guess_speakers, key_part, speaker_keys
+
+log = logging.getLogger(__name__)
 
 __all__ = ["Item", "ListingOptions", "Problems", "RoughItem", "check_encoding", "list_corpus"]
 
+_FROM_ALIGN = "unaligned.tsv"  # it has columns of recordings and words too
 _MALFORMED = "Malformed lines. Correct or remove them"
 _NO_AUDIO = "Recordings that cannot be found"
 
@@ -60,6 +72,14 @@ class ListingOptions(Options):
             raise BoostkitError(
                 f"--tiers {self.tiers} is no regular expression: {error}."
             ) from None
+
+
+class Listing(NamedTuple):
+    """The speech of a corpus."""
+
+    transcribed: list[Item]
+    untranscribed: list[Item]
+    """The segments of a first pass that nobody has checked, without their text."""
 
 
 def _find_audio(name: str, folder: Path, finder: FileFinder) -> Path | None:
@@ -169,7 +189,7 @@ def _listed(
     if corpus.is_dir() and not folder.has_plain_text:
         manifests = _manifests_in(corpus)
         if folder.pairs:  # then a table may be about something else, such as the speakers
-            manifests = list(filter(has_headings, manifests))
+            manifests = [p for p in manifests if has_headings(p) and p.name != _FROM_ALIGN]
         if manifests[1:]:
             names = some([str(path.relative_to(corpus)) for path in manifests])
             raise BoostkitError(f"{corpus} has several manifests: {names}. Name one as the corpus.")
@@ -190,9 +210,9 @@ def _with_speakers(items: list[Item], rule: str, known: Collection[str]) -> list
     return [item._replace(speaker=item.speaker or next(guesses) or "_") for item in items]
 
 
-def list_corpus(
+def list_speech(
     corpus: Path, options: ListingOptions, problems: Problems, known: Collection[str] = ()
-) -> list[Item]:
+) -> Listing:
     """Return the utterances that are listed soundly, each with a speaker and a key of its own.
 
     ``known`` has the speakers of an earlier listing. They are kept where an earlier release named
@@ -218,4 +238,20 @@ def list_corpus(
             taken[key := f"{speaker}-{key_part(Path(item.audio).stem)}"] += 1
             key += f"-{taken[key]:04}" * (taken[key] > 1)
             named.append(item._replace(speaker=speaker, key=key))
-    return named
+    unchecked = [Item(*i)._replace(text="") for i in named if isinstance(i, UncheckedItem)]
+    return Listing([item for item in named if not isinstance(item, UncheckedItem)], unchecked)
+
+
+def list_corpus(
+    corpus: Path, options: ListingOptions, problems: Problems, known: Collection[str] = ()
+) -> list[Item]:
+    """Return the transcribed part of ``list_speech``, and say how much is not."""
+    transcribed, unchecked = list_speech(corpus, options, problems, known)
+    if unchecked:
+        log.warning(
+            "%d segments (%.0f seconds) of a first pass are unchecked, so they count as "
+            "untranscribed and are left out. To accept one as it is, delete its copy on the tier "
+            "'unchecked'. The first is %s.",
+            *(len(unchecked), sum(i.end - i.start for i in unchecked), unchecked[0].place),
+        )
+    return transcribed

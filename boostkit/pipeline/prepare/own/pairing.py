@@ -5,13 +5,12 @@ import itertools
 import operator
 import os
 import re
-import urllib.parse
 from collections.abc import Collection, Iterable, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from boostkit.errors import BoostkitError
-from boostkit.formats.annotations.elan import Link, read_links
+from boostkit.formats.annotations.elan import Link, link_to, read_links
 from boostkit.formats.corpus.audio import SUFFIXES
 from boostkit.formats.corpus.file_names import FileFinder
 from boostkit.formats.text import canonical
@@ -42,30 +41,25 @@ class Pairing(NamedTuple):
     """Files of tiers whose recording is nowhere, and its name or what else is wrong."""
 
 
-def _by_name(recordings: Sequence[Path], kinds: Sequence[str]) -> dict[Path, Path]:
+def _by_name(recordings: Sequence[Path]) -> dict[Path, Path]:
     """Find the file beside each recording: ``a.txt``, ``a.wav.txt``, or subtitles ``a.en.srt``."""
     finder, beside = FileFinder(), dict[tuple[Path, str, str], list[Path]]()
     for folder in {audio.parent for audio in recordings}:
         for name, stored in sorted(finder.names(folder).items(), reverse=True):
             stem, suffix = os.path.splitext(name)
-            if suffix.lower() in kinds and os.path.isfile(folder / stored):
+            if suffix.lower() in TRANSCRIPTS and os.path.isfile(folder / stored):
                 beside.setdefault((folder, stem, suffix.lower()), [folder / stored])
                 if match := re.fullmatch(r"(.+)\.[a-z]{2}(-\w+)?\.(srt|vtt)", name):
                     beside.setdefault((folder, match[1], "language"), []).append(folder / stored)
     found = {}
     for audio in recordings:
         stems = canonical(audio.stem), canonical(audio.name)
-        files = (beside.get((audio.parent, s, k), []) for k in (*kinds, "language") for s in stems)
+        files = (
+            beside.get((audio.parent, s, k), []) for k in (*TRANSCRIPTS, "language") for s in stems
+        )
         if len(paths := next(filter(None, files), [])) == 1:
             found[audio] = paths[0]
     return found
-
-
-def _paths(link: Link) -> list[Path]:
-    """Spell a link's addresses as paths. Not every program that writes them escapes them."""
-    urls = (re.sub(r"^file:(//localhost)?", "", url.replace("\\", "/")) for url in link[:2] if url)
-    spellings = (one for url in urls for one in (url, urllib.parse.unquote(url)))
-    return [Path(re.sub("^/+", "/", one)) for one in dict.fromkeys(spellings)]
 
 
 def _folded(name: str) -> str:
@@ -89,18 +83,11 @@ def _sought(transcript: Path) -> str:
         links = read_links(transcript) if transcript.suffix.lower() == ".eaf" else []
     except BoostkitError:
         return "it is not a sound ELAN file"
-    return next((p.name for link in links for p in _paths(link)[-1:]), "none has its name")
+    return next((p.name for link in links for p in link.paths[-1:]), "none has its name")
 
 
 def _origin(audio: Path, links: Sequence[Link]) -> float:
-    """Take the offset of the link that is most like this file, which may have been renamed."""
-
-    def likeness(link: Link) -> tuple[bool, bool]:
-        paths = _paths(link)
-        is_named = any(_folded(path.stem) == _folded(audio.stem) for path in paths)
-        return is_named, any(path.suffix.lower() == audio.suffix.lower() for path in paths)
-
-    return max(links, key=likeness).origin if links else 0.0
+    return link.origin if (link := link_to(audio, links)) else 0.0
 
 
 class _Media:
@@ -139,7 +126,7 @@ class _Media:
 
     def find(self, transcript: Path, link: Link) -> Path | None:
         """Try the relative address, the file's own folder, the corpus, and the full address."""
-        paths = [path for path in _paths(link) if path.name]
+        paths = [path for path in link.paths if path.name]
         places = [transcript.parent / path for path in paths if not path.is_absolute()]
         places += [transcript.parent / path.name for path in paths]
         for found in (
@@ -159,20 +146,27 @@ def _plain(path: Path) -> Path:
     return short if short.is_file() and short.samefile(path) else path.resolve()
 
 
-def _identity(audio: Path) -> str:
+def identity(audio: Path) -> str:
     """Name a recording whatever its format, as a video and the sound saved from it are one."""
     return os.path.join(os.path.realpath(audio.parent), audio.stem)
 
 
-def pair_up(
-    recordings: Sequence[Path], tiered: Collection[Path], kinds: Sequence[str] = TRANSCRIPTS
-) -> Pairing:
+def pair_of(transcript: Path, beside: Path | None) -> Pair | str:
+    """Pair one file with the recording of its name or a linked one, or else say what is missing."""
+    links, media = _links(transcript), _Media([])
+    audio = beside or next(filter(None, (media.find(transcript, link) for link in links)), None)
+    return (
+        Pair(audio, transcript, _origin(audio, links), not beside) if audio else _sought(transcript)
+    )
+
+
+def pair_up(recordings: Sequence[Path], tiered: Collection[Path]) -> Pairing:
     """Pair recordings with the files beside them, and then the rest of ``tiered`` by their links.
 
     Of the recordings that one file links, the first sound is used. A TextGrid has no links, and
     takes the one recording of its name that lies elsewhere in the corpus.
     """
-    named, real = _by_name(recordings, kinds), _identity
+    named, real = _by_name(recordings), identity
     pairs, claimed, linked = list[Pair](), set(map(real, named)), set[str]()
     media, lost = _Media(a for a in recordings if a not in named), dict[Path, str]()
     unclaimed = set(map(real, recordings)) - claimed
@@ -182,7 +176,7 @@ def pair_up(
             a: link for link in links[::-1] if unclaimed and (a := media.find(transcript, link))
         }
         linked |= set(map(real, found)) - {real(audio)}
-        stems = {_folded(path.stem) for link in links for path in _paths(link)}
+        stems = {_folded(path.stem) for link in links for path in link.paths}
         others = [one for one in reversed(found) if real(one) in unclaimed]
         if others and _folded(audio.stem) not in stems:
             pairs.append(Pair(others[0], transcript, found[others[0]].origin, True))

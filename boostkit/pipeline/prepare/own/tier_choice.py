@@ -1,5 +1,6 @@
 """Choosing the tiers that hold what was said, by their names, their types and their content."""
 
+import itertools
 import re
 import statistics
 from collections.abc import Iterator, Sequence
@@ -7,6 +8,7 @@ from typing import NamedTuple
 
 from rapidfuzz import fuzz
 
+from boostkit.formats.annotations.first_pass import added_to
 from boostkit.formats.annotations.tiers import Interval, Tier, seconds_inside
 from boostkit.formats.text import canonical
 from boostkit.pipeline.prepare.own.tier_names import owner, role
@@ -27,6 +29,8 @@ class TierChoice(NamedTuple):
     """The reason for each other tier that has text."""
     unclear: list[str]
     """Tiers of which one holds the speech, while nothing tells which. Then none is chosen."""
+    unchecked: list[Tier] | None = None
+    """In a first pass, what has been taken out of ``speech`` because nobody has checked it."""
 
 
 def _letters(intervals: Sequence[Interval]) -> str:
@@ -147,6 +151,11 @@ def _lies_along(tier: Tier, others: Sequence[Tier]) -> bool:
     return bool(theirs) and (is_covered or (shared >= _MOST * len(tier.intervals) and both > 0))
 
 
+def _standing(tier: Tier) -> tuple[bool, ...]:
+    named = role(tier._replace(kind=""))
+    return named == "transcript", named in _SPOKEN, bool(tier.speaker)
+
+
 def _gives_way(tier: Tier, others: Sequence[Tier]) -> str:
     """Of tiers over the same speech, return why this one is not its transcript."""
     theirs = sorted(one for other in others for one in other.intervals)
@@ -157,23 +166,21 @@ def _gives_way(tier: Tier, others: Sequence[Tier]) -> str:
             return "a finer division"
         if is_alike and len(tier.intervals) < len(theirs):
             return ""
-
-    def standing(one: Tier) -> tuple[bool, ...]:
-        named = role(one._replace(kind=""))
-        return named == "transcript", named in _SPOKEN, bool(one.speaker)
-
-    return f"follows {others[0].name}" if standing(tier) < min(map(standing, others)) else ""
+    return f"follows {others[0].name}" if _standing(tier) < min(map(_standing, others)) else ""
 
 
-def _without_parallel(tiers: list[Tier], left_out: dict[str, str]) -> list[str]:
+def _without_parallel(tiers: list[Tier], sure: set[str], left_out: dict[str, str]) -> list[str]:
     """Leave out tiers that go over another's speech again. Return those that it cannot settle."""
     unclear = list[str]()
     for is_last_look in (False, True):
         for tier in sorted(tiers, key=lambda tier: -len(tier.intervals)):
             rivals = [t for t in _rivals(tier, tiers) if t.name not in left_out]
-            groups = [*([other] for other in rivals), rivals] * (tier.name not in left_out)
+            groups = [*([other] for other in rivals), rivals] * (
+                tier.name not in {*left_out, *sure}
+            )
             for others in (group for group in groups if _lies_along(tier, group)):
-                if why := _gives_way(tier, others):
+                is_beaten = sure.issuperset(other.name for other in others)
+                if why := f"follows {others[0].name}" * is_beaten or _gives_way(tier, others):
                     left_out[tier.name] = why
                     break
                 unclear += [one.name for one in (tier, *others) if is_last_look]
@@ -183,10 +190,17 @@ def _without_parallel(tiers: list[Tier], left_out: dict[str, str]) -> list[str]:
 def choose_tiers(tiers: Sequence[Tier], wanted: str = "") -> TierChoice:
     """Pick each speaker's transcript, or the tiers whose names match the expression ``wanted``."""
     chosen, unclear, left_out, speakers = list[Tier](), list[str](), dict[str, str](), {}
-    for family in _families(tiers):
+    names = {tier.name for tier in tiers}
+    added = {name for name in names if added_to(name) in names and added_to(name) and not wanted}
+    sure = set(map(added_to, added))  # only speech is given words
+    left_out |= {name: f"annotates {added_to(name)}" for name in added}
+    for family in _families([tier for tier in tiers if tier.name not in added]):
         if wanted:
             best = [t for _, t in family if re.fullmatch(canonical(wanted), canonical(t.name))]
-        elif len(best := _best_of(family)) > 1:
+        elif (
+            not (best := [t for _, t in family if t.name in sure])
+            and (best := _best_of(family))[1:]
+        ):
             unclear += [tier.name for tier in best]
         for _, tier in family:
             is_named = tier.speaker or "@" in tier.name
@@ -197,7 +211,28 @@ def choose_tiers(tiers: Sequence[Tier], wanted: str = "") -> TierChoice:
         chosen += best
     if not wanted:
         filled = [tier for tier in chosen if tier.intervals]
-        left_out |= {t.name: why for t in filled if (why := _why_not_among(t, filled))}
-        unclear += _without_parallel([t for t in filled if t.name not in left_out], left_out)
+        left_out |= {
+            t.name: why for t in filled if t.name not in sure and (why := _why_not_among(t, filled))
+        }
+        unclear += _without_parallel([t for t in filled if t.name not in left_out], sure, left_out)
     speech = [t._replace(speaker=speakers[t.name]) for t in chosen if t.name not in left_out]
     return TierChoice([] if unclear else speech, left_out, unclear)
+
+
+def without_twins(choice: TierChoice) -> TierChoice:
+    """Of tiers that have the same segments, keep one to fill in. The others may be translations."""
+    edges = {
+        tier.name: {(round(i.start, 2), round(i.end, 2)) for i in (*tier.intervals, *tier.blanks)}
+        for tier in choice.speech
+    }
+    beaten, unclear = set(), list(choice.unclear)
+    for tier, other in itertools.permutations(choice.speech, 2):
+        own = edges[tier.name]
+        if not tier.intervals and len(own & edges[other.name]) >= _MOST * len(own) > 1:
+            mine, theirs = ((bool(t.intervals), *_standing(t)[:2]) for t in (tier, other))
+            beaten |= {tier.name} if mine < theirs else set()
+            unclear += [tier.name] * (mine == theirs)
+    speech = [tier for tier in choice.speech if tier.name not in beaten]
+    return choice._replace(
+        speech=speech, unclear=[n for n in dict.fromkeys(unclear) if n not in beaten]
+    )

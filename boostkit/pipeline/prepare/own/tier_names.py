@@ -17,7 +17,7 @@ _NAMES: dict[Role, str] = {
     "language": "english spanish french portuguese russian german indonesian chinese swahili",
     "words": "word wd",
     "transcript": "text txt tx trs transcript transcription transcripcion transcripción "
-    "transcrição transkription orth ortho orthography orthographic",
+    "transcrição transkription orth ortho orthography orthographic unsegmented",
     "segments": "utterance utt sentence phrase segment speech default label lt",
 }
 """The words that give a tier each role, also in the plural. An earlier role wins."""
