@@ -101,7 +101,8 @@ def copy_table(
     no_pipes: bool = ...,
 ) -> int: ...
 def copy_tuning(
-    tuned: _Path, ensemble: _Path, *, config: _Path | None = ..., no_pipes: bool = ...,
+    tuned: _Path, ensemble: _Path, *, lang: _Path | None = ..., config: _Path | None = ...,
+    no_pipes: bool = ...,
 ) -> Path: ...
 def cut_long_recordings(
     lang: _Path, data: Sequence[_Path], out: _Path, *, model: _Path | None = ...,
@@ -163,7 +164,7 @@ def fix_data_dir(
 def format_lm(
     lang: _Path, arpa: _Path, lexicon: _Path, out: _Path, *, units: _Text | None = ...,
     order: int | None = ..., text: _Path | None = ..., dev: _Path | None = ...,
-    config: _Path | None = ..., no_pipes: bool = ...,
+    with_dev: bool = ..., config: _Path | None = ..., no_pipes: bool = ...,
 ) -> Path: ...
 def get_frame_weights(
     data: _Path, lang: _Path, model_dir: _Path, num_dir: _Path, denlats: _Path, out: _Path, *,
@@ -264,9 +265,9 @@ def prepare_an4(
 def prepare_custom(
     corpus: _Path, lexicon: _Path | None, data_root: _Path, *, speakers: _Text = ...,
     encoding: _Text = ..., tiers: _Text = ..., channel: int | None = ..., lm: _Path | None = ...,
-    lm_order: int = ..., skip_bad: bool = ..., rounds: int = ..., guess_words: bool = ...,
-    orthography: _Path | None = ..., nj: int = ..., cmd: _Text = ..., use_gpu: _Text = ...,
-    config: _Path | None = ..., no_pipes: bool = ...,
+    lm_order: int = ..., units: _Text = ..., skip_bad: bool = ..., rounds: int = ...,
+    guess_words: bool = ..., orthography: _Path | None = ..., nj: int = ..., cmd: _Text = ...,
+    use_gpu: _Text = ..., config: _Path | None = ..., no_pipes: bool = ...,
 ) -> Path: ...
 def prepare_demo(
     data_root: _Path, *, train_sentences: int = ..., dev_sentences: int = ...,
@@ -339,7 +340,7 @@ def subset_data_dir(
 def train(
     corpus: _Path, workdir: _Path, *, speakers: _Text = ..., encoding: _Text = ...,
     tiers: _Text = ..., channel: int | None = ..., lm: _Path | None = ..., lm_order: int = ...,
-    skip_bad: bool = ..., rounds: int | None = ..., guess_words: bool = ...,
+    units: _Text = ..., skip_bad: bool = ..., rounds: int | None = ..., guess_words: bool = ...,
     orthography: _Path | None = ..., lexicon: _Path | None = ..., rescore: _Path | None = ...,
     front_end: _Text = ..., adapt: bool | None = ..., word_list: bool | None = ...,
     train_on_dev: bool | None = ..., leaves: int | None = ..., gaussians: int | None = ...,

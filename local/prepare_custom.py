@@ -27,7 +27,7 @@ from boostkit.formats.corpus.data_files import restrict
 from boostkit.formats.corpus.dict_dir import UNKNOWN_WORD, write_dict_dir
 from boostkit.formats.corpus.lexicon import Entry
 from boostkit.formats.own.orthography import FILE_NAME, read_settings
-from boostkit.formats.text import read_fields, write_keyed, write_lines
+from boostkit.formats.text import read_fields, read_keyed, write_keyed, write_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage, portable
 from boostkit.options import option
@@ -36,12 +36,14 @@ from boostkit.pipeline.prepare.extraction import ChannelOption, files_named
 from boostkit.pipeline.prepare.own import checks, plan
 from boostkit.pipeline.prepare.own.checks import Checked
 from boostkit.pipeline.prepare.own.language import (
+    FURTHER_TEXT,
     OwnLanguage,
     commonest,
     lexicon_lines,
     read_own_lexicon,
 )
 from boostkit.pipeline.prepare.own.listing import Item, ListingOptions, Problems, list_corpus
+from boostkit.pipeline.prepare.units.language import UNITS
 from boostkit.pipeline.store.archives import file_versions
 from boostkit.spelling.inference import infer
 from boostkit.spelling.scripts import is_mostly_unspaced, is_symbol
@@ -66,6 +68,12 @@ class CustomOptions(ChannelOption, ListingOptions):
         None, "ARPA model, or plain text that adds to the transcripts in estimating one"
     )
     lm_order: int = option(3, "order of the estimated model", least=1, most=6)
+    units: str = option(
+        "auto",
+        "what the recipe's language model is of; pieces and letters can spell new words, and auto "
+        "decides on the dev set",
+        choices=("auto", *UNITS),
+    )
     skip_bad: bool = option(False, "leave out the utterances that have problems, and go on")
     rounds: int = option(3, "number of learners, for the estimate of the time", least=1)
     guess_words: bool = option(
@@ -107,6 +115,11 @@ def read_language(lexicon: Path | None, options: CustomOptions, fatal: Problems)
         language.given = read_own_lexicon(lexicon, options.encoding) if lexicon else []
         if options.lm:
             language.read_model(options.lm, lexicon, options.encoding)
+        if options.lm and not language.text and options.units in ("pieces", "letters"):
+            raise BoostkitError(
+                f"{options.lm} is a model of words, but --units {options.units} needs text. Give "
+                "its text as --lm, or give the recipe this model as --rescore."
+            )
     except BoostkitError as error:
         fatal.add("The lexicon" if lexicon and not language.given else "The language model", error)
     return language
@@ -221,8 +234,43 @@ def feature_config(utterances: list[Checked], channel: int | None) -> list[str]:
     return lines
 
 
+def write_language_model(
+    stage: Stage,
+    language: OwnLanguage,
+    train: list[Checked],
+    dev: list[Checked],
+    options: CustomOptions,
+) -> dict[str, str]:
+    """Write a model of words. Return what the recipe needs to know to make one of other units."""
+    if options.lm and not language.text:
+        copy_language_model(options.lm, stage.output)
+        return {"units": "words"}
+    sentences, held = ([one.words for one in part] for part in (train, dev))
+    units, order = options.units, options.lm_order
+    # The ensemble of an earlier release was tuned on words, with half the weight on any text.
+    sizes = stage.directory / "local/sizes"
+    is_older = units == "auto" and sizes.is_file() and "units" not in read_keyed(sizes)
+    if units == "auto" and not language.has_new_words(sentences, held):
+        units = "words"
+    if plan.is_word_list(train):
+        order = order if language.text or max(map(len, sentences)) > 1 else 1
+        sentences = plan.with_runs(sentences)
+    model = language.estimated_model(sentences, order, [] if is_older else held)
+    write_lines(stage.output / LANGUAGE_MODEL, model)
+    if lines := language.further_text():
+        write_lines(stage.output / FURTHER_TEXT, lines)
+    sources = "the training transcripts" + f" and {options.lm}" * bool(options.lm)
+    log.info("Estimated a %d-gram model from %s.", order, sources)
+    return {} if is_older else {"units": units, "estimated": "true"}
+
+
 def write_plan(
-    root: Path, train: list[Checked], entries: list[Entry], rounds: int, jobs: Jobs
+    root: Path,
+    train: list[Checked],
+    entries: list[Entry],
+    rounds: int,
+    jobs: Jobs,
+    found: dict[str, str],
 ) -> None:
     hours, words = sum(one.seconds for one in train) / 3600, {w for o in train for w in o.words}
     phones = {phone for entry in entries for phone in entry.phones}
@@ -235,7 +283,7 @@ def write_plan(
     unit = "character" if is_mostly_unspaced(w for one in train for w in one.words) else "word"
     tests = {"word_list": plan.is_word_list, "adapt": plan.can_adapt}
     choices = {name: str(test(train)).lower() for name, test in tests.items()}
-    write_keyed(root / "local/sizes", sizes._asdict() | {"unit": unit} | choices)
+    write_keyed(root / "local/sizes", sizes._asdict() | {"unit": unit} | choices | found)
     minutes = plan.expected_minutes(hours, sizes.gaussians, len(words), rounds, jobs.workers)
     log.info("That suits learners of %d leaves and %d Gaussians.", sizes.leaves, sizes.gaussians)
     time = f"{minutes:.0f} minutes" if minutes < 120 else f"{minutes / 60:.0f} hours"
@@ -259,7 +307,7 @@ def main(
     )
     settings = items, [*fatal.lines(), *problems.lines()], versions, portable(rules)
     files = ("wav.scp", "segments", "text", "utt2spk", "spk2utt")
-    stale = [f"{part}/{name}" for part in _PARTS for name in files]
+    stale = [f"{part}/{name}" for part in _PARTS for name in files] + [FURTHER_TEXT]
     with Stage(
         data_root, "prepare_custom", inputs, settings, replaces=stale, in_place=True
     ) as stage:
@@ -286,18 +334,8 @@ def main(
         write_dict_dir(stage.output / "local/dict", language.entries)
         language.orthography.write(stage.output / "local/dict")
         write_lines(stage.output / "local/mfcc.conf", feature_config(usable, options.channel))
-        if options.lm and not language.text:
-            copy_language_model(options.lm, stage.output)
-        else:
-            sentences, order = [one.words for one in train], options.lm_order
-            if plan.is_word_list(train):
-                order = order if language.text or max(map(len, sentences)) > 1 else 1
-                sentences = plan.with_runs(sentences)
-            model = language.estimated_model(sentences, order)
-            write_lines(stage.output / LANGUAGE_MODEL, model)
-            sources = "the training transcripts" + f" and {options.lm}" * bool(options.lm)
-            log.info("Estimated a %d-gram model from %s.", order, sources)
-        write_plan(stage.output, train, language.entries, options.rounds, jobs)
+        found = write_language_model(stage, language, train, parts.get("dev", []), options)
+        write_plan(stage.output, train, language.entries, options.rounds, jobs, found)
     return data_root
 
 

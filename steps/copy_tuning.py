@@ -19,6 +19,7 @@ from boostkit.errors import BoostkitError
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.own.ensemble import read_ensemble, write_ensemble
 from boostkit.jobs.stage import locked
+from boostkit.options import Options, option
 from boostkit.pipeline.boost.language import (
     keep_language,
     kept_language,
@@ -31,10 +32,19 @@ from boostkit.pipeline.prepare.rescoring_model import keep_rescoring_model, kept
 TASK = "Boost"
 
 
-def main(tuned: Path, ensemble: Path) -> Path:
+@dataclasses.dataclass(frozen=True)
+class CopyOptions(Options):
+    """What the ensemble gets in place of the tuned one's."""
+
+    lang: Path | None = option(None, "lang directory with G.fst, such as one of more transcripts")
+
+
+def main(tuned: Path, ensemble: Path, *, options: CopyOptions) -> Path:
     theirs, ours = read_ensemble(tuned), read_ensemble(ensemble)
-    if not theirs.tuned or not (lang := kept_language(tuned)):
+    if not theirs.tuned or not (lang := options.lang or kept_language(tuned)):
         raise BoostkitError(f"{tuned} has not been tuned. Train it with --dev, and name it first.")
+    if not (lang / "G.fst").is_file():
+        raise BoostkitError(f"{lang} has no G.fst. Make one with format-lm.")
     pairs = list(zip(ours.learners, theirs.learners, strict=False))
     if ours.kind != theirs.kind or any(
         (own.adapted, own.feature_set) != (other.adapted, other.feature_set) for own, other in pairs

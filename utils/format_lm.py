@@ -25,7 +25,7 @@ TASK = "Prepare"
 
 def main(lang: Path, arpa: Path, lexicon: Path, out: Path, *, options: UnitOptions) -> Path:
     if options.units:
-        build_language(lang, [arpa], out, options)
+        build_language(lang, arpa, out, options)
     elif options != UnitOptions():
         raise BoostkitError("--order, --text and --dev are for an estimated model. Add --units.")
     else:

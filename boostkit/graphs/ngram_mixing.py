@@ -133,6 +133,8 @@ def best_weight(
     eos: int,
 ) -> float:
     """Return the weight on the second model under which some sentences are likeliest."""
+    if not sentences:
+        return 0.5
     ours, theirs = (
         word_probabilities(model, sentences, bos=bos, eos=eos) for model in (first, second)
     )

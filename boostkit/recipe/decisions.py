@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 from boostkit.errors import BoostkitError
 from boostkit.formats.corpus.data_dir import DataDir
-from boostkit.formats.text import read_keyed
+from boostkit.formats.text import read_joined, read_keyed
 from boostkit.pipeline.boost.planning import plans, releases
 from boostkit.recipe.options import RecipeOptions
 
 ENSEMBLE = "exp/frame-anyboost"
+CHOSEN_UNITS = "local/units"
 _FEW_SPEAKERS = 10
 
 
@@ -60,9 +61,22 @@ class Decisions:
         return self.model.with_name(f"{self.model.name}_ali")
 
     @property
+    def units(self) -> str:
+        """Those of the language model, once the stage of boosting has chosen them."""
+        return next(
+            (read_joined(path).strip() for path in self.lang.parent.glob(CHOSEN_UNITS)), "words"
+        )
+
+    def lang_of(self, units: str) -> Path:
+        """Name the lang directory with a language model of the training transcripts."""
+        return self.lang.with_name(
+            f"{self.lang.name if units == 'words' else 'lang_' + units}_test"
+        )
+
+    @property
     def lang_test(self) -> Path:
-        """``lang`` with the language model."""
-        return self.lang.with_name(f"{self.lang.name}_test")
+        """The lang directory to tune and measure with."""
+        return self.lang_of(self.units)
 
 
 def measured(root: Path) -> dict[str, str]:

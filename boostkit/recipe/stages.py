@@ -12,6 +12,7 @@ from boostkit.pipeline.prepare.rescoring_model import kept_rescoring_model
 from boostkit.recipe.decisions import ENSEMBLE
 from boostkit.recipe.options import record
 from boostkit.recipe.preparation import prepare_corpus
+from boostkit.recipe.units import choose_units, decoding_language
 from boostkit.recipe.work import Work
 
 _WORD_LIST_COPIES = 2
@@ -89,7 +90,8 @@ def _train_again_on_all(work: Work) -> None:
         run("make-encoder-feats", everything, like=chosen.train)
     run("align-fmllr" if chosen.adapt else "align-si", everything, data / "lang", chosen.model, ali)
     work.boost(everything, ali, chosen.final, dev="")
-    run("copy-tuning", chosen.tuned, chosen.final)
+    lang = decoding_language(work, chosen.units, with_dev=True)
+    run("copy-tuning", chosen.tuned, chosen.final, lang=lang)
 
 
 def boosting(work: Work) -> None:
@@ -101,6 +103,7 @@ def boosting(work: Work) -> None:
         _pronunciation_probabilities(work)
     if work.options.has_encoder:
         _encoder_features(work)
+    choose_units(work)
     tuning = {
         "dev": chosen.tune,
         "dev_lang": chosen.lang_test,

@@ -27,7 +27,6 @@ from boostkit.pipeline.boost.language import keep_language, kept_language
 from boostkit.pipeline.decode.lm_rescoring import rescore_directory
 from boostkit.pipeline.prepare.language_model import read_grammar
 from boostkit.pipeline.prepare.own.language import spell, speller_of
-from boostkit.pipeline.prepare.units.language import UnitOptions, build_language
 from boostkit.pipeline.prepare.units.tokens import Tokens
 from boostkit.pipeline.store.lattice_system import WordTable, read_trellises
 from boostkit.spelling.orthography import PLAIN, Orthography
@@ -140,9 +139,9 @@ def test_further_text_is_mixed_by_its_fit_to_the_dev_set(tiny, tmp_path, cli):
     given = "--units", "words", "--text", tmp_path / "more", "lang", tmp_path / "own", "-"
     assert "share of 0.50" in cli("format_lm", *given, tmp_path / "half").err
     assert "share of 0.8" in cli("format_lm", "--dev", tmp_path / "dev", *given, tmp_path / "a").err
-    options = UnitOptions(units="words", text=tmp_path / "more", dev=tmp_path / "dev")
-    build_language(tiny / "lang", [tmp_path / "own", tmp_path / "dev"], tmp_path / "b", options)
-    assert "share of 0.8" in (tmp_path / "b/log/format_lm.log").read_text()
+    both = "--dev", tmp_path / "dev", "--with-dev", "true", *given, tmp_path / "b"
+    assert "share of 0.8" in cli("format_lm", *both).err
+    assert (tmp_path / "a/G.fst").read_bytes() != (tmp_path / "b/G.fst").read_bytes()
 
 
 @pytest.mark.parametrize(

@@ -19,7 +19,7 @@ from boostkit.formats.corpus.lexicon_layouts import read_any_lexicon
 from boostkit.formats.own.units import separator_of
 from boostkit.formats.text import canonical, is_undecoded, read_lines, read_text
 from boostkit.graphs.kneser_ney import estimate
-from boostkit.graphs.ngram_mixing import interpolate
+from boostkit.graphs.ngram_mixing import best_weight, interpolate
 from boostkit.graphs.phone_set import BOUNDARIES
 from boostkit.pipeline.prepare.lang_extension import lexicon_of, silence_phones
 from boostkit.pipeline.prepare.language_model import read_language_model
@@ -32,7 +32,9 @@ log = logging.getLogger(__name__)
 _ARPA_NAME = re.compile(r"\.(arpa|bin|binary|klm|dmp|fst|carpa)(\.gz)?$", re.I)
 _PARAGRAPH = 200  # characters on a line, from which it is split into sentences
 _SENTENCE_END = re.compile(r"(?<=[.!?\u0964\u061f])\s+|(?<=[\u3002\uff01\uff1f])")
-_TEXT_WEIGHT = 0.5
+_FEWEST_NEW = 0.03  # of the dev set's words, for an open vocabulary to be worth a trial
+FURTHER_TEXT = "local/lm_text.txt"
+"""The sentences of ``--lm``, in the lexicon's words."""
 
 
 def read_own_lexicon(path: Path, encoding: str = "", *, bare_words: bool = False) -> list[Entry]:
@@ -193,20 +195,33 @@ class OwnLanguage:
             self.added = pronounce(sorted(missing), spoken(self.given), self.orthography)
         return dict(zip(texts, transcripts, strict=True))
 
-    def estimated_model(self, transcripts: Iterable[Sequence[str]], order: int) -> Iterator[str]:
-        """Yield an ARPA model of the transcripts, mixed half and half with one of any text."""
+    def further_text(self) -> list[str]:
+        """Return the lines of ``FURTHER_TEXT``."""
+        return [" ".join(words) for words in self._text_words if words]
+
+    def has_new_words(self, train: Iterable[Sequence[str]], dev: Iterable[Sequence[str]]) -> bool:
+        """Tell whether a model of words would lack a notable part of the dev set's."""
+        seen = set(itertools.chain(*train, *self._text_words))
+        is_new = [word not in seen for words in dev for word in words]
+        return sum(is_new) > _FEWEST_NEW * len(is_new)
+
+    def estimated_model(
+        self, transcripts: Sequence[Sequence[str]], order: int, dev: Sequence[Sequence[str]]
+    ) -> Iterator[str]:
+        """Yield an ARPA model of the transcripts, mixed with one of any text as suits ``dev``."""
         known = {entry.word for entry in self.entries}
         names = sorted({"<s>", "</s>", UNKNOWN_WORD, *known})
         ids = {word: number for number, word in enumerate(names)}
-        models = [
-            estimate(
-                [[ids.get(word, ids[UNKNOWN_WORD]) for word in words] for words in part if words],
-                order,
-                bos=ids["<s>"],
-                eos=ids["</s>"],
-            )
-            for part in (list(transcripts), self._text_words)
-            if any(part)
-        ]
-        model = interpolate(models[0], models[1], _TEXT_WEIGHT) if models[1:] else models[0]
+        bos, eos = ids["<s>"], ids["</s>"]
+        said, written, held = (
+            [[ids.get(word, ids[UNKNOWN_WORD]) for word in words] for words in part if words]
+            for part in (transcripts, self._text_words, dev)
+        )
+        model, *others = (
+            estimate(part, order, bos=bos, eos=eos) for part in (said, written) if part
+        )
+        for further in others:
+            weight = best_weight(model, further, held, bos=bos, eos=eos)
+            model = interpolate(model, further, weight)
+            log.info("The further text has a share of %.2f in the language model.", weight)
         return model_lines(model, names)

@@ -15,7 +15,7 @@ from boostkit.graphs.phone_set import mark_positions
 from boostkit.pipeline.prepare.lang_extension import extend_lang
 from boostkit.pipeline.prepare.units.tokens import Tokens
 
-_PAUSE = 0.5  # the probability of silence between words
+_PAUSE = 0.2  # the probability of silence between words
 
 
 def _token_ids(source: LangDir, tokens: Tokens) -> dict[str, int]:
