@@ -6,11 +6,10 @@ from pathlib import Path
 from typing import NamedTuple
 
 from boostkit.errors import BoostkitError
-from boostkit.formats.corpus.lexicon import RESERVED_WORDS
 from boostkit.formats.corpus.symbols import read_symbols
 from boostkit.formats.kaldi.objects import read_object
 from boostkit.formats.kaldi.topology import Topology
-from boostkit.formats.text import canonical, read_fields, read_int, read_int_rows
+from boostkit.formats.text import read_fields, read_int, read_int_rows
 
 
 class Root(NamedTuple):
@@ -32,16 +31,6 @@ class LangDir:
     def words(self) -> dict[str, int]:
         """The id of each word."""
         return read_symbols(self.path / "words.txt")
-
-    @functools.cached_property
-    def _canonical_words(self) -> dict[str, int]:
-        return {canonical(word): number for word, number in self.words.items()}
-
-    def word_id(self, word: str) -> int | None:
-        """Look up a word of a transcript, in whichever Unicode normal form either is written."""
-        if word in RESERVED_WORDS:
-            return None
-        return self.words.get(word) or self._canonical_words.get(canonical(word))
 
     @functools.cached_property
     def topology(self) -> Topology:
