@@ -64,10 +64,9 @@ def _trial(work: Work) -> str:
     written += sum(len(path.read_bytes().split()) for path in data.glob(FURTHER_TEXT))
     rates = {}
     for units in ("words", "pieces", "letters")[: 2 + (written < _MOST_FOR_LETTERS)]:
-        graph, out = folder / f"graph_{units}", folder / f"decode_{units}"
+        graph, out = folder / f"graph_{units}", chosen.model / f"decode_{units}"
         run("mkgraph", decoding_language(work, units), chosen.model, graph)
-        given = {"model": chosen.model / "final.mdl", "transform_dir": transforms}
-        run("decode", graph, dev, out, skip_scoring=True, **given, **_SEARCH)
+        run("decode", graph, dev, out, skip_scoring=True, transform_dir=transforms, **_SEARCH)
         run("score", dev, graph, out, **_SWEEP)
         rates[units] = _errors(dev, out)
     best = min(rates, key=lambda units: sum(rates[units]))

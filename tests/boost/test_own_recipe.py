@@ -80,7 +80,7 @@ def test_an_open_vocabulary_is_chosen_where_the_dev_set_has_new_words(tmp_path, 
         write(path.with_suffix(".txt"), [f"oak {word} oak"])
         soundfile.write(path, speak(["OAK", word, "OAK"], rng)[0], RATE)
     write(tmp_path / "more.txt", ["bid bad"])
-    options = "--rounds", "1", "--adapt", "false", "--word-list", "false", "--lm", "more.txt"
+    options = "--rounds", "1", "--adapt", "true", "--word-list", "false", "--lm", "more.txt"
     out = run_recipe(tmp_path, *options, "--train-on-dev", "true")
 
     assert re.search(r"words .* pieces .* letters .* Using (pieces|letters)\.", out)
