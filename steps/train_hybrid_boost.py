@@ -22,7 +22,7 @@ from boostkit.pipeline.boost.boost_options import LoopOptions
 from boostkit.pipeline.boost.loop import Boosted, boost
 from boostkit.pipeline.boost.reweighting.filtering import FilterOptions
 from boostkit.pipeline.boost.rounds import Run
-from boostkit.pipeline.boost.trainers.network import Network
+from boostkit.pipeline.boost.trainers.network import NetworkTrainer
 from boostkit.pipeline.train.ml_options import Resuming
 from boostkit.pipeline.train.network_options import NetworkOptions
 
@@ -55,7 +55,7 @@ def main(
     given = Run(data, lang, ali, exp, options, jobs).planned("train_hybrid_boost", typed)
     options = given.settings(HybridOptions)
     directions = ("forward", "backward") if options.direction == "both" else [options.direction]
-    trainers = [Network(given, "network", "", f"--direction={one}") for one in directions]
+    trainers = [NetworkTrainer(given, "network", "", f"--direction={one}") for one in directions]
     return boost(given, [trainers] * options.rounds, "product")
 
 

@@ -10,6 +10,11 @@ from boostkit.formats.own.network import Network
 Moments = list[dict[str, Array]]
 """An optimiser's state."""
 
+# Three quintic steps, which take any singular value from 0.01 to 1 to near 1.
+_POLYNOMIALS = np.array(
+    [[8.237, -23.158, 16.681], [4.082, -2.893, 0.525], [3.926, -2.855, 0.532]], np.float32
+)
+
 
 class Batch(NamedTuple):
     """Stretches of speech side by side. The first two axes are time and the stretches."""
@@ -41,6 +46,27 @@ def random_layers(
         name: (random.uniform(-1, 1, shape) * (len(shape) > 1) / np.sqrt(shape[-1])).astype("f4")
         for name, shape in shapes.items()
     }
+
+
+def orthogonalised(matrix: Floats) -> Floats:
+    """Keep a matrix's singular vectors, and make its singular values roughly equal.
+
+    A step along the result, as the Muon optimiser takes it, changes a layer as much in its rare
+    directions as in its common ones.
+
+    >>> values = np.diag(orthogonalised(np.diag(np.array([50, 10, 1], np.float32))))
+    >>> bool(((values > 0.5) & (values < 2)).all())
+    True
+    """
+    if matrix.shape[0] > matrix.shape[1]:
+        return orthogonalised(matrix.T).T
+    matrix = matrix / (np.linalg.norm(matrix) + np.float32(1e-12))
+    for linear, cubic, quintic in _POLYNOMIALS:
+        gram = matrix @ matrix.T
+        factor = cubic * gram + quintic * (gram @ gram)
+        factor.flat[:: len(gram) + 1] += linear
+        matrix = factor @ matrix
+    return matrix
 
 
 def in_input_order(network: Network, values: Array) -> Array:

@@ -6,12 +6,13 @@ activations are (places, sequences, units), in which a shift in time is a contig
 """
 
 import concurrent.futures
+import itertools
 from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.acoustic.networks import Batch, Learnt, Moments
+from boostkit.acoustic.networks import Batch, Learnt, Moments, orthogonalised
 from boostkit.acoustic.posteriors import blocks
 from boostkit.acoustic.scoring import fast_exp, fast_log
 from boostkit.arrays import Array, Doubles, Floats, Ints, offsets_of
@@ -22,7 +23,7 @@ _F = np.float32
 _BYPASS = _F(0.66)  # share of a hidden layer's input that is added to its output
 _LEAST_VARIANCE = _F(1e-5)
 _DECAYS = _F(0.9), _F(0.99)  # of Adam's moments
-_WEIGHT_DECAY = 0.05
+_MUON_SIZE = 0.2  # root mean square of its updates, which is about that of Adam's
 _PARTS = 2  # of a batch, whatever the number of threads, which so cannot change the result
 
 
@@ -97,17 +98,35 @@ def _loss_slopes(
         totals[2] += weight
 
 
+class _Step(NamedTuple):
+    rate: float
+    warmth: float
+    """Undoes the moments' start from zero."""
+    weight_decay: float
+
+
 @vector_kernel
-def _adam(values: Floats, slopes: Floats, moments: Floats, rate: float, warmth: float) -> None:
-    """``slopes`` has a row for each part of the batch. ``warmth`` undoes the start from zero."""
-    first, second, kept = moments[0], moments[1], _F(1 - rate * _WEIGHT_DECAY)
-    for i in range(len(values)):
+def _adam(
+    values: Floats, slopes: Floats, moments: Floats, span: tuple[int, int], step: _Step
+) -> None:
+    """Update a span of the values. ``slopes`` has a row for each part of the batch."""
+    rate, warmth, decay = step
+    first, second, kept = moments[0], moments[1], _F(1 - rate * decay)
+    for i in range(np.uint64(span[0]), np.uint64(span[1])):
         slope = _F(0.0)
         for part in range(_PARTS):
             slope += slopes[part, i]
         first[i] = _DECAYS[0] * first[i] + (_F(1.0) - _DECAYS[0]) * slope + _F(1e-20)
         second[i] = _DECAYS[1] * second[i] + (_F(1.0) - _DECAYS[1]) * slope * slope + _F(1e-20)
         values[i] = kept * values[i] - _F(rate) * first[i] / np.sqrt(second[i] * _F(1 / warmth))
+
+
+def _muon(weight: Floats, slope: Floats, momentum: Floats, step: _Step) -> None:
+    momentum *= _DECAYS[0]
+    momentum += slope
+    direction = orthogonalised(slope + _DECAYS[0] * momentum)
+    weight *= _F(1 - step.rate * step.weight_decay)
+    weight -= _F(step.rate * _MUON_SIZE * max(weight.shape) ** 0.5) * direction
 
 
 class _Layer(NamedTuple):
@@ -196,10 +215,22 @@ class Running:
 
 
 class Learning:
-    """A network in training. ``moments`` is what ``state`` returned, to go on from there."""
+    """A network in training. ``moments`` is what ``state`` returned, to go on from there.
 
-    def __init__(self, network: Network, moments: Moments, threads: int) -> None:
+    With ``muon``, that optimiser updates the weights below the output layer. Adam has the rest.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        moments: Moments,
+        threads: int,
+        *,
+        muon: bool = False,
+        weight_decay: float = 0.05,
+    ) -> None:
         self._network, self._threads = network, min(threads, _PARTS)
+        self._muon, self._weight_decay = muon, weight_decay
         self._values = np.concatenate([one.ravel() for one in network.layers.values()])
         zeros = np.zeros((2, len(self._values)), np.float32)
         self._moments = np.array(moments[0]["moments"]) if moments else zeros
@@ -220,13 +251,26 @@ class Learning:
             own: list[Array] = [np.array_split(one, _PARTS, 1)[number].copy() for one in batch[:3]]
             return _backward(layers, Batch(own[0], own[1], own[2], batch.rate), of_part[number])
 
+        def update(name: str, span: tuple[int, int], step: _Step) -> None:
+            if self._muon and name.endswith(".weight") and name != "output.weight":
+                own, shape = slice(*span), self._network.layers[name].shape
+                flat = self._values[own], slopes[:, own].sum(axis=0), self._moments[0, own]
+                weight, slope, momentum = (one.reshape(shape) for one in flat)
+                _muon(weight, slope, momentum, step)
+            else:
+                _adam(self._values, slopes, self._moments, span, step)
+
+        names = list(self._network.layers)
+        edges = offsets_of([one.size for one in self._network.layers.values()]).tolist()
+        spans = list(itertools.pairwise(edges))
         with concurrent.futures.ThreadPoolExecutor(self._threads) as pool:
             each = pool.map if self._threads > 1 else map
             for batch in batches:
                 totals += sum(each(part, [batch] * _PARTS, range(_PARTS)))
                 self._steps += 1
                 warmth = 1 - float(_DECAYS[1]) ** self._steps
-                _adam(self._values, slopes, self._moments, batch.rate, warmth)
+                step = _Step(float(batch.rate), warmth, self._weight_decay)
+                list(each(update, names, spans, itertools.repeat(step)))
         return Learnt.of(totals)
 
     def state(self) -> tuple[Network, Moments]:

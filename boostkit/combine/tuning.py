@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.arrays import Bools, Doubles, Longs, offsets_of, owners
+from boostkit.arrays import Array, Bools, Doubles, Longs, offsets_of, owners
 from boostkit.combine.consensus import Pool, confusion_network, likeliest, posteriors
 
 FOLDS = 5
@@ -53,18 +53,18 @@ class Search(NamedTuple):
     """The outcome of ``cross_validated_search``."""
 
     point: Point
-    held_out_errors: int
-    """The sum over the folds, each under the settings fitted to the others."""
     trials: int
+    folds: list[tuple[Point, Bools]]
+    """The settings that were fitted without each fold, and the fold's utterances."""
 
 
-def sure_gain(old: Longs, new: Longs) -> float:
+def sure_gain(old: Array, new: Array) -> float:
     """Return the errors saved, less the standard error that chance alone would give them."""
     return float((old - new).sum() - np.sqrt(np.square(old - new).sum()))
 
 
 def climb(
-    errors: Callable[[Point], Longs],
+    errors: Callable[[Point], Array],
     start: Point,
     grids: Sequence[Sequence[float]],
     used: Bools | None = None,
@@ -74,7 +74,7 @@ def climb(
     If ``used`` picks some utterances, a change must gain clearly more on them than chance would.
     """
 
-    def gain(old: Longs, new: Longs) -> float:
+    def gain(old: Array, new: Array) -> float:
         return float((old - new).sum()) if used is None else sure_gain(old[used], new[used])
 
     point = start
@@ -103,20 +103,21 @@ def fold_numbers(keys: Sequence[str], utt2spk: Mapping[str, str]) -> Longs:
 
 
 def cross_validated_search(
-    errors: Callable[[Point], Longs], start: Point, grids: Sequence[Sequence[float]], folds: Longs
+    errors: Callable[[Point], Array], start: Point, grids: Sequence[Sequence[float]], folds: Longs
 ) -> Search:
     """Search the grids, but stay at the start unless searching clearly helps on held-out folds."""
-    known: dict[Point, Longs] = {}
+    known: dict[Point, Array] = {}
 
-    def remembered(point: Point) -> Longs:
+    def remembered(point: Point) -> Array:
         if point not in known:
             known[point] = errors(point)
         return known[point]
 
-    held_out = remembered(start).copy()
+    held_out, fits = remembered(start).copy(), []
     for fold in range(FOLDS):
         fitted = climb(remembered, start, grids, folds != fold)
+        fits.append((fitted, folds == fold))
         held_out[folds == fold] = remembered(fitted)[folds == fold]
     helps = sure_gain(remembered(start), held_out) > 0
     point = climb(remembered, start, grids, folds >= 0) if helps else start
-    return Search(point, int(held_out.sum()), len(known))
+    return Search(point, len(known), fits)

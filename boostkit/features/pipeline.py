@@ -93,3 +93,7 @@ class FrontEnd:
             rows = slice(bounds[index], bounds[index + 1])
             matrix = self.adaptation[speaker if speaker in self.adaptation else key]
             features[rows] = transformed(features[rows], matrix)
+
+
+AS_STORED = FrontEnd(delta_opts="--delta-order=0")
+"""The stored features, less their mean."""

@@ -14,9 +14,10 @@ from boostkit import read_table
 from boostkit.acoustic.networks import Batch, random_layers
 from boostkit.acoustic.time_delay import Learning, Running
 from boostkit.errors import BoostkitError
+from boostkit.features.distortion import Mixing
 from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.formats.own.network import NAME, Network, layer_shapes, read_network, write_network
-from boostkit.pipeline.train.network_examples import Examples
+from boostkit.pipeline.train.network_examples import Examples, Stretches
 from boostkit.pipeline.train.network_options import TimeDelayOptions
 
 SMALL = "tdnn --units 32 --layers 2 --epochs 6 --batch-size 8 --learning-rate 0.02"
@@ -107,7 +108,8 @@ def test_an_epoch_labels_the_frames_that_it_shows(distortion):
     rows = np.zeros(960, [("frame", "f4", 2), ("label", "i4"), ("weight", "f4")])
     rows["label"], rows["frame"][:, 0], rows["weight"] = np.arange(960), np.arange(960), 1
     examples, random = Examples(rows, np.ones(1), 4), np.random.default_rng(0)
-    batches = list(examples.spaced_batches(4, 6, (0.0, distortion), float, random))
+    starts, mixing = examples.starts(48, 3, random), Mixing(distortion, 0.0, 1000, random)
+    batches = list(examples.spaced_batches(starts, Stretches(4, 48, 6), mixing, float))
     counts = np.bincount(np.concatenate([batch.labels.ravel() for batch in batches]))
     assert counts.sum() == 960 and (counts == 1).all() == (not distortion)
     same = [(batch.frames[6:-6:3, :, 0] == batch.labels).all() for batch in batches]

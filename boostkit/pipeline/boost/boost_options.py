@@ -24,6 +24,14 @@ class LoopOptions(MethodOptions):
     method: str = option("frame-anyboost", "boosting method", choices=tuple(METHODS))
     rounds: int = option(3, "most rounds", least=1, most=1000)
     share_with: Path | None = option(None, "another ensemble, whose plan and round 1 are reused")
+    start_from: Path | None = option(
+        None, "an ensemble of the same learners and ALI's tree, whose networks go on learning"
+    )
+    score_all: bool = option(
+        True,
+        "score every learner on the training data; false spares those after the first whose frame "
+        "weights no learner takes, and gives them the first one's system weight",
+    )
     smooth_frames: int | None = option(  # type: ignore[assignment]
         None,
         f"frames to each side over which log weights are averaged (default: {_SMOOTHING} for the "

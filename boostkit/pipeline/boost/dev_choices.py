@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.arrays import Longs
+from boostkit.arrays import Array
 from boostkit.boosting.system_weights import shares
 from boostkit.combine.tuning import sure_gain
 from boostkit.errors import BoostkitError, some
@@ -41,6 +41,7 @@ log = logging.getLogger(__name__)
 
 _TUNED = ("lmwt", "word_ins_penalty", "posterior_scale", "nbest")
 _ACCURACY_POWER = 8  # a learner with 9% more errors gets half the weight
+_WEAK = 1.15  # a learner with so many times the best one's errors must earn its search
 _UNEQUAL = 0.6  # for learners that are more alike, such weights would only fit noise
 
 
@@ -50,8 +51,8 @@ class Choice(NamedTuple):
     iterations: int
     wers: list[float]
     """Of the ensemble, with the new learner after 0, 1, ... iterations."""
-    errors: Longs
-    """Per utterance, with the chosen one."""
+    errors: Array
+    """Per utterance, with the chosen one, as the tuner counts them."""
 
 
 class Tuned(NamedTuple):
@@ -59,9 +60,11 @@ class Tuned(NamedTuple):
 
     settings: dict[str, float]
     wer: float
+    cost: float
+    """What tuning lowers."""
 
 
-def rounds_to_keep(errors: Sequence[Longs]) -> int:
+def rounds_to_keep(errors: Sequence[Array]) -> int:
     """Return the most learners that are not clearly worse than the best number of them.
 
     >>> rounds_to_keep([np.array(e) for e in ([3, 3, 3], [0, 0, 1], [0, 2, 0], [3, 3, 4])])
@@ -110,6 +113,7 @@ class DevChoices:
         self._decoding = LearnerDecoding(
             run.exp, ensemble.kind, *given, [], run.data, run.options.rescore
         )
+        self._is_hard = False
         self._choices: dict[int, Choice] = {}
         """By the number of learners so far."""
         self._systems: dict[int, list[Path]] = {0: []}
@@ -132,14 +136,16 @@ class DevChoices:
     def _compare(self, members: Sequence[Member], kept: list[Path], candidates: list[Path]) -> int:
         """Record which of the candidates does best beside the systems that are kept."""
         folder = members[-1].directory / "dev"
+        if not self._choices:
+            self._is_hard = self._tuner.count_characters_if_hard(candidates[0])
         with quietly(), self._stage(folder, "choose", kept + candidates, None) as stage:
             if not stage.done:
                 start = NbestRoverOptions()
                 fits = [self._tuner.tune([*kept, one], start, what="lmwt") for one in candidates]
                 wers = [fit.wer for fit in fits]
                 settled = self._settled(members[-1]) if len(candidates) > 1 else None
-                best = int(np.argmin(wers)) if settled is None else settled
-                codec.save(stage.output / ".choice.npz", Choice(best, wers, fits[best].errors))
+                best = int(np.argmin([fit.cost for fit in fits])) if settled is None else settled
+                codec.save(stage.output / ".choice.npz", Choice(best, wers, fits[best].costs))
         choice = self._choices[len(members)] = codec.load(folder / ".choice.npz")
         self._systems[len(members)] = [*kept, candidates.pop(choice.iterations)]
         for rejected in candidates:
@@ -179,25 +185,40 @@ class DevChoices:
         starts = [tuple(weights)]
         if not (is_fixed := bool(self._run.options.system_weights) or len(systems) == 1):
             starts.append((1.0,) * len(systems))
-            if fits and min(earned := weights_by_accuracy([fit.wer for fit in fits])) < _UNEQUAL:
+            if fits and min(earned := weights_by_accuracy([fit.cost for fit in fits])) < _UNEQUAL:
                 starts.append(earned)
         trials = (tuner.tune(systems, NbestRoverOptions(own), what="lmwt") for own in starts)
         best = (
-            min(trials, key=lambda fit: fit.wer).options.weights if len(starts) > 1 else starts[0]
+            min(trials, key=lambda fit: fit.cost).options.weights if len(starts) > 1 else starts[0]
         )
         start = dataclasses.replace(LONG_LISTS, weights=best)
-        return [*fits, tuner.tune_and_check(systems, start, what="scales" if is_fixed else "all")]
+        whole = tuner.tune_and_check(systems, start, what="scales" if is_fixed else "all")
+        return [*fits, whole if is_fixed else self._without_weak(systems, fits, whole)]
+
+    def _without_weak(self, systems: list[Path], alone: Sequence[Fit], whole: Fit) -> Fit:
+        """Give no vote to learners that are far worse than the best, unless they clearly help."""
+        least = min(fit.cost for fit in alone)
+        strong = tuple(float(fit.cost <= _WEAK * least) for fit in alone)
+        if all(strong):
+            return whole
+        if sum(strong) == 1:
+            lean = alone[strong.index(1)]
+            lean = lean._replace(options=dataclasses.replace(lean.options, weights=strong))
+        else:
+            start = dataclasses.replace(LONG_LISTS, weights=strong)
+            lean = self._tuner.tune_and_check(systems, start, what="all")
+        return whole if sure_gain(lean.costs, whole.costs) > 0 else lean
 
     def _settings(
         self, folder: Path, singles: list[list[Path]], systems: list[Path], weights: list[float]
     ) -> tuple[list[Tuned], list[float]]:
         """Tune each single learner and last the systems together. Also return their votes."""
-        settings = bool(self._run.options.system_weights), weights, singles != []
+        settings = bool(self._run.options.system_weights), weights, singles != [], self._is_hard
         with quietly(), self._stage(folder, "vote", sum(singles, systems), settings) as stage:
             if not stage.done:
                 groups = [*singles * (len(weights) > 1), systems]
                 fits = self._fit(groups, weights if self._combine == "rover" else [1.0])
-                found = [({n: getattr(f.options, n) for n in _TUNED}, f.wer) for f in fits]
+                found = [({n: getattr(f.options, n) for n in _TUNED}, f.wer, f.cost) for f in fits]
                 codec.save(stage.output / ".vote.npz", (found, fits[-1].options.weights))
         found, votes = codec.load(folder / ".vote.npz")
         return [Tuned(*one) for one in found], votes
@@ -211,6 +232,24 @@ class DevChoices:
             log.info("Keeping %d of %d learners: the others add errors.", count, counts[-1])
         return count
 
+    def _as_decoded(self, members: Sequence[Member]) -> list[Path]:
+        """Return the lattices that decoding with the finished learners gives.
+
+        Those of an MMI iteration were only rescored, and its own search finds other words.
+        """
+        if not any(self._choices[count].iterations for count in range(1, len(members) + 1)):
+            return self._systems[len(members)]
+        for system in self._systems[len(members)]:
+            self._tuner.forget(system)
+        entries = [
+            Entry(one.learner, ModelDir(one.directory), one.directory / "dev/final")
+            for one in members
+        ]
+        decoding = dataclasses.replace(
+            self._decoding, entries=entries, _lattices={}, _decoded=set()
+        )
+        return [decoding.lattices(index) for index in range(len(members))]
+
     def tuned(
         self, ensemble: Ensemble, members: Sequence[Member], alphas: Sequence[float]
     ) -> Ensemble:
@@ -218,7 +257,8 @@ class DevChoices:
         self.has_stalled(members, alphas)
         counts = [count for count in self._choices if count <= len(members)]
         count, is_vote = self._worth_keeping(counts), self._combine == "rover"
-        systems, weights = self._systems[count], shares(alphas[:count])
+        systems = self._as_decoded(members[:count]) if is_vote else self._systems[count]
+        weights = shares(alphas[:count])
         singles = [[one] for one in systems] if is_vote else [self._systems[1]] * (counts[0] == 1)
         found, votes = self._settings(
             members[count - 1].directory / "dev", singles, systems, weights
@@ -226,12 +266,17 @@ class DevChoices:
         whole, alone = found[-1], found[:-1] or found
         weights = shares(votes) if is_vote else weights
 
-        best = min(range(len(alone)), key=lambda n: alone[n].wer)
-        if alone[best].wer < whole.wer:
+        best = min(range(len(alone)), key=lambda n: alone[n].cost)
+        if alone[best].cost < whole.cost:
             log.warning(
-                "on the dev set, learner %d alone has a WER of %.2f%% and the ensemble %.2f%%, so "
-                "only that learner will be used.",
-                *(best + 1, alone[best].wer, whole.wer),
+                "on the dev set, learner %d alone has a WER of %.2f%% and the ensemble %.2f%%%s, "
+                "so only that learner will be used.",
+                *(
+                    best + 1,
+                    alone[best].wer,
+                    whole.wer,
+                    " with more errors in its letters" * self._is_hard,
+                ),
             )
             whole, weights = alone[best], np.eye(count)[best].tolist()
         log.info("With the tuned settings, the dev WER is %.2f%%.", whole.wer)

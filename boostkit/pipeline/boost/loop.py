@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from boostkit.boosting.interface import FROM_LATTICES
 from boostkit.boosting.system_weights import shares
 from boostkit.errors import BoostkitError
 from boostkit.formats.own.ensemble import ADAPTER, Ensemble, write_ensemble
@@ -63,7 +64,8 @@ def boost(run: Run, rounds: Sequence[Sequence[Trainer]], combine: str) -> Booste
                 members.append(trainer.train(taken, run.exp / str(len(members) + 1), members))
                 _keep_adapter(run, members)
                 _keep(members[-1], dev.choose(members) if dev else members[-1].models[-1])
-                verdicts.append(method.judge(members))
+                is_read = _is_verdict_read(run, trainers, len(members))
+                verdicts.append(method.judge(members) if is_read else _unjudged(verdicts[-1]))
             if verdicts[-1].stop:
                 log.warning("Boosting ends at learner %d: %s.", len(members), verdicts[-1].stop)
                 break
@@ -71,6 +73,17 @@ def boost(run: Run, rounds: Sequence[Sequence[Trainer]], combine: str) -> Booste
                 break
         feature_cache.clear()
         return _finish(run, ensemble, members, verdicts, dev)
+
+
+def _is_verdict_read(run: Run, trainers: Sequence[Trainer], count: int) -> bool:
+    """Tell whether to score learner ``count``. The first one's scores also find bad transcripts."""
+    if run.options.score_all or count == 1 or run.method.judges not in FROM_LATTICES:
+        return True
+    return not all(trainer.is_unweighted for trainer in trainers[count:])
+
+
+def _unjudged(before: Verdict) -> Verdict:
+    return Verdict([*before.alphas, before.alphas[0]], {})
 
 
 def _empty(run: Run, trainers: Sequence[Trainer], combine: str) -> Ensemble:
@@ -123,6 +136,10 @@ def _keep(member: Member, model: ModelDir) -> None:
             shutil.copyfile(model.model_path, stage.output / "final.mdl")
 
 
+def _cell(value: float | None) -> str:
+    return "-" if value is None else f"{value:.4f}" if isinstance(value, float) else str(value)
+
+
 def _finish(
     run: Run,
     ensemble: Ensemble,
@@ -139,7 +156,7 @@ def _finish(
     else:
         ensemble = ensemble.of([member.learner for member in members], shares(alphas[:count]))
     rows = [
-        [str(number), *(f"{v:.4f}" if isinstance(v, float) else str(v) for v in (*own.values(), a))]
+        [str(number), *map(_cell, (*map(own.get, figures[0]), a))]
         for number, (own, a) in enumerate(zip(figures, alphas, strict=True), 1)
     ]
     head = ["round", *(name.replace("_", " ") for name in figures[0]), "alpha"]

@@ -85,6 +85,8 @@ class RoundInputs(NamedTuple):
     numerator: Path
     denlats: Path
     held_out: Path | None = None
+    may_adapt: bool = True
+    """Whether any transforms beside the numerator are for the model's features."""
 
 
 def _full_rate(directory: Path) -> Path:
@@ -274,7 +276,9 @@ def _scoring(
     stage: Stage,
     jobs: Jobs,
 ) -> Scoring:
-    adapted = system.kind.TAKES_TRANSFORMS and has_table(given.numerator, "trans")
+    adapted = (
+        given.may_adapt and system.kind.TAKES_TRANSFORMS and has_table(given.numerator, "trans")
+    )
     inputs = SpeakerInputs.of(options)._replace(transform_dir=given.numerator if adapted else None)
     learner = held_out_learner(system.learner(dataset, inputs), given.held_out)
     scored = dataset.subsampled(learner.subsampling)

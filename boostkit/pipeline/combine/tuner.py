@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from rapidfuzz.distance import Levenshtein
 
 from boostkit.arrays import Doubles, Longs
 from boostkit.combine.consensus import consensus, pool
@@ -17,6 +18,7 @@ from boostkit.combine.weights import per_system
 from boostkit.errors import BoostkitError
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.hypotheses.nbest import NBest
+from boostkit.formats.text import canonical
 from boostkit.pipeline.combine.named_systems import list_systems, per_learner, weights_and_scales
 from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, Plan
 from boostkit.pipeline.combine.nbest_sources import read_lists
@@ -33,7 +35,10 @@ _LMWT_FACTORS = (0.5, 0.6, 0.7, 0.8, 0.9, 1.0, 1.1, 1.2, 1.35, 1.5, 1.75, 2.0)
 _PENALTY_STEPS = (-2.0, -1.0, -0.5, 0.0, 0.5, 1.0, 2.0)
 _FACTORS = (0.1, 0.25, 0.5, 0.7, 1.0, 1.5, 2.0, 4.0, 10.0)
 _SCALES = 3  # the settings that all systems share come first: LM weight, penalty and sharpness
+_RANKING = ("lmwt", "word_ins_penalty")
 _WIDENINGS = 2
+_HARD_WER = 30.0
+_CHARACTER_WEIGHT = 2.0  # of a point of CER against one of WER, which is about twice as high
 _KEPT_SYSTEMS = 16  # whose lists stay in memory
 
 Lists = Mapping[str, Sequence[NBest | None]]
@@ -49,6 +54,13 @@ class Fit(NamedTuple):
     wer: float
     held_out_wer: float
     """By cross-validation, if there was any: what to expect on speech that was not tuned on."""
+    costs: Doubles
+    """Per utterance, what tuning lowers: the word errors, and any weighted character errors."""
+
+    @property
+    def cost(self) -> float:
+        """The sum of ``costs``."""
+        return float(self.costs.sum())
 
 
 def _rounded(values: Sequence[float] | Doubles) -> tuple[float, ...]:
@@ -105,6 +117,32 @@ class Tuner:
         self._data, self._lang, self.filters = DataDir(data), lang, WerFilters.find()
         self._references = self.filters.references(self._data.text)
         self._kept: dict[tuple[Path, object], dict[str, NBest | None]] = {}
+        self._character_cost = 0.0
+
+    def count_characters_if_hard(self, system: Path) -> bool:
+        """From now on lower the character errors too, if a system gets many words wrong.
+
+        A word that is nearly right counts as much as one that is left out. So where most words are
+        doubtful, the lowest WER comes from a high LM weight that leaves them out, and the text is
+        then of no use.
+        """
+        if self.score([system], NbestRoverOptions()).wer > _HARD_WER:
+            texts = self._references.values()
+            characters = sum(len(" ".join(words)) for words in texts)
+            self._character_cost = _CHARACTER_WEIGHT * sum(map(len, texts)) / characters
+        return bool(self._character_cost)
+
+    def _costs(self, references: Transcripts, found: Transcripts) -> tuple[Longs, Doubles]:
+        """Return each utterance's word errors, and its cost."""
+        filtered = self.filters.hypotheses(found)
+        pairs = [(tuple(words), tuple(filtered.get(key, ()))) for key, words in references.items()]
+        errors = np.array([sum(count_errors(*pair)) for pair in pairs])
+        if not self._character_cost:
+            return errors, errors.astype(np.float64)
+        wrong = [
+            Levenshtein.distance(*(canonical(" ".join(one)) for one in pair)) for pair in pairs
+        ]
+        return errors, errors + self._character_cost * np.array(wrong)
 
     def _system_lists(self, plan: Plan, number: int) -> Mapping[str, NBest | None]:
         source, scales, count = plan.sources[number], plan.scales[number], plan.counts[number]
@@ -139,21 +177,23 @@ class Tuner:
         networks = DevSet([pool(own) for own in lists.values()], *space.votes(space.start))
 
         @functools.cache
-        def errors(point: Point) -> Longs:
+        def outcome(point: Point) -> tuple[Longs, Doubles]:
             found = dict(zip(lists, networks.words(*space.votes(point)), strict=True))
-            filtered = self.filters.hypotheses(found)
-            pairs = ((words, filtered.get(key, ())) for key, words in references.items())
-            return np.array([sum(count_errors(*map(tuple, pair))) for pair in pairs])
+            return self._costs(references, found)
+
+        def errors(point: Point) -> Doubles:
+            return outcome(point)[1]
 
         point, grids = space.start, space.grids[:axes]
         if not cautious:
             point, grids = climb(errors, point, grids[:_SCALES]), [()] * _SCALES + grids[_SCALES:]
         speakers = self._data.utt2spk if self._data.has("utt2spk") else {}
         search = cross_validated_search(errors, point, grids, fold_numbers(list(lists), speakers))
-        found, words = errors(search.point), sum(map(len, references.values()))
-        rates = (percent(int(count), words) for count in (found.sum(), search.held_out_errors))
+        (found, costs), words = outcome(search.point), sum(map(len, references.values()))
+        held_out = sum(outcome(own)[0][used].sum() for own, used in search.folds)
+        rates = [percent(int(count), words) for count in (found.sum(), held_out)]
         at_edge = search.point[0] in (_LMWT_FACTORS[0], _LMWT_FACTORS[-1])
-        return Fit(space.options(search.point), found, *rates), at_edge
+        return Fit(space.options(search.point), found, rates[0], rates[1], costs), at_edge
 
     def tune(
         self,
@@ -188,24 +228,34 @@ class Tuner:
         than it is. If it then gains nothing, the start is returned.
         """
         fit = self.tune(systems, start, what=what)
-        if all(getattr(fit.options, n) == getattr(start, n) for n in ("lmwt", "word_ins_penalty")):
-            return fit
         plain = dataclasses.replace(start, posterior_scale=start.posterior_scale or start.lmwt)
+        moved = any(getattr(fit.options, n) != getattr(start, n) for n in _RANKING)
         kept = dict(self._kept)
-        scored = [(options, self.score(systems, options)) for options in (plain, fit.options)]
+        checked = [self._checked(systems, one) for one in [plain] * moved + [fit.options]]
         self._kept = kept  # long lists are large, and nothing else needs the new ones
-        options, result = min(scored, key=lambda pair: pair[1].errors)
-        return Fit(options, result.utterance_errors, result.wer, result.wer)
+        return min(checked, key=lambda one: one.cost)
+
+    def _checked(self, systems: Sequence[Path], options: NbestRoverOptions) -> Fit:
+        references, found = self._words(systems, options, None)
+        errors, costs = self._costs(references, found)
+        wer = percent(int(errors.sum()), sum(map(len, references.values())))
+        return Fit(options, errors, wer, wer, costs)
+
+    def _words(
+        self, systems: Sequence[Path], options: NbestRoverOptions, lists: Lists | None
+    ) -> tuple[Transcripts, Transcripts]:
+        plan, found = Plan.make(self._lang, systems, options, abstain=not lists), {}
+        lists = lists or self._lists(plan)
+        for key, own in lists.items():
+            votes = plan.votes(own)
+            voting = np.flatnonzero(votes)
+            pooled = pool([own[number] for number in voting.tolist()])
+            found[key] = consensus(pooled, votes[voting], plan.scales[voting]).words
+        return self._scored(lists, plan), found
 
     def score(
         self, systems: Sequence[Path], options: NbestRoverOptions, lists: Lists | None = None
     ) -> WerResult:
         """Score the words that decode_boost would give, or nbest_rover if ``lists`` are given."""
-        plan, found = Plan.make(self._lang, systems, options, abstain=not lists), {}
-        for key, own in (lists or self._lists(plan)).items():
-            votes = plan.votes(own)
-            voting = np.flatnonzero(votes)
-            pooled = pool([own[number] for number in voting.tolist()])
-            found[key] = consensus(pooled, votes[voting], plan.scales[voting]).words
-        references = self._scored(lists or self._lists(plan), plan)
+        references, found = self._words(systems, options, lists)
         return compute_wer(references, self.filters.hypotheses(found), "all")

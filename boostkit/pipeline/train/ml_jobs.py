@@ -38,10 +38,12 @@ class Labels(NamedTuple):
     """Phones whose frames get no weight."""
 
     @staticmethod
-    def of(dataset: Dataset, ali: ModelDir, weights: str, scratch: Path) -> "Labels":
-        """Take over an alignment directory, with any transforms, and a table of weights."""
+    def of(
+        dataset: Dataset, ali: ModelDir, weights: str, scratch: Path, inputs: FrontEnd | None = None
+    ) -> "Labels":
+        """Take over alignments and a table of weights. The inputs are ALI's own unless given."""
         return Labels(
-            ali.front_end(dataset, ali.path if has_table(ali.path, "trans") else None),
+            inputs or ali.front_end(dataset, ali.path if has_table(ali.path, "trans") else None),
             ali.transitions.ids,
             store_alignments(dataset, ali.path, ali, scratch / "ali"),
             store_weights(dataset, weights, scratch / "weights"),

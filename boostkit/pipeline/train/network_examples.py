@@ -7,15 +7,27 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.acoustic.networks import Batch, in_input_order, inputs
-from boostkit.arrays import Array, Doubles, Floats
+from boostkit.arrays import Array, Doubles, Longs
+from boostkit.features.distortion import Distortion
+from boostkit.features.filterbank import FilterbankOptions
+from boostkit.features.pipeline import AS_STORED
 from boostkit.formats.own.network import STEP, Network
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset
+from boostkit.pipeline.store.feature_settings import recorded_extractor
 from boostkit.pipeline.train.ml_jobs import Labels
 
-_STRETCH = 48  # frames that a sequence is trained on
-_POOL = 1 << 20  # random numbers, from which each batch takes a run
+STRETCH = 48  # frames that a sequence is trained on
 _RUN_UP = 12  # frames before them, which only set the state
+
+
+class Stretches(NamedTuple):
+    """The shape of a time-delay network's batch."""
+
+    size: int
+    frames: int
+    reach: int
+    """Further frames to each side, which are read and not labelled."""
 
 
 class Examples(NamedTuple):
@@ -25,6 +37,8 @@ class Examples(NamedTuple):
     counts: Doubles
     """The summed weight of each output."""
     stride: int
+    centres: Doubles | None = None
+    """The frequencies of the bands, if the frames are those of a filterbank."""
 
     @staticmethod
     def write(path: Path, dataset: Dataset, labels: Labels, network: Network) -> "Examples":
@@ -45,15 +59,16 @@ class Examples(NamedTuple):
                         own["label"][network.delay :] = in_input_order(network, outputs[rows])
                         own["weight"][network.delay :] = in_input_order(network, weights[rows])
                         file.write(own.tobytes())
-        return Examples(np.memmap(path, layout, "r"), counts, network.stride)
+        made = recorded_extractor(dataset.path)
+        is_stored = labels.front_end.digest == AS_STORED.digest
+        centres = made.centres if is_stored and isinstance(made, FilterbankOptions) else None
+        return Examples(np.memmap(path, layout, "r"), counts, network.stride, centres)
 
     def batches(
         self, size: int, noise: float, rate: Callable[[float], float], random: np.random.Generator
     ) -> Iterator[Batch]:
         """Yield an epoch for an LSTM. ``rate`` maps the share that is done to a learning rate."""
-        run_up, stretch = (
-            -(-frames // self.stride) * self.stride for frames in (_RUN_UP, _STRETCH)
-        )
+        run_up, stretch = (-(-frames // self.stride) * self.stride for frames in (_RUN_UP, STRETCH))
         offsets = np.arange(-run_up, stretch).reshape(-1, 1, self.stride)
         first = random.integers(min(stretch, len(self.rows)))
         starts = random.permutation(np.arange(first, len(self.rows), stretch))
@@ -64,36 +79,27 @@ class Examples(NamedTuple):
             frames = rows["frame"] + noise * random.standard_normal(rows["frame"].shape, np.float32)
             yield Batch(frames, rows["label"], rows["weight"], rate(done / len(starts)))
 
+    def starts(self, stretch: int, phases: int, random: np.random.Generator) -> Longs:
+        """Cover the speech with stretches in random order, so many times and each a frame later."""
+        starts = np.add.outer(np.arange(0, len(self.rows), stretch), np.arange(phases)).ravel()
+        return random.permutation(starts + random.integers(stretch))
+
     def spaced_batches(
         self,
-        size: int,
-        reach: int,
-        spoiling: tuple[float, float],
+        starts: Longs,
+        shape: Stretches,
+        distortion: Distortion,
         rate: Callable[[float], float],
-        random: np.random.Generator,
     ) -> Iterator[Batch]:
-        """Likewise for a time-delay network: stretches in which every ``STEP``-th frame counts.
-
-        ``spoiling`` is the noise on each frame, and the distortion of each stretch.
-        """
-        (noise, distortion), count = spoiling, len(self.rows)
-        starts = np.add.outer(np.arange(0, count, _STRETCH), np.arange(STEP)).ravel()
-        starts = random.permutation(starts + random.integers(_STRETCH))
-        offsets = np.arange(-reach, _STRETCH - STEP + reach + 1)[:, None]
+        """Yield an epoch for a time-delay network, in which every ``STEP``-th frame counts."""
+        size, stretch, reach = shape
+        offsets = np.arange(-reach, stretch - STEP + reach + 1)[:, None]
         frames, labels, weights = (np.asarray(self.rows[n]) for n in ("frame", "label", "weight"))
-        dim = frames.shape[1]
-        pool = random.standard_normal(_POOL + size * dim * max(dim, len(offsets)), np.float32)
-
-        def normal(*shape: int) -> Floats:
-            return pool[random.integers(_POOL) :][: int(np.prod(shape))].reshape(shape)
-
         for done in range(0, len(starts), size):
             own = starts[np.arange(done, done + size) % len(starts)]
-            tempo = 1 + distortion / 3 * random.uniform(-1, 1, size)
-            places = (own + np.rint(offsets * tempo).astype(np.int64)) % count
+            places = (own + np.rint(offsets * distortion.tempo(size)).astype(np.int64)) % len(
+                frames
+            )
             batch, counted = frames[places], places[reach:-reach:STEP]
-            if distortion:  # as if by another speaker, or after a worse adaptation
-                mixed = batch.swapaxes(0, 1) @ normal(size, dim, dim) / np.float32(np.sqrt(dim))
-                batch += distortion * (mixed.swapaxes(0, 1) + 0.7 * normal(size, dim))
-            batch += noise * normal(*batch.shape)
+            distortion.apply(batch)
             yield Batch(batch, labels[counted], weights[counted], rate(done / len(starts)))

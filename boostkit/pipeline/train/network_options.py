@@ -4,19 +4,24 @@ import dataclasses
 import functools
 import math
 from collections.abc import Iterator
+from pathlib import Path
 
 import numpy as np
 
 from boostkit.acoustic import recurrent, time_delay
 from boostkit.acoustic.networks import Batch, Moments
-from boostkit.formats.own.network import INPUT_TAPS, Network, layer_shapes
+from boostkit.features.distortion import Distortion, Mixing, Spectral
+from boostkit.formats.own.network import INPUT_TAPS, STEP, Network, layer_shapes
 from boostkit.options import option, redeclared
 from boostkit.pipeline.decode.forced_alignment import AlignOptions
-from boostkit.pipeline.train.network_examples import Examples
+from boostkit.pipeline.train.network_examples import STRETCH, Examples, Stretches
 
 _WARM_UP = 0.05  # share of the training over which the learning rate rises; then it falls to 0
 _LEAST_FRAMES = 1_800_000  # five hours, which a time-delay network sees at least
 _MOST_EPOCHS = 20
+_FRAMES_AN_HOUR = 360_000
+_COOL_DOWN = 0.7  # share of a deep network's training over which the learning rate falls
+_REFRESHING_RATE = 0.4
 
 Shapes = dict[str, tuple[int, ...]]
 
@@ -39,6 +44,7 @@ class TrainingOptions(AlignOptions):
     input_noise: float = option(0.4, "noise on the features, in standard deviations", least=0)
     frame_weights: str = option("", "table of a weight per frame, such as scp:weights.scp")
     seed: int = option(0, "seed of the first weights and of the order of the data", least=0)
+    start_from: Path | None = option(None, "a network of the same tree and features, to go on from")
 
     @property
     def realign_epochs(self) -> list[int]:
@@ -157,5 +163,65 @@ class TimeDelayOptions(TrainingOptions):
         self, examples: Examples, network: Network, epoch: int, random: np.random.Generator
     ) -> Iterator[Batch]:
         """Yield an epoch."""
-        rate, spoiling = functools.partial(self.rate, epoch), (self.input_noise, self.distortion)
-        return examples.spaced_batches(self.batch_size, network.reach, spoiling, rate, random)
+        shape = Stretches(self.batch_size, STRETCH, network.reach)
+        starts, rate = examples.starts(STRETCH, STEP, random), functools.partial(self.rate, epoch)
+        return examples.spaced_batches(starts, shape, self._mixing(network, shape, random), rate)
+
+    def _mixing(self, network: Network, shape: Stretches, random: np.random.Generator) -> Mixing:
+        dim, frames = len(network.mean), shape.frames - STEP + 2 * shape.reach + 1
+        return Mixing(
+            self.distortion, self.input_noise, shape.size * dim * max(dim, frames), random
+        )
+
+
+@dataclasses.dataclass(frozen=True)
+class DeepOptions(TimeDelayOptions):
+    """A deeper time-delay network, which the Muon optimiser trains on distorted speech."""
+
+    units: int = option(0, "units in each layer; 0 suits the hours", least=0, most=8192)
+    layers: int = redeclared(TimeDelayOptions, "layers", 10)
+    epochs: int = option(0, "passes over every third frame; 0 suits the hours", least=0)
+    batch_size: int = option(0, "stretches of a second in each update; 0 suits the hours", least=0)
+    learning_rate: float = option(0.01, "highest step size", above=0, most=1)
+    input_noise: float = redeclared(TrainingOptions, "input_noise", 0.0)
+    distortion: float = redeclared(TimeDelayOptions, "distortion", 0.3)
+    weight_decay: float = option(0.1, "shrinking of the weights, by the learning rate", least=0)
+
+    def settled(self, frames: int) -> "TrainingOptions":
+        """Fill in the sizes. Less speech is seen more often, by a smaller network.
+
+        >>> [(n.units, n.epochs) for n in map(DeepOptions().settled, (120_000, 1_440_000))]
+        [(128, 24), (208, 7)]
+        """
+        hours = frames / _FRAMES_AN_HOUR
+        epochs = min(max(round(14 / hours**0.5), 3), 40)
+        return dataclasses.replace(
+            self,
+            units=self.units or min(max(16 * round(10 * hours**0.17), 96), 384),
+            epochs=self.epochs or (math.ceil(epochs / 4) if self.start_from else epochs),
+            batch_size=max(self.batch_size or (32 if hours < 1 else 64), 2),
+        )
+
+    def rate(self, epoch: int, share: float) -> float:
+        """Rise, stay, and fall to 0. A network that has learnt already takes smaller steps."""
+        done = (epoch - 1 + share) / self.epochs
+        top = self.learning_rate * (_REFRESHING_RATE if self.start_from else 1)
+        return top * min(0.1 + done / _WARM_UP, 1, (1 - done) / _COOL_DOWN)
+
+    def learning(self, network: Network, moments: Moments, threads: int) -> time_delay.Learning:
+        """Return the network in training."""
+        decay = self.weight_decay
+        return time_delay.Learning(network, moments, threads, muon=True, weight_decay=decay)
+
+    def batches(
+        self, examples: Examples, network: Network, epoch: int, random: np.random.Generator
+    ) -> Iterator[Batch]:
+        """Yield an epoch."""
+        shape = Stretches(self.batch_size, 2 * STRETCH, network.reach)
+        distortion: Distortion
+        if examples.centres is None:
+            distortion = self._mixing(network, shape, random)
+        else:
+            distortion = Spectral(self.distortion, examples.centres, network.scale, random)
+        starts, rate = examples.starts(shape.frames, 1, random), functools.partial(self.rate, epoch)
+        return examples.spaced_batches(starts, shape, distortion, rate)

@@ -10,11 +10,12 @@ from boostkit.acoustic import networks, posteriors
 from boostkit.acoustic.statistics import Moments
 from boostkit.arrays import Ints
 from boostkit.errors import BoostkitError
+from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.kaldi.job_tables import job_files
 from boostkit.formats.kaldi.objects import write_object
 from boostkit.formats.kaldi.transitions import TransitionIds
-from boostkit.formats.own.network import Network, write_network
+from boostkit.formats.own.network import NAME, Network, write_network
 from boostkit.jobs.executors import Jobs, available_cores
 from boostkit.jobs.skipped import report_skipped
 from boostkit.jobs.stage import Stage, portable
@@ -26,7 +27,13 @@ from boostkit.pipeline.store.dataset import Dataset, Shard, data_files
 from boostkit.pipeline.store.frame_store import FrameStore, table_inputs
 from boostkit.pipeline.store.learners.interface import Learner
 from boostkit.pipeline.store.learners.network import NetworkLearner
-from boostkit.pipeline.store.model_dir import FRONT_END_FILES, MODEL_FILES, ModelDir, table_files
+from boostkit.pipeline.store.model_dir import (
+    FRONT_END_FILES,
+    MODEL_FILES,
+    ModelDir,
+    table_files,
+)
+from boostkit.pipeline.store.model_files import write_front_end
 from boostkit.pipeline.train import ml_jobs
 from boostkit.pipeline.train.ml_jobs import Labels
 from boostkit.pipeline.train.network_examples import Examples
@@ -90,16 +97,27 @@ def _untrained(per_pdf: Moments, outputs: Ints, options: TrainingOptions, ali: P
     )
 
 
+def _earlier(directory: Path, source: ModelDir, dim: int) -> Network:
+    system = ModelDir(directory)
+    if not (system.has_tree_of(source.path) and len(system.network.mean) == dim):
+        raise BoostkitError(
+            f"the network in {directory} has other features, or another tree than {source.path}, "
+            "so training cannot start from it. Use alignments of the model that it learnt from."
+        )
+    return system.network
+
+
 def _train(
     dataset: Dataset,
     lang: LangDir,
     source: ModelDir,
+    front_end: FrontEnd | None,
     options: TrainingOptions,
     stage: Stage,
     jobs: Jobs,
 ) -> Network:
     ids, scratch, shards = source.transitions.ids, stage.scratch, dataset.shards
-    labels = Labels.of(dataset, source, options.frame_weights, scratch)
+    labels = Labels.of(dataset, source, options.frame_weights, scratch, front_end)
     report_skipped(stage, dataset.skipped, dataset.size)
     options = options.settled(sum(dataset.frames.values()))
     search = TranscriptSearch.of(Lexicon.read(lang), source, options, options.scales)
@@ -113,9 +131,10 @@ def _train(
             outputs = phone_state_outputs(ids, lang.phone_sets("sets"))
         per_pdf = jobs.run(ml_jobs.accumulate_pdfs, labels, shards, stage, "statistics")
         feature_cache.clear()
-        progress = Progress(
-            layout, 0, _untrained(per_pdf, outputs, options, source.path), [], "ali"
-        )
+        first = _untrained(per_pdf, outputs, options, source.path)
+        if options.start_from:
+            first = _earlier(options.start_from, source, len(first.mean))
+        progress = Progress(layout, 0, first, [], "ali")
 
     _, done, network, moments, name = progress
     labels, examples = labels._replace(alignments=FrameStore(scratch / name, "<i4")), None
@@ -161,20 +180,30 @@ def train_network(
     exp: Path,
     options: TrainingOptions,
     jobs: Jobs,
+    front_end: FrontEnd | None = None,
 ) -> None:
-    """Write ``network.safetensors``, with ALI's tree and features, and its transitions."""
+    """Write ``network.safetensors``, with ALI's tree and transitions.
+
+    ALI gives the labels. The inputs are those of ``front_end``, or else those of ALI's model.
+    """
     options.check_tools()
     source, lang_dir = ModelDir(ali), LangDir(lang)
     weight_files, token = table_inputs(options.frame_weights)
     inputs = [*data_files(data, lang), *source.files, *job_files(ali, "ali"), *weight_files]
     inputs += [*table_files(ali, "trans"), lang / "phones/sets.int"]
+    inputs += [options.start_from / NAME] if options.start_from else []
     inputs += [lang / name for name in forced_alignment.LANG_FILES]
     with Stage(exp, "train", inputs, (portable(options), token), replaces=MODEL_FILES) as stage:
         if stage.done:
             return
         lang_dir.check_phones_match(ali)
         source.check_tree()
-        network = _train(Dataset(data, jobs, lang_dir), lang_dir, source, options, stage, jobs)
-        source.copy_to(stage.output, ("tree", "phones.txt", *FRONT_END_FILES))
+        dataset = Dataset(data, jobs, lang_dir)
+        network = _train(dataset, lang_dir, source, front_end, options, stage, jobs)
+        source.copy_to(
+            stage.output, ("tree", "phones.txt", *(() if front_end else FRONT_END_FILES))
+        )
+        if front_end:
+            write_front_end(stage.output, front_end)
         write_object(stage.output / "final.mdl", source.transitions)
         write_network(stage.output, network)

@@ -48,7 +48,9 @@ class Lattices(Reweighting):
             numerator = learner / "numerator"
             aligning = run.for_model(run.aligning(AlignLatsOptions, transforms), member.models[0])
             align_directory(member.data, run.lang, learner, numerator, aligning, run.jobs)
-        return RoundInputs(member.data, run.lang, learner, numerator, denlats, folds)
+        return RoundInputs(
+            member.data, run.lang, learner, numerator, denlats, folds, bool(transforms)
+        )
 
     def judge(self, members: Sequence[Member]) -> Verdict:
         """Score the frames, and set the learner's system weight and the next frame weights."""

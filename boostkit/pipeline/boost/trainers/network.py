@@ -1,13 +1,16 @@
-"""Networks, on the tree and features of some alignments."""
+"""Networks, on the tree of some alignments."""
 
+import dataclasses
 from collections.abc import Sequence
 from pathlib import Path
 
-from boostkit.errors import BoostkitError
+from boostkit.features.pipeline import AS_STORED
+from boostkit.formats.own.network import NAME
 from boostkit.pipeline.boost.rounds import Member, Sample, Trainer
 from boostkit.pipeline.boost.trainers.mixtures import adapted_source, aligned_by_mixtures
 from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.pipeline.train.network_options import (
+    DeepOptions,
     NetworkOptions,
     TimeDelayOptions,
     TrainingOptions,
@@ -15,18 +18,24 @@ from boostkit.pipeline.train.network_options import (
 from boostkit.pipeline.train.network_training import train_network
 
 
-class Network(Trainer):
+class NetworkTrainer(Trainer):
     """A recurrent network, which needs the extra 'nnet'.
 
-    It follows adapted mixtures if it can, else the first mixtures of its feature set, or ALI.
+    It takes the labels and the inputs of adapted mixtures if it can, else of the first mixtures of
+    its feature set, or of ALI. A feature set that no mixtures have is read as it is stored, with
+    ALI's labels.
     """
 
     family = "networks"
 
+    def _usual(self, **changes: object) -> TrainingOptions:
+        return self.run.settings(NetworkOptions, direction="forward", **changes)
+
     def _options(self, sample: Sample, number: int) -> TrainingOptions:
-        seed = self.run.settings(NetworkOptions, direction="forward").seed + number
-        changes = {"direction": "forward", "frame_weights": sample.weights, "seed": seed}
-        return self.own(self.run.settings(NetworkOptions, **changes))
+        seed, start = self._usual().seed + number, self.run.options.start_from
+        if start and not (start := start / str(number + 1)).joinpath(NAME).is_file():
+            start = None
+        return self.own(self._usual(frame_weights=sample.weights, seed=seed, start_from=start))
 
     def check(self) -> None:
         """Refuse bad options, or a missing PyTorch."""
@@ -37,33 +46,25 @@ class Network(Trainer):
         if adapted or (self.run.transforms and not self.feature_set):
             return adapted
         own = [m for m in aligned_by_mixtures(earlier) if m.learner.feature_set == self.feature_set]
-        if self.feature_set and not own:
-            raise BoostkitError(
-                f"--learners: a network on {self.feature_set} needs mixtures on those features in "
-                "an earlier round, whose alignments it learns."
-            )
         return own[-1] if own else None
 
     def train(self, sample: Sample, out: Path, earlier: Sequence[Member]) -> Member:
         """Train a network in ``out`` itself."""
         source, data = self._source(earlier), self.features(sample.data)
-        ali, options = (
-            source.alignments if source else self.run.ali,
-            self._options(sample, len(earlier)),
-        )
-        train_network(data, self.run.lang, ali, out, options, self.run.jobs)
+        ali = source.alignments if source else self.run.ali
+        options, stored = self._options(sample, len(earlier)), self.feature_set and not source
+        inputs = AS_STORED if stored else None
+        train_network(data, self.run.lang, ali, out, options, self.run.jobs, inputs)
         learner = self.learner(out, ali, source.learner.adaptation if source else "")
+        learner = dataclasses.replace(learner, adapted=False) if stored else learner
         return Member(learner, out, [ModelDir(out)], data, ali)
 
 
-class TimeDelayNetwork(Network):
+class TimeDelayNetwork(NetworkTrainer):
     """A time-delay network. It is judged on the competitors of the mixtures that it follows."""
 
-    def _options(self, sample: Sample, number: int) -> TrainingOptions:
-        seed = self.run.settings(TimeDelayOptions).seed + number
-        return self.own(
-            self.run.settings(TimeDelayOptions, frame_weights=sample.weights, seed=seed)
-        )
+    def _usual(self, **changes: object) -> TrainingOptions:
+        return self.run.settings(TimeDelayOptions, **changes)
 
     def train(self, sample: Sample, out: Path, earlier: Sequence[Member]) -> Member:
         """Train a network in ``out`` itself."""
@@ -72,4 +73,11 @@ class TimeDelayNetwork(Network):
         return member._replace(denlats=source.denlats) if source and is_shared else member
 
 
-KINDS = {"network": Network, "tdnn": TimeDelayNetwork}
+class DeepNetwork(TimeDelayNetwork):
+    """A deeper one, which is sized by the hours of speech."""
+
+    def _usual(self, **changes: object) -> TrainingOptions:
+        return self.run.settings(DeepOptions, **changes)
+
+
+KINDS = {"network": NetworkTrainer, "tdnn": TimeDelayNetwork, "deep-tdnn": DeepNetwork}
