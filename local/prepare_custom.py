@@ -331,7 +331,8 @@ def main(
         parts = split(usable)
         train = parts.get("train", []) + parts.get("long", [])
         write_parts(stage.output, parts)
-        write_dict_dir(stage.output / "local/dict", language.entries)
+        tones = {"parts": language.orthography.parts} if language.orthography.has_tones else {}
+        write_dict_dir(stage.output / "local/dict", language.entries, **tones)
         language.orthography.write(stage.output / "local/dict")
         write_lines(stage.output / "local/mfcc.conf", feature_config(usable, options.channel))
         found = write_language_model(stage, language, train, parts.get("dev", []), options)

@@ -30,9 +30,11 @@ from boostkit.formats.corpus.audio import write_wav
 from boostkit.formats.corpus.data_dir import DataDir, Segment
 from boostkit.formats.corpus.data_files import Tables, restrict
 from boostkit.formats.text import encode, write_keyed, write_lines
+from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage, portable
 from boostkit.options import Options, option
 from boostkit.pipeline.prepare import extraction
+from boostkit.pipeline.prepare.feature_sets import join_features
 from boostkit.pipeline.prepare.recordings import PADDING
 from boostkit.pipeline.store.archives import file_versions
 
@@ -56,6 +58,12 @@ class ImitationOptions(Options):
     )
     keep_speakers: bool = option(False, "leave the given utterances their speakers, for adaptation")
     mfcc_config: Path | None = option(None, "feature settings, for the sample rate and the channel")
+    keep_features: bool = option(False, "take over the features of DATA, and their feature sets")
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.keep_features and (self.copies or self.pad):
+            raise BoostkitError("--copies and --pad make new audio, so drop --keep-features.")
 
 
 def joined(
@@ -127,7 +135,7 @@ def add_given(data: DataDir, tables: Tables, *, keep_speakers: bool) -> None:
         tables["utt2spk"][key] = speaker if keep_speakers else name
 
 
-def main(data: list[Path], out: Path, *, options: ImitationOptions) -> Path:
+def write_tables(data: list[Path], out: Path, options: ImitationOptions) -> None:
     given, settings = list(map(DataDir, data)), MfccOptions.from_config(options.mfcc_config)
     entries = [entry for one in given for entry in one.table("wav.scp").values()]
     reads_audio = options.copies or options.pad
@@ -139,7 +147,7 @@ def main(data: list[Path], out: Path, *, options: ImitationOptions) -> Path:
     stamp = portable(options), settings, versions
     with Stage(out, "imitate_recordings", inputs, stamp, replaces=stale, kind="data") as stage:
         if stage.done:
-            return out
+            return
         tables: Tables = {name: {} for name in _FILES}
         for one in given:
             add_given(one, tables, keep_speakers=options.keep_speakers)
@@ -154,6 +162,12 @@ def main(data: list[Path], out: Path, *, options: ImitationOptions) -> Path:
         for name, table in restrict(tables, tables["text"]).items():
             write_keyed(stage.output / name, table)
         log.info("%s: %d utterances, and %d new ones.", out, count, len(tables["text"]) - count)
+
+
+def main(data: list[Path], out: Path, *, options: ImitationOptions) -> Path:
+    write_tables(data, out, options)
+    if options.keep_features:
+        join_features(data, out, Jobs())
     return out
 
 

@@ -50,6 +50,8 @@ class Extractor(Options):
     is_cepstral = False
     """Whether Kaldi's usual scales and splicing suit the features. If not, each model that is
     trained on them gets a fitted scale."""
+    is_per_utterance = False
+    """Whether each utterance is normalised by itself, so that no speaker need be known."""
     is_slow = False
     """Whether extraction takes long enough to be cut into many parts, and to report progress."""
     incidental = tuple[str, ...]((*READING, "dither"))

@@ -19,6 +19,8 @@ class FilterbankOptions(Extractor):
     num_mel_bins: int = option(40, "number of mel filters", least=3, most=1000)
     add_pitch: bool = option(False, "append the voicing, the relative pitch and its slope")
 
+    is_per_utterance = True
+
     def __post_init__(self) -> None:
         super().__post_init__()
         self._spectrum  # noqa: B018  # refuses impossible filters before any audio is read

@@ -9,10 +9,13 @@ from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.text import read_joined, read_keyed
 from boostkit.pipeline.boost.planning import plans, releases
 from boostkit.recipe.options import RecipeOptions
+from boostkit.spelling.orthography import Orthography
 
 ENSEMBLE = "exp/frame-anyboost"
 CHOSEN_UNITS = "local/units"
 _FEW_SPEAKERS = 10
+_RETRY_BEAM = 200
+_BRIEF: dict[str, object] = {"num_iters": 18, "max_iter_inc": 12, "realign_iters": "5 9 13 17"}
 
 
 class Start(NamedTuple):
@@ -43,7 +46,12 @@ class Decisions:
     unit: str
     """Of the error rate: word or character."""
     adapt: bool
+    is_released: bool
+    """Whether an earlier release began the work, which then goes on as it would have."""
     is_word_list: bool
+    has_network: bool
+    """Whether a deep network is the main learner. The mixtures then need only align well."""
+    has_pitch: bool
     train_on_dev: bool
     train: Path
     tune: Path
@@ -54,6 +62,26 @@ class Decisions:
     tuned: Path
     """The ensemble that is tuned and measured."""
     final: Path
+
+    @property
+    def keeps_features(self) -> bool:
+        """Whether copies of data directories share features, which padded clips cannot."""
+        return not (self.is_word_list or self.is_released)
+
+    @property
+    def aligner(self) -> str:
+        """The command that aligns with ``model``."""
+        return "align-fmllr" if self.adapt else "align-si"
+
+    @property
+    def aligning(self) -> dict[str, object]:
+        """Options of every alignment. A wide second try keeps noisy speech in the training."""
+        return {} if self.is_released else {"retry_beam": _RETRY_BEAM}
+
+    @property
+    def schedule(self) -> dict[str, object]:
+        """Options of the systems that come before boosting."""
+        return self.aligning | (_BRIEF if self.has_network else {})
 
     @property
     def ali(self) -> Path:
@@ -95,21 +123,30 @@ def decide(workdir: Path, options: RecipeOptions) -> Decisions:
     if is_list is None:
         is_list = found.get("word_list") == "true"
     is_list &= not start.is_first_release
+    is_released = releases.began_work(found, [workdir / ENSEMBLE, exp / "held-out"])
     if on_dev is None:
-        on_dev = is_list and len(set(DataDir(data / "train").utt2spk.values())) < _FEW_SPEAKERS
+        are_few = len(set(DataDir(data / "train").utt2spk.values())) < _FEW_SPEAKERS
+        on_dev = not is_released or (is_list and are_few)
+    has_network = options.front_end.startswith("mfcc") and not (
+        options.has_encoder or is_list or is_released
+    )
+    has_tones = Orthography.of(data / "local/dict").has_tones
     tune = "dev" if start.is_first_release else "dev_varied" if is_list else "dev_files"
     return Decisions(
-        leaves=options.leaves or int(found["leaves"]),
+        leaves=options.leaves or int(found["network_leaves" if has_network else "leaves"]),
         gaussians=options.gaussians or int(found["gaussians"]),
         mono_utterances=int(found["mono_utterances"]),
         unit=found.get("unit", "word"),
         adapt=start.adapt,
+        is_released=is_released,
         is_word_list=is_list,
+        has_network=has_network,
+        has_pitch=has_tones or options.front_end == "mfcc_pitch",
         train_on_dev=on_dev,
         train=data / ("train_varied" if is_list else "train"),
         tune=data / tune,
         lang=workdir / start.lang,
-        model=exp / ("tri3b" if start.adapt else "tri1"),
+        model=exp / ("tri3b" if start.adapt else "tri2b" if has_network else "tri1"),
         tuned=exp / "held-out" if on_dev else workdir / ENSEMBLE,
         final=workdir / ENSEMBLE,
     )

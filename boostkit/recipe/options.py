@@ -21,19 +21,21 @@ class RecipeOptions(CustomOptions):
     lexicon: Path | None = option(None, "a word and its phones on each line; else letters are used")
     rescore: Path | None = option(None, "a larger ARPA model, for a second pass")
     front_end: str = option(
-        "mfcc", "mfcc, paper, or a pretrained speech encoder such as openai/whisper-tiny"
+        "mfcc",
+        "mfcc (which adds pitch if the spelling has tones), mfcc_pitch, paper, or a pretrained "
+        "speech encoder such as openai/whisper-tiny",
     )
     adapt: bool | None = option(None, "adapt to speakers (default: if they have enough speech)")
     word_list: bool | None = option(
         None, "treat the corpus as a word list (default: if most utterances are single words)"
     )
     train_on_dev: bool | None = option(
-        None, "train again with the held-out speech (default: for a word list of few speakers)"
+        None, "after tuning, learn from the held-out speech too (default: true)"
     )
     leaves: int | None = option(None, "pdfs of each learner (default: by the hours)", least=1)
     gaussians: int | None = option(None, "Gaussians of each learner (default: likewise)", least=1)
     rounds: int | None = redeclared(
-        CustomOptions, "rounds", None, "most learners (default: 3, or 4 with an encoder)"
+        CustomOptions, "rounds", None, "most learners (default: as the preset has it)"
     )
     stage: int = option(0, "first stage to run")
     stop_stage: int = option(100, "last stage to run")
@@ -41,7 +43,7 @@ class RecipeOptions(CustomOptions):
     @property
     def has_encoder(self) -> bool:
         """Whether the front end is a pretrained model."""
-        return self.front_end not in ("mfcc", "paper")
+        return self.front_end not in ("mfcc", "mfcc_pitch", "paper")
 
 
 def with_recorded(typed: Mapping[str, str], workdir: Path) -> tuple[RecipeOptions, dict[str, str]]:

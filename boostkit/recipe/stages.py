@@ -35,11 +35,9 @@ def features(work: Work) -> None:
         work.imitate(data / "train", chosen.train, **varied)
     work.make_features(chosen.train)
     work.make_features(data / "dev")
-    work.imitate(data / "dev", data / "dev_files")
-    work.make_features(data / "dev_files", as_new=True)
+    work.gather(data / "dev", data / "dev_files", as_new=True)
     if chosen.is_word_list:
-        work.imitate(data / "dev", chosen.tune, copies=1)
-        work.make_features(chosen.tune, as_new=True)
+        work.gather(data / "dev", chosen.tune, as_new=True, copies=1)
 
 
 def monophones(work: Work) -> None:
@@ -50,17 +48,21 @@ def monophones(work: Work) -> None:
 def triphones(work: Work) -> None:
     """Improve them with context-dependent phones."""
     data, exp, chosen = work.data, work.exp, work.chosen
-    work.train_triphones(chosen.train, data, exp, chosen.leaves, chosen.gaussians)
-    work.run("align-si", chosen.train, data / "lang", exp / "tri1", exp / "tri1_ali")
+    work.train_triphones(
+        chosen.train, data, exp, chosen.leaves, chosen.gaussians, **chosen.schedule
+    )
+    given = chosen.train, data / "lang", exp / "tri1", exp / "tri1_ali"
+    work.run("align-si", *given, **chosen.aligning)
 
 
-def _adapted_system(work: Work) -> None:
+def _better_alignments(work: Work) -> None:
     run, exp, chosen = work.run, work.exp, work.chosen
     sizes, given = (chosen.leaves, chosen.gaussians), (chosen.train, work.data / "lang")
-    run("train-lda-mllt", *sizes, *given, exp / "tri1_ali", exp / "tri2b")
-    run("align-fmllr", *given, exp / "tri2b", exp / "tri2b_ali")
-    run("train-sat", *sizes, *given, exp / "tri2b_ali", chosen.model)
-    run("align-fmllr", *given, chosen.model, chosen.ali)
+    run("train-lda-mllt", *sizes, *given, exp / "tri1_ali", exp / "tri2b", **chosen.schedule)
+    run(chosen.aligner, *given, exp / "tri2b", exp / "tri2b_ali", **chosen.aligning)
+    if chosen.adapt:
+        run("train-sat", *sizes, *given, exp / "tri2b_ali", chosen.model, **chosen.schedule)
+        run("align-fmllr", *given, chosen.model, chosen.ali, **chosen.aligning)
 
 
 def _pronunciation_probabilities(work: Work) -> None:
@@ -74,6 +76,8 @@ def _encoder_features(work: Work) -> None:
     sets = {"layer": "usual,lower,lower+usual", "feature_set": ",".join(ENCODER_SETS)}
     run("make-encoder-feats", chosen.train, model=model, ali=chosen.ali, **sets)
     run("make-encoder-feats", chosen.tune, like=chosen.train)
+    if chosen.train_on_dev and chosen.keeps_features:
+        run("make-encoder-feats", work.data / "dev", like=chosen.train)
 
 
 def _train_again_on_all(work: Work) -> None:
@@ -84,12 +88,12 @@ def _train_again_on_all(work: Work) -> None:
         chosen.adapt or not chosen.is_word_list,
     )
     print("Training again, with the held-out speech too.", flush=True)
-    work.imitate(data / "train", data / "dev", everything, copies=copies, keep_speakers=pooled)
-    work.make_features(everything)
-    if work.options.has_encoder:
+    work.gather(data / "train", data / "dev", everything, copies=copies, keep_speakers=pooled)
+    if work.options.has_encoder and not chosen.keeps_features:
         run("make-encoder-feats", everything, like=chosen.train)
-    run("align-fmllr" if chosen.adapt else "align-si", everything, data / "lang", chosen.model, ali)
-    work.boost(everything, ali, chosen.final, dev="")
+    run(chosen.aligner, everything, data / "lang", chosen.model, ali, **chosen.aligning)
+    start = chosen.tuned if chosen.has_network else None
+    work.boost(everything, ali, chosen.final, dev="", start_from=start)
     lang = decoding_language(work, chosen.units, with_dev=True)
     run("copy-tuning", chosen.tuned, chosen.final, lang=lang)
 
@@ -97,8 +101,8 @@ def _train_again_on_all(work: Work) -> None:
 def boosting(work: Work) -> None:
     """Train the system that boosting starts from, and then the ensemble."""
     chosen = work.chosen
-    if chosen.adapt:
-        _adapted_system(work)
+    if chosen.adapt or chosen.has_network:
+        _better_alignments(work)
     if chosen.lang != work.data / "lang":
         _pronunciation_probabilities(work)
     if work.options.has_encoder:
@@ -145,10 +149,10 @@ STAGES = (
 
 def _check_inputs(work: Work) -> None:
     """Refuse now what would otherwise show only after the alignments have been trained."""
-    options = work.options
+    options, name = work.options, work.options.front_end
     if options.rescore and not options.rescore.exists():
         raise BoostkitError(f"--rescore {options.rescore}: no such file.")
-    advice = f"--front-end must be mfcc, paper or a speech encoder, not '{options.front_end}'."
+    advice = f"--front-end must be mfcc, mfcc_pitch, paper or a speech encoder, not '{name}'."
     if not options.front_end:
         raise BoostkitError(advice)
     if options.has_encoder:

@@ -5,13 +5,17 @@ import functools
 from collections.abc import Mapping
 from pathlib import Path
 
+from boostkit.features.extractor import Extractor
+from boostkit.formats.config import join_options, read_config, show
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.corpus.dict_dir import UNKNOWN_WORD
 from boostkit.formats.own.plan import Plan
+from boostkit.formats.text import write_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.pipeline.boost.planning import plans
-from boostkit.pipeline.boost.planning.facts import Facts, facts_of
+from boostkit.pipeline.boost.planning.facts import FILTERBANK, Facts, facts_of
 from boostkit.pipeline.boost.planning.presets import PLAIN
+from boostkit.pipeline.prepare.cmvn_stats import PRIOR_FRAMES
 from boostkit.recipe.commands import Commands
 from boostkit.recipe.decisions import Decisions, decide, measured
 from boostkit.recipe.options import RecipeOptions
@@ -55,7 +59,9 @@ class Work:
         if options.has_encoder or "front_end" in self.given:  # else an earlier run may have had one
             front_end = "encoder" if options.has_encoder else options.front_end
             facts = dataclasses.replace(facts, front_end=front_end)
-        return dataclasses.replace(facts, is_word_list=chosen.is_word_list)
+        return dataclasses.replace(
+            facts, is_word_list=chosen.is_word_list, has_filterbank=chosen.has_network
+        )
 
     def plan(self, ensemble: Path) -> Plan:
         """Return an ensemble's plan. If an earlier release began one ensemble, both follow it."""
@@ -75,18 +81,42 @@ class Work:
         config, pad = self.data / "local/mfcc.conf", _PAD_SECONDS * self.chosen.is_word_list
         self.run("imitate-recordings", *directories, mfcc_config=config, pad=pad, **options)
 
+    def gather(self, *directories: Path, as_new: bool = False, **options: object) -> None:
+        """Imitate, and give the last directory its features."""
+        if self.chosen.keeps_features:
+            self.imitate(*directories, keep_features=True, **options)
+            self.normalise(directories[-1], as_new=as_new)
+        else:
+            self.imitate(*directories, **options)
+            self.make_features(directories[-1], as_new=as_new)
+
     def make_features(self, data: Path, *, as_new: bool = False) -> None:
-        """With ``as_new``, each file's mean is drawn toward that of the training data."""
-        config, cmvn = self.data / "local/mfcc.conf", dict[str, object]()
-        if self.options.front_end == "paper":
+        """Compute and normalise the features of a data directory."""
+        config, kind = self.data / "local/mfcc.conf", self.options.front_end
+        if kind == "paper":
             self.run("make-plp", data, plp_config=config)
-            self.run("compute-cmvn-stats", data, per_utterance=True, speech_only=True)
-            return
+        else:
+            self.run("make-mfcc" + "-pitch" * (kind == "mfcc_pitch"), data, mfcc_config=config)
+        self.normalise(data, as_new=as_new)
+        if self.chosen.has_network:
+            given = {"feature_config": self._filterbank_config(config), "feature_set": FILTERBANK}
+            self.run("make-feats", "filterbank", data, **given)
+
+    def _filterbank_config(self, mfcc_config: Path) -> Path:
+        shared = {n: v for n, v in read_config(mfcc_config).items() if n in vars(Extractor())}
+        values = shared | {"add_pitch": show(self.chosen.has_pitch)}
+        write_lines(path := mfcc_config.with_name("filterbank.conf"), join_options(values).split())
+        return path
+
+    def normalise(self, data: Path, *, as_new: bool = False) -> None:
+        """With ``as_new``, each file's mean is drawn toward that of the training data."""
+        cmvn = dict[str, object]()
         if self.chosen.is_word_list:
-            cmvn |= {"speech_only": True, "prior_frames": 50}
+            cmvn |= {"speech_only": True, "prior_frames": PRIOR_FRAMES}
         if as_new:
-            cmvn |= {"prior_frames": 50, "prior_from": self.chosen.train}
-        self.run("make-mfcc", data, mfcc_config=config)
+            cmvn |= {"prior_frames": PRIOR_FRAMES, "prior_from": self.chosen.train}
+        if self.options.front_end == "paper":
+            cmvn = {"per_utterance": True, "speech_only": True}
         self.run("compute-cmvn-stats", data, **cmvn)
 
     def train_monophones(self, data: Path, root: Path, exp: Path, most_utterances: int) -> None:
@@ -97,10 +127,12 @@ class Work:
         run("train-mono", subset, lang, exp / "mono", boost_silence=BOOST_SILENCE, totgauss=size)
         run("align-si", data, lang, exp / "mono", exp / "mono_ali", boost_silence=BOOST_SILENCE)
 
-    def train_triphones(self, data: Path, root: Path, exp: Path, *sizes: int) -> None:
+    def train_triphones(
+        self, data: Path, root: Path, exp: Path, *sizes: int, **options: object
+    ) -> None:
         """Go on from there to ``exp/tri1``, of so many leaves and Gaussians."""
         directories = data, root / "lang", exp / "mono_ali", exp / "tri1"
-        self.run("train-deltas", *sizes, *directories, boost_silence=BOOST_SILENCE)
+        self.run("train-deltas", *sizes, *directories, boost_silence=BOOST_SILENCE, **options)
 
     def boost(self, data: Path, ali: Path, ensemble: Path, **options: object) -> None:
         """Train an ensemble under the preset that suits the corpus."""

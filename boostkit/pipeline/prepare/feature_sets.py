@@ -7,7 +7,7 @@ empty name is ``DATA`` itself. An ensemble keeps the ``conf/`` of each set at th
 import dataclasses
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from boostkit.errors import BoostkitError, some
@@ -15,7 +15,8 @@ from boostkit.features.extractor import Extractor, Kind
 from boostkit.formats.config import apply_options, read_config
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.kaldi.scp import EntryReader
-from boostkit.formats.streams import atomic_path
+from boostkit.formats.streams import atomic_path, write_bytes
+from boostkit.formats.text import write_keyed
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
 from boostkit.pipeline.prepare.cmvn_stats import CmvnStatsOptions, compute_cmvn_stats
@@ -143,17 +144,51 @@ def add_features(
     """Give a data directory feature sets by their names. The empty name is its own features."""
     if "" in sets:
         make_features(Places(data), sets[""], output, jobs)
-    # The test for speech reads the first cepstral coefficient.
     own = normalisation(data)
     further = {
-        set_directory(data, name): (
-            framed_like(extractor, data),
-            dataclasses.replace(
-                own, speech_only=own.speech_only and extractor.is_cepstral, fake_dims=()
-            ),
-        )
+        set_directory(data, name): (framed_like(extractor, data), _suited(own, extractor))
         for name, extractor in sets.items()
         if name
     }
     if further:
         make_feature_sets(data, further, output, jobs)
+
+
+def _suited(own: CmvnStatsOptions, extractor: Extractor) -> CmvnStatsOptions:
+    """Return the normalisation of a further set, given that of the data's own features."""
+    if extractor.is_per_utterance:
+        return CmvnStatsOptions(per_utterance=True)
+    # The test for speech reads the first cepstral coefficient.
+    speech_only = own.speech_only and extractor.is_cepstral
+    return dataclasses.replace(own, speech_only=speech_only, fake_dims=())
+
+
+def _join(parts: Sequence[Path], out: Path) -> None:
+    first = recorded_extractor(parts[0])
+    for part in parts:
+        made = recorded_extractor(part)
+        if not (first and made and first.gives_same(made) and (part / "feats.scp").is_file()):
+            raise BoostkitError(
+                f"{part} has no features, or other ones than {parts[0]}. Make them with the same "
+                "settings, or drop --keep-features."
+            )
+    settings = [path for path in sorted(parts[0].glob("conf/*")) if path.name != "cmvn.conf"]
+    with Stage(out, "join_features", [part / "feats.scp" for part in parts] + settings) as stage:
+        if not stage.done:
+            entries = {k: v for part in parts for k, v in DataDir(part).table("feats.scp").items()}
+            write_keyed(stage.output / "feats.scp", entries)
+            for path in settings:
+                write_bytes(stage.output / "conf" / path.name, path.read_bytes())
+
+
+def join_features(parts: Sequence[Path], data: Path, jobs: Jobs) -> None:
+    """Give a data directory the features that its utterances have in others, without copying them.
+
+    The feature sets that they all have come too, normalised as in the first.
+    """
+    _join(parts, data)
+    for name in sorted(set.intersection(*(set(set_names(part)) for part in parts))):
+        sets, directory = [feature_set(part, name) for part in parts], set_directory(data, name)
+        _join(sets, directory)
+        describe_set(data, directory)
+        compute_cmvn_stats(Places(directory), normalisation(sets[0]), jobs)

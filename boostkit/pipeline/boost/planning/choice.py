@@ -24,6 +24,9 @@ def choose(facts: Facts) -> Choice:
     >>> preset.name, reason
     ('mixed', 'there are 5.3 hours of speech, and the speakers are adapted to')
     """
+    is_plain = facts.front_end not in ("paper", "encoder", "other") and not facts.is_word_list
+    if facts.has_filterbank and is_plain:
+        return Choice(presets.NETWORK, "the data has filterbank features for a deep network")
     return choose_as_second_release(facts)
 
 

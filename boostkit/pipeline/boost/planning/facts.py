@@ -13,6 +13,7 @@ from boostkit.pipeline.store.feature_settings import frame_shift, is_cepstral, r
 
 ENCODER_SETS = ("encoder", "lower", "joined")
 """The feature sets that the recipes make with a pretrained encoder."""
+FILTERBANK = "filterbank"
 
 
 @dataclasses.dataclass(frozen=True)
@@ -26,6 +27,8 @@ class Facts:
     is_word_list: bool = False
     front_end: str = "mfcc"
     """A front end's name; or paper, encoder, or other if boostkit's presets are not made for it."""
+    has_filterbank: bool = False
+    """Whether the data has the feature set that a deep network reads."""
 
 
 def _seconds(data: Path, jobs: Jobs) -> dict[str, float]:
@@ -55,4 +58,5 @@ def facts_of(data: Path, jobs: Jobs, *, is_adapted: bool) -> Facts:
         is_adapted=is_adapted,
         is_word_list=are_brief([(len(given.text.get(key, ())), s) for key, s in seconds.items()]),
         front_end=_front_end(data),
+        has_filterbank=FILTERBANK in set_names(data),
     )

@@ -23,6 +23,34 @@ MIXED = Preset(
     rescored_search=_WIDE,
 )
 
+# The network is far better than the mixtures, so it gets most of the time. The mixtures serve align
+# and find_bad_transcripts, and vote only where the dev set shows that they help.
+_DEEP = ("deep-tdnn@filterbank --unweighted",) * 7
+NETWORK = Preset(
+    "network",
+    learners=("sat", *_DEEP),
+    unadapted=("lda-mllt", *_DEEP),
+    rounds=2,
+    training={
+        "num_iters": 14,
+        "max_iter_inc": 9,
+        "realign_iters": "",
+        "mllt_iters": "2 4",
+        "retry_beam": 200,
+        "mmi_iters": 0,
+        "score_all": False,
+    },
+    lattices={
+        "beam": 8,
+        "lattice_beam": 4,
+        "max_active": 1000,
+        "min_active": 20,
+        "look_ahead": 0.125,
+    },
+    search={"beam": 12, "max_active": 2000},  # on noisy speech, the beam alone bounds nothing
+    rescored_search={"lattice_beam": 7},
+)
+
 WORD_LIST = Preset(
     "word-list",
     unadapted=("deltas --norm-vars", "lda-mllt --norm-vars", "lda-mllt"),
@@ -60,5 +88,5 @@ ENCODER = Preset(
     lattices={"beam": 8, "lattice_beam": 5},
 )
 
-PRESETS = {one.name: one for one in (PLAIN, MIXTURES, MIXED, WORD_LIST, PAPER, ENCODER)}
+PRESETS = {one.name: one for one in (PLAIN, MIXTURES, MIXED, NETWORK, WORD_LIST, PAPER, ENCODER)}
 """Those that ``--preset`` can name."""

@@ -3,6 +3,7 @@
 import contextlib
 import dataclasses
 import os
+from collections.abc import Container, Iterable
 from pathlib import Path
 
 from boostkit.errors import BoostkitError
@@ -70,6 +71,11 @@ def released_plan(exp: Path, command: str) -> Plan | None:
     preset = _PRESETS.get((release, command), Preset(release))
     plan = Plan(preset, f"release {release} began the ensemble", release=release, command=command)
     return _with_recorded_options(plan, exp)
+
+
+def began_work(sizes: Container[str], ensembles: Iterable[Path]) -> bool:
+    """Tell whether an earlier release began a recipe's directory, which has these ``sizes``."""
+    return "network_leaves" not in sizes or any(map(_release_of, ensembles))
 
 
 def released_choice(release: str, facts: Facts) -> Choice:
