@@ -54,8 +54,9 @@ def main(ensemble: Path, corpus: Path, hyp: Path | None = None) -> None:
     print(scored.result.line)
     confidences, are_right = scored.judged()
     _print_table("As transcribe gives them", confidences, are_right)
-    if (fitted := read_ensemble(ensemble).calibration) and fitted.scale:
-        raw = calibrated(confidences, 1 / fitted.scale, -fitted.offset / fitted.scale)
+    if fitted := read_ensemble(ensemble).calibration:
+        posteriors = np.linspace(0, 1, 10001)
+        raw = np.interp(confidences, calibrated(posteriors, **vars(fitted)), posteriors)
         _print_table("Before calibration", raw, are_right)
 
 

@@ -81,3 +81,11 @@ def test_recordings_that_systems_cut_at_different_places_combine(cli):
     assert "give --segments" in cli("rover", "a", "b", "talk.srt").err
     Path("ref").write_text("talk one two three four\n")
     assert "  0.00  with" in cli("tune_rover", *segments, "ref", "a", "b", "talk.srt").out
+
+
+def test_a_bent_calibration_recovers_the_true_probabilities():
+    rng = np.random.default_rng(0)
+    posteriors = rng.beta(1, 0.5, 20000)
+    truth = calibrated(posteriors, 0.25, -0.1, 1.3)
+    fitted = fit_calibration(posteriors, rng.random(len(truth)) < truth, bent=True)
+    assert np.abs(calibrated(posteriors, *fitted) - truth).max() < 0.02

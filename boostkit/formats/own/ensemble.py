@@ -61,10 +61,11 @@ class LearnerEntry:
 
 @dataclasses.dataclass(frozen=True)
 class Calibration:
-    """A word is right with the log odds ``scale * (those of its posterior) + offset``."""
+    """A word of posterior p is right with log odds ``scale * logit p + offset + bend * log p``."""
 
     scale: float
     offset: float
+    bend: float = 0.0
 
 
 @dataclasses.dataclass(frozen=True)
@@ -157,7 +158,7 @@ def _calibration(record: Any) -> Calibration | None:
         return None
     if not math.isfinite(offset := float(given["offset"])):
         raise ValueError(f"the offset of its calibration is {offset}")
-    return Calibration(_amount(given["scale"]), offset)
+    return Calibration(_amount(given["scale"]), offset, _amount(given.get("bend", 0)))
 
 
 def write_round(directory: Path, record: Round) -> None:

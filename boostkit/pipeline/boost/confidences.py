@@ -32,4 +32,5 @@ def calibrate(
     confidences, are_right = scored.judged()
     if not len(confidences):
         return None
-    return Calibration(*(round(value, 4) for value in fit_calibration(confidences, are_right)))
+    fitted = fit_calibration(confidences, are_right, bent=True)
+    return Calibration(*(round(value, 4) for value in fitted))

@@ -164,7 +164,7 @@ class Recogniser:
             length = pieces.seconds[sources[source].audio]
             starts, ends = np.clip(np.array(columns[:2], float) + offset, 0, length).round(3)
             if fitted := self.calibration:
-                columns[2] = calibrated(columns[2], fitted.scale, fitted.offset).round(6)
+                columns[2] = calibrated(columns[2], **vars(fitted)).round(6)
             words[source] += map(Word, spelt, starts.tolist(), ends.tolist(), columns[2].tolist())
         return pieces, words
 
