@@ -9,6 +9,7 @@ from boostkit.errors import BoostkitError
 from boostkit.formats.config import parse_options
 from boostkit.options import Options, option, redeclared
 from boostkit.pipeline.decode.decode_dir import GuidedOptions
+from boostkit.pipeline.store.frame_store import WeightsOption
 from boostkit.pipeline.train.denlats import DenlatsOptions
 from boostkit.pipeline.train.mmi import MmiOptions
 
@@ -121,7 +122,7 @@ class MixtureOptions(Options):
 
 
 @dataclasses.dataclass(frozen=True)
-class StateMethodOptions(*settings_of(FROM_STATES), Options):  # type: ignore[misc]
+class StateMethodOptions(*settings_of(FROM_STATES), WeightsOption):  # type: ignore[misc]
     """The settings of the methods that need a fixed tree."""
 
     method: str = redeclared(LoopOptions, "method", "phone-bagging")
@@ -131,5 +132,4 @@ class StateMethodOptions(*settings_of(FROM_STATES), Options):  # type: ignore[mi
         "anyboost: exponent of the weights",
         above=0,
     )
-    frame_weights: str = option("", "table of a weight per frame, which multiplies the method's")
     seed: int = option(0, "seed for resampling and for splitting Gaussians", least=0)

@@ -1,10 +1,12 @@
 """The lexicon and language model that an ensemble carries, and that ``transcribe`` uses.
 
 ``EXP/language/NAME`` is a copy of the lang directory that the ensemble was tuned or first decoded
-with. Each run of ``update_language`` adds one more, ``EXP/language/updates/N``; the last is in use.
+with, and until then of the one that goes with its training.
+Each run of ``update_language`` adds one more, ``EXP/language/updates/N``; the last is in use.
 """
 
 import dataclasses
+import glob
 import itertools
 import logging
 import os
@@ -29,6 +31,8 @@ UPDATE_RECORD = "update.json"
 _EARLIER = Path("language/earlier")
 _FIRST_LEARNER = Path("language/.first_learner")
 """A digest of the first learner when the language was kept, which shows a later retraining."""
+_GUESS = Path("language/.guess")
+"""Marks a language that training found by its name, which gives way to any that the user names."""
 _DEFINING = ("words.txt", "L.fst", "G.fst")
 
 
@@ -116,6 +120,10 @@ def _is_outdated(kept: Path, lang: Path, exp: Path, learner: Path) -> bool:
     return kept.name == lang.resolve().name and digests not in ([], [_digest(learner)])
 
 
+def _is_guess(exp: Path) -> bool:
+    return (exp / _GUESS).exists() and not updates(exp)
+
+
 def _digest(learner: Path) -> str:
     return fingerprint([learner / "final.mdl", learner / "network.safetensors"], None)
 
@@ -149,7 +157,7 @@ def keep_language(lang: Path, exp: Path, *, trained_with: bool = False) -> None:
     with locked(exp / "language", wait=True):  # another test set's decoding may be copying it
         kept = original_language(exp)
         if kept and not _is_same(kept, lang):
-            if not (trained_with or _is_outdated(kept, lang, exp, learner)):
+            if not (trained_with or _is_guess(exp) or _is_outdated(kept, lang, exp, learner)):
                 log.info(
                     "transcribe keeps using %s. To change that, run: boostkit update-language "
                     "--lang %s %s",
@@ -167,3 +175,31 @@ def keep_language(lang: Path, exp: Path, *, trained_with: bool = False) -> None:
         _copy(lang, kept or exp / "language" / lang.resolve().name)
         write_lines(exp / _FIRST_LEARNER, [_digest(learner)])
         mark_units(exp)
+        (exp / _GUESS).unlink(missing_ok=True)
+
+
+def with_grammar(lang: Path) -> Path | None:
+    """Find the lang directory that has a language model for another, by Kaldi's usual names."""
+    folder, name = lang.resolve().parent, f"{lang.resolve().name}_test"
+    further = folder.glob(f"{glob.escape(name)}_*/G.fst")
+    smallest = sorted(further, key=lambda path: (path.stat().st_size, path))
+    grammars = [folder / name / "G.fst", lang / "G.fst", *smallest]
+    return next((path.parent for path in grammars if path.is_file()), None)
+
+
+def keep_likely_language(lang: Path, exp: Path) -> None:
+    """Let an ensemble that was trained on ``lang`` without a dev set transcribe at once."""
+    kept, learner = original_language(exp), exp / read_ensemble(exp).learners[0].path
+    if not (found := with_grammar(lang)):
+        if not kept:
+            log.info("Found no G.fst beside %s, so transcribe will need --lang.", lang)
+        return
+    if kept and not _is_guess(exp) and not _is_outdated(kept, found, exp, learner):
+        return
+    try:
+        LangDir(found).check_phones_match(learner)
+    except BoostkitError:
+        log.info("%s has other phones than %s, so transcribe will need --lang.", found, lang)
+        return
+    keep_language(found, exp)
+    write_lines(exp / _GUESS, [found.resolve().name])

@@ -18,6 +18,7 @@ from boostkit.jobs.stage import Stage, locked
 from boostkit.pipeline.boost import portable
 from boostkit.pipeline.boost.dev_choices import DevChoices
 from boostkit.pipeline.boost.ivectors import keep_extractor
+from boostkit.pipeline.boost.language import keep_likely_language
 from boostkit.pipeline.boost.last_finished import kept_usable, link_or_copy
 from boostkit.pipeline.boost.planning import plans
 from boostkit.pipeline.boost.reweighting import reweighting_for
@@ -167,6 +168,8 @@ def _finish(
     write_ensemble(run.exp, ensemble)
     if dev:
         dev.keep_language()
+    else:
+        keep_likely_language(run.lang, run.exp)
     weights = [learner.system_weight for learner in ensemble.learners]
     log.info("System weights: %s.", ", ".join(f"{weight:.2f}" for weight in weights))
     return Boosted(run.exp, weights, figures, ensemble.settings.get("dev_wer"))

@@ -19,6 +19,7 @@ from boostkit.pipeline.prepare import feature_sets
 from boostkit.pipeline.prepare.cmvn_stats import keep_prior
 from boostkit.pipeline.prepare.extraction import OutputOptions
 from boostkit.pipeline.prepare.feature_sets import normalisation, set_directory, set_names
+from boostkit.pipeline.prepare.unrecorded_settings import recipe_settings
 from boostkit.pipeline.store.feature_settings import recorded_extractor, recorded_kind
 
 log = logging.getLogger(__name__)
@@ -28,6 +29,10 @@ _NORMALISATION_FILES = ("cmvn.conf", "cmvn_prior", "padding")
 
 def _copy_settings(source: Path, target: Path) -> None:
     kind = recorded_kind(source)
+    if kind is None and not recorded_kind(target) and (found := recipe_settings(source)):
+        log.info("Keeping conf/%s as the settings of the features of %s.", found.files()[0], source)
+        found.write(target / "conf")
+        return
     if kind is None:
         log.debug("%s has no conf/mfcc.conf, so transcribe will need --mfcc-config.", source)
         return

@@ -46,6 +46,7 @@ from boostkit.pipeline.boost.sentence_scores import SentenceScores, score_senten
 from boostkit.pipeline.store.dataset import Dataset, Shard, data_files
 from boostkit.pipeline.store.frame_store import (
     FrameStore,
+    WeightsOption,
     frame_weights,
     store_vectors,
     store_weights,
@@ -64,11 +65,10 @@ _FULL_RATE = "weights_full_rate"
 
 
 @dataclasses.dataclass(frozen=True)
-class WeightsOptions(Nnet3Options, MethodOptions):
+class WeightsOptions(WeightsOption, Nnet3Options, MethodOptions):
     """Scoring one round."""
 
     previous: Path | None = option(None, "the weights directory of the round before")
-    frame_weights: str = option("", "weights of the first round, which multiply all later ones")
     acwt: float = option(0.1, "acoustic scale of the learner's best paths", above=0)
     seed: int = option(0, "seed of the methods that resample", least=0)
     frame_subsampling_factor: int = option(

@@ -22,7 +22,12 @@ from boostkit.pipeline.decode.transcript_search import (
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset, data_files
 from boostkit.pipeline.store.feature_settings import frame_shift_files, keep_frame_shift
-from boostkit.pipeline.store.frame_store import FrameStore, store_weights, table_inputs
+from boostkit.pipeline.store.frame_store import (
+    FrameStore,
+    WeightsOption,
+    store_weights,
+    table_inputs,
+)
 from boostkit.pipeline.store.job_output import join_parts, write_transforms
 from boostkit.pipeline.store.learners.interface import Learner, Nnet3Options, SpeakerInputs
 from boostkit.pipeline.store.learners.mixtures import MixtureLearner
@@ -39,10 +44,8 @@ class AlignDirOptions(Nnet3Options, AlignOptions):
 
 
 @dataclasses.dataclass(frozen=True)
-class AlignFmllrOptions(AlignOptions):
+class AlignFmllrOptions(WeightsOption, AlignOptions):
     """Aligning, estimating fMLLR transforms, and aligning again."""
-
-    frame_weights: str = option("", "table of a weight per frame, for the transforms")
 
 
 @dataclasses.dataclass(frozen=True)

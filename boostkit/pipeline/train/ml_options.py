@@ -8,6 +8,7 @@ from boostkit.formats import limits
 from boostkit.formats.config import parse_options
 from boostkit.options import Options, option
 from boostkit.pipeline.decode.forced_alignment import AlignOptions
+from boostkit.pipeline.store.frame_store import WeightsOption
 
 CEPSTRAL_DIM, ENCODER_DIM = 40, 60
 ENCODER_SPLICE = "--left-context=1 --right-context=1"
@@ -38,10 +39,9 @@ class ContextOptions(Options):
 
 
 @dataclasses.dataclass(frozen=True)
-class MlOptions(AlignOptions):
+class MlOptions(WeightsOption, AlignOptions):
     """What all kinds of training share."""
 
-    frame_weights: str = option("", "table of a weight per frame, such as scp:weights.scp")
     num_iters: int = option(35, "one more than the number of updates, as in Kaldi", least=1)
     max_iter_inc: int = option(25, "last iteration that adds Gaussians", least=1)
     realign_iters: tuple[int, ...] = option((10, 20, 30), "iterations that realign first")

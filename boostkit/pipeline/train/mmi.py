@@ -22,11 +22,12 @@ from boostkit.jobs.executors import Jobs
 from boostkit.jobs.skipped import report_skipped
 from boostkit.jobs.stage import Stage, portable
 from boostkit.lattices.rescoring import Rescorer, mmi_posteriors
-from boostkit.options import Options, option
+from boostkit.options import option
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset, Shard, data_files
 from boostkit.pipeline.store.frame_store import (
     FrameStore,
+    WeightsOption,
     frame_weights,
     store_alignments,
     store_weights,
@@ -41,10 +42,9 @@ _NEGLIGIBLE = 1e-8
 
 
 @dataclasses.dataclass(frozen=True)
-class MmiOptions(Options):
+class MmiOptions(WeightsOption):
     """The defaults are those of Kaldi's script."""
 
-    frame_weights: str = option("", "table of a weight per frame, such as scp:weights.scp")
     num_iters: int = option(4, "number of updates", least=0)
     boost: float = option(0.0, "bonus of a competitor for each wrong frame; 0.1 is usual", least=0)
     acwt: float = option(0.1, "acoustic scale", above=0)

@@ -14,6 +14,7 @@ from boostkit.features.distortion import Distortion, Mixing, Spectral
 from boostkit.formats.own.network import INPUT_TAPS, STEP, Network, layer_shapes
 from boostkit.options import option, redeclared
 from boostkit.pipeline.decode.forced_alignment import AlignOptions
+from boostkit.pipeline.store.frame_store import WeightsOption
 from boostkit.pipeline.train.network_examples import STRETCH, Examples, Stretches
 
 _WARM_UP = 0.05  # share of the training over which the learning rate rises; then it falls to 0
@@ -27,7 +28,7 @@ Shapes = dict[str, tuple[int, ...]]
 
 
 @dataclasses.dataclass(frozen=True)
-class TrainingOptions(AlignOptions):
+class TrainingOptions(WeightsOption, AlignOptions):
     """What all kinds of network have."""
 
     outputs: str = option(
@@ -42,7 +43,6 @@ class TrainingOptions(AlignOptions):
     batch_size: int = option(16, "stretches of half a second in each update", least=1)
     learning_rate: float = option(0.003, "Adam's highest step size", above=0, most=1)
     input_noise: float = option(0.4, "noise on the features, in standard deviations", least=0)
-    frame_weights: str = option("", "table of a weight per frame, such as scp:weights.scp")
     seed: int = option(0, "seed of the first weights and of the order of the data", least=0)
     start_from: Path | None = option(None, "a network of the same tree and features, to go on from")
 

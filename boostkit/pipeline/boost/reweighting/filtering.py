@@ -18,12 +18,12 @@ from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.kaldi.job_tables import job_files
 from boostkit.formats.text import encode, write_keyed
 from boostkit.jobs.stage import Stage
-from boostkit.options import Options, option
+from boostkit.options import option
 from boostkit.pipeline.boost.planning import releases
 from boostkit.pipeline.boost.rounds import Member, Reweighting, Run, Sample, Verdict
 from boostkit.pipeline.decode.lattice_search import OneLearner
 from boostkit.pipeline.store.dataset import Dataset, Shard, data_files
-from boostkit.pipeline.store.frame_store import FrameStore, store_alignments
+from boostkit.pipeline.store.frame_store import FrameStore, WeightsOption, store_alignments
 from boostkit.pipeline.store.learners.interface import PosteriorLearner, SpeakerInputs
 from boostkit.pipeline.store.learners.joint import JointClassifier
 from boostkit.pipeline.store.model_dir import ModelDir, table_files
@@ -33,7 +33,7 @@ log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
-class FilterOptions(Options):
+class FilterOptions(WeightsOption):
     """How much data each round gets."""
 
     share: float | None = option(
@@ -42,7 +42,6 @@ class FilterOptions(Options):
         above=0,
         most=1,
     )
-    frame_weights: str = option("", "table of a weight per frame, such as scp:weights.scp")
     seed: int = option(0, "seed of the first weights and of the order of the data", least=0)
 
 

@@ -9,7 +9,7 @@ from boostkit.pipeline.boost.rounds import Run, Trainer
 
 # An empty --frame-weights is the earlier way to say this.
 _UNWEIGHTED = re.compile(
-    r"\s--(?:unweighted(?:[= ](true|false))?|frame-weights(?:=|[= ]''|[= ]\"\"))(?!\S)"
+    r"\s--(?:unweighted(?:[= ](true|false))?|frame[-_]weights(?:=|[= ]''|[= ]\"\"))(?!\S)"
 )
 
 

@@ -18,7 +18,12 @@ from boostkit.options import option
 from boostkit.pipeline.boost.aligned_data import CLASSES, AlignedData, aligned_files
 from boostkit.pipeline.boost.rounds import Member, Sample, Trainer
 from boostkit.pipeline.decode.forced_alignment import Aligner, AlignOptions, Lexicon, align_shard
-from boostkit.pipeline.store.frame_store import FrameStore, frame_weights, table_inputs
+from boostkit.pipeline.store.frame_store import (
+    FrameStore,
+    WeightsOption,
+    frame_weights,
+    table_inputs,
+)
 from boostkit.pipeline.store.model_dir import MODEL_FILES, ModelDir
 from boostkit.pipeline.train import ml_jobs
 from boostkit.pipeline.train.ml_jobs import Labels
@@ -27,11 +32,10 @@ _LEAST_WEIGHT = 1e-6  # of the mean: a state that lost all its frames is trained
 
 
 @dataclasses.dataclass(frozen=True)
-class FixedTreeOptions(AlignOptions):
+class FixedTreeOptions(WeightsOption, AlignOptions):
     """The training of each learner."""
 
     num_iters: int = option(12, "updates of each learner", least=1)
-    frame_weights: str = option("", "table of a weight per frame, which multiplies the method's")
     seed: int = option(0, "seed for resampling and for splitting Gaussians", least=0)
 
 

@@ -1,0 +1,125 @@
+"""The shell recipes, stage by stage, on recordings of a few words laid out as their corpora are.
+
+``make wheel`` runs the demo. The drop-in and combination recipes are run beside their steps' tests.
+"""
+
+import gzip
+import os
+import shutil
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import soundfile
+from conftest import ROOT
+from spoken_corpus import RATE, sentence, speak
+from tiny_corpus import LEXICON, write, write_dict
+
+import boostkit
+from boostkit.features.encoder import USUAL_MODEL, EncoderOptions
+from boostkit.formats.own.ensemble import read_ensemble
+from boostkit.formats.own.plan import read_plan
+
+SIZES = "--leaves", 40, "--gaussians", 80
+ENTRIES = [f"{word} {ways[0].upper()}" for word, ways in LEXICON.items()]
+
+
+def run(script, workdir, *options):
+    line = ["bash", ROOT / "egs" / script, "--workdir", workdir, "--nj", 1, *options]
+    environment = os.environ | {"BOOSTKIT_PYTHON": sys.executable}
+    done = subprocess.run(list(map(str, line)), env=environment, capture_output=True, text=True)
+    assert done.returncode == 0, done.stderr
+    return done
+
+
+def record(path, rng):
+    """Write a recording, and return its words."""
+    path.parent.mkdir(parents=True, exist_ok=True)
+    soundfile.write(path, speak(words := sentence(rng), rng)[0], RATE)
+    return " ".join(words)
+
+
+def errors(out):
+    return boostkit.compute_wer(out / "reference.txt", out / "text").wer
+
+
+@pytest.fixture(scope="module")
+def corpus(tmp_path_factory):
+    root, rng = tmp_path_factory.mktemp("LibriSpeech"), np.random.default_rng(0)
+    for part, readers, count in (("train-clean-5", (1, 2, 3, 4), 8), ("dev-clean-2", (5, 6), 5)):
+        for reader in readers:
+            folder, keys = root / f"{part}/{reader}/7", [f"{reader}-7-{n:04}" for n in range(count)]
+            lines = [f"{key} {record(folder / f'{key}.flac', rng)}" for key in keys]
+            write(folder / f"{reader}-7.trans.txt", lines)
+    write(root / "lexicon.txt", ENTRIES)
+    write_dict(root / "dict")
+    for name in ("3gram", "4gram"):
+        (root / f"{name}.arpa.gz").write_bytes(gzip.compress((root / "dict/lm.arpa").read_bytes()))
+    return root
+
+
+@pytest.fixture(scope="module")
+def librispeech(corpus, tmp_path_factory):
+    """The recipe's work directory. Its durations say five hours, to get that corpus's preset."""
+    work, options = tmp_path_factory.mktemp("work"), ("--corpus", corpus, *SIZES)
+    run("librispeech/run.sh", work, *options, "--stop-stage", 3)
+    lines = (work / "data/train/utt2dur").read_text().splitlines()
+    write(work / "data/train/utt2dur", [f"{line.split()[0]} 600" for line in lines])
+    run("librispeech/run.sh", work, *options, "--stage", 4)
+    return work
+
+
+def test_librispeech_has_its_network_and_its_wide_rescored_search(librispeech):
+    exp = librispeech / "exp/frame-anyboost"
+    assert read_plan(exp).search == {"acwt": "0.0625", "lattice_beam": "7"}
+    assert [path.parent.name for path in exp.glob("*/network.safetensors")] == ["3"]
+    assert (exp / "decode_test/1/rescored").is_dir() and (librispeech / "report.html").is_file()
+    assert errors(exp / "decode_test") < 20
+
+
+def test_its_control_has_the_same_learners_without_weights(librispeech):
+    run("librispeech/control.sh", librispeech, *SIZES)
+    boosted, control = (
+        read_ensemble(librispeech / "exp" / n) for n in ("frame-anyboost", "uniform")
+    )
+    assert control.method == "uniform" and len(control.learners) == 3
+    assert all(control.settings[n] == boosted.settings[n] for n in ("learners", "dev_opts"))
+    assert {"uniform", "frame-anyboost"} <= set((librispeech / "control.txt").read_text().split())
+
+
+def test_it_takes_the_papers_front_end(corpus, tmp_path):
+    options = "--front-end", "paper", "--adapt", "false", "--rescore", "none", "--rounds", 1
+    run("librispeech/run.sh", tmp_path, "--corpus", corpus, *SIZES, *options)
+    exp = tmp_path / "exp/frame-anyboost"
+    assert boostkit.read_object(exp / "1/tree").context_width == 5
+    assert not (tmp_path / "exp/tri3b").exists() and errors(exp / "decode_test") < 20
+
+
+def test_it_takes_an_encoder(librispeech, corpus, tmp_path):
+    try:
+        EncoderOptions().settled()
+    except boostkit.BoostkitError as error:
+        pytest.skip(f"{USUAL_MODEL} cannot be had: {error}")
+    others = shutil.ignore_patterns("frame-anyboost", "uniform")
+    work = shutil.copytree(librispeech, tmp_path / "work", symlinks=True, ignore=others)
+    options = "--corpus", corpus, *SIZES, "--front-end", USUAL_MODEL, "--stage", 4
+    run("librispeech/run.sh", work, *options)
+    exp = work / "exp/frame-anyboost"
+    assert read_plan(exp).preset.name == "encoder" and read_plan(exp).search == {}
+    assert read_ensemble(exp).learners[0].feature_set == "encoder"
+    assert errors(exp / "decode_test") < 20
+
+
+def test_an4(tmp_path):
+    root, rng = tmp_path / "an4", np.random.default_rng(1)
+    for part, speakers, count in (("train", ("fash", "mdab", "mkem"), 10), ("test", ("fcaw",), 5)):
+        names = [f"an{n}-{speaker}-b" for speaker in speakers for n in range(count)]
+        said = [f"{record(root / f'wav/{part}/{name}.wav', rng)} ({name})" for name in names]
+        write(root / f"etc/an4_{part}.fileids", [f"{part}/{name}" for name in names])
+        write(root / f"etc/an4_{part}.transcription", said)
+    write(root / "etc/an4.dic", ENTRIES)
+    write_dict(tmp_path / "dict")
+    shutil.copy(tmp_path / "dict/lm.arpa", root / "etc/an4.ug.lm")
+    run("an4/run.sh", work := tmp_path / "work", "--corpus", root, "--rounds", 2)
+    assert errors(work / "exp/frame-anyboost/decode_test") < 20 and (work / "report.html").is_file()
