@@ -3,7 +3,8 @@
 from pathlib import Path
 
 from boostkit.formats.corpus.data_dir import DataDir
-from boostkit.formats.text import read_transcripts, write_lines
+from boostkit.formats.text import write_lines
+from boostkit.pipeline.decode.score import ScoreOptions, swept
 from boostkit.pipeline.prepare.own.language import FURTHER_TEXT
 from boostkit.recipe.decisions import CHOSEN_UNITS, measured
 from boostkit.recipe.work import Work
@@ -12,7 +13,10 @@ from boostkit.scoring.wer import Transcripts, compute_wer
 _TRIAL_WORDS = 1200
 _MOST_FOR_LETTERS = 10_000  # words of text; with more, their graph is large and no better
 _SEARCH = {"acwt": 0.0667, "beam": 11, "lattice_beam": 4, "max_active": 3000}
-_SWEEP = {"min_lmwt": 8, "max_lmwt": 24, "word_ins_penalty": "-1.0,0.0,1.0", "stats": False}
+_SWEEP = ScoreOptions(min_lmwt=9, max_lmwt=21, word_ins_penalty=("-1.0", "0.0", "1.0"))
+# Pieces gain on words as the acoustic model improves, and the trial's is the weakest. Letters are
+# slower to search. So either of these must win clearly.
+_HANDICAPS = {"words": 1.03, "pieces": 1.0, "letters": 1.01}
 
 
 def decoding_language(work: Work, units: str, *, with_dev: bool = False) -> Path:
@@ -41,10 +45,10 @@ def _letters(texts: Transcripts) -> Transcripts:
     return {key: tuple("_".join(words)) for key, words in texts.items()}
 
 
-def _errors(dev: Path, decoded: Path) -> tuple[float, float]:
+def _errors(dev: Path, graph: Path, decoded: Path) -> tuple[float, float]:
     """Return the word and character error rates at the LM weight and penalty of their least sum."""
     said, rates = DataDir(dev).text, []
-    for found in map(read_transcripts, sorted(decoded.glob("scoring_kaldi/penalty_*/*.txt"))):
+    for found in swept(graph, decoded, _SWEEP):
         pairs = (said, found), (_letters(said), _letters(found))
         words, letters = (compute_wer(*pair, "all").wer for pair in pairs)
         rates.append((words, letters))
@@ -67,9 +71,8 @@ def _trial(work: Work) -> str:
         graph, out = folder / f"graph_{units}", chosen.model / f"decode_{units}"
         run("mkgraph", decoding_language(work, units), chosen.model, graph)
         run("decode", graph, dev, out, skip_scoring=True, transform_dir=transforms, **_SEARCH)
-        run("score", dev, graph, out, **_SWEEP)
-        rates[units] = _errors(dev, out)
-    best = min(rates, key=lambda units: sum(rates[units]))
+        rates[units] = _errors(dev, graph, out)
+    best = min(rates, key=lambda units: _HANDICAPS[units] * sum(rates[units]))
     found = ", ".join(f"{units} {wer:.1f} and {cer:.1f}" for units, (wer, cer) in rates.items())
     print(f"Word and character errors of a first model, in percent: {found}. Using {best}.")
     return best

@@ -117,6 +117,14 @@ def sweep_archive(task: _Task, archive: Path) -> dict[str, list[str]]:
     }
 
 
+def swept(lang: Path, decode_dir: Path, options: ScoreOptions) -> list[Transcripts]:
+    """Return the transcripts under each setting, without writing any."""
+    task = _Task(lang / "words.txt", options)
+    parts = (sweep_archive(task, archive) for archive in job_files(decode_dir, "lat"))
+    rows = [row for part in parts for row in part.items()]
+    return [{key: split_fields(row[n]) for key, row in rows} for n in range(len(options.sweep))]
+
+
 def _write_details(
     folder: Path, data: DataDir, result: WerResult, references: Transcripts, best: Transcripts
 ) -> None:
