@@ -139,8 +139,8 @@ def test_empty_segments_are_filled_and_all_else_comes_through(own_ensemble, cli,
 
 @pytest.mark.parametrize("pause", [0, 1])
 def test_a_textgrids_turns_are_filled_but_not_its_gaps(own_ensemble, cli, pause):
-    said = record("in/a.wav")
-    turns = [(start - 1 + pause, end) for start, end, _ in said]
+    said = record("in/a.wav", 5)
+    turns = [(start - 1 + pause, end) for start, end, _ in said[:4]]
     end = said[-1][1] + 1
 
     def row(name, own, first=""):
@@ -164,9 +164,10 @@ def test_a_textgrids_turns_are_filled_but_not_its_gaps(own_ensemble, cli, pause)
     }
     assert found["ann"] == [(*turns[0], r"\nga"), (*turns[2], said[2][2])]
     assert found["bob"] == [(*turns[n], said[n][2]) for n in (1, 3)]
-    assert found["beats"] == [(0.123456789, "x")] and "unsegmented" not in found
+    assert found["beats"] == [(0.123456789, "x")]
+    assert [text for *_, text in found["unsegmented"]] == [said[4][2]]
     checked, rest = listing("in")
-    assert [i.text for i in checked] == ["ŋa"] and [i.speaker for i in rest] == [
+    assert [i.text for i in checked] == ["ŋa"] and [i.speaker for i in rest[:3]] == [
         "bob",
         "ann",
         "bob",

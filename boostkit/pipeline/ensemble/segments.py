@@ -88,6 +88,16 @@ def _holds(whole: Interval, others: Sequence[Interval]) -> bool:
     return False
 
 
+def _without_ends(tier: Tier, segments: list[Interval]) -> list[Interval]:
+    """Before a speaker's first turn and after the last, the speech may be anyone's."""
+    row, turns = sorted([*tier.intervals, *tier.blanks]), {*tier.intervals, *segments}
+    if len(row) < 3:
+        return segments
+    ends = (row[0], row[1], row[2]), (row[-1], row[-2], row[-3])
+    outside = {end for end, turn, beyond in ends if turn in turns and beyond not in turns}
+    return [one for one in segments if one not in outside]
+
+
 def _without_gaps(tiers: list[Tier], speech: Bools) -> list[Tier]:
     """A TextGrid also has empty intervals where its speaker pauses, or where another one talks."""
     rows = [sorted([*tier.intervals, *tier.blanks]) for tier in tiers]
@@ -111,6 +121,8 @@ def _without_gaps(tiers: list[Tier], speech: Bools) -> list[Tier]:
         same = list(twins)
         n, one = min(same, key=has_just_spoken) if same[1:] else same[0]
         kept[n].append(one)
+    if sum(bool(tier.intervals or tier.blanks[1:]) for tier in tiers) > 1:
+        kept = [_without_ends(tier, own) for tier, own in zip(tiers, kept, strict=True)]
     return [tier._replace(blanks=own) for tier, own in zip(tiers, kept, strict=True)]
 
 

@@ -7,6 +7,7 @@ from pathlib import Path
 
 from boostkit.errors import BoostkitError, some
 from boostkit.formats import digests
+from boostkit.formats.annotations.first_pass import UNSEGMENTED
 from boostkit.formats.annotations.tiers import Interval, Tier, seconds_inside
 from boostkit.formats.corpus.audio import SUFFIXES, audio_files, without_repeated_video
 from boostkit.formats.own.stamp import stamp_file
@@ -92,6 +93,8 @@ class Folder:
             if tier.intervals and pair.transcript.suffix.lower() in TIERED:
                 self._used.add(tier.name)
             speaker = speaker_of(tier, pair, known)
+            if tier.name == UNSEGMENTED and not speaker and any(t.speaker for t in said.speech):
+                speaker = f"{pair.audio.parent.name} {pair.audio.stem} {UNSEGMENTED}"
             for start, end, text in tier.intervals:
                 place = tier_place(pair.transcript, tier.name, start)
                 if max(start, 0) < end:
