@@ -13,6 +13,8 @@ from boostkit.formats.hypotheses.nbest import NBest, pack
 
 _SILENCE = NBest([], np.zeros(2, np.int64), *pack([])[2:5], np.zeros((1, 3)))
 """What a system without a list says: no word, for certain."""
+_LEAST_FOR_NO_WORD = 0.6
+"""With an open vocabulary. Many spellings share a doubtful word's vote, and would all lose."""
 
 
 class Pool(NamedTuple):
@@ -23,6 +25,8 @@ class Pool(NamedTuple):
     system: Ints
     """Per hypothesis, as are the rows of ``costs``."""
     costs: Doubles
+    is_open: bool = False
+    """Whether a system spells its words from pieces or letters."""
 
 
 def merge_vocabularies(vocabularies: Sequence[list[str]]) -> tuple[list[str], list[Ints]]:
@@ -31,7 +35,7 @@ def merge_vocabularies(vocabularies: Sequence[list[str]]) -> tuple[list[str], li
     return list(ids), [np.array([ids[word] for word in words], np.int32) for words in vocabularies]
 
 
-def pool(lists: Sequence[NBest | None]) -> Pool:
+def pool(lists: Sequence[NBest | None], is_open: bool = False) -> Pool:
     """Put one list per system together. A system with none votes for no word."""
     full = [nbest if nbest and len(nbest.costs) else _SILENCE for nbest in lists]
     vocabulary, maps = merge_vocabularies([nbest.vocabulary for nbest in full])
@@ -42,7 +46,8 @@ def pool(lists: Sequence[NBest | None]) -> Pool:
         np.concatenate([nbest.end for nbest in full], dtype=np.float64),
     )
     system = owners(offsets_of([len(nbest.costs) for nbest in full]))
-    return Pool(vocabulary, tokens, system, np.concatenate([nbest.costs for nbest in full]))
+    costs = np.concatenate([nbest.costs for nbest in full])
+    return Pool(vocabulary, tokens, system, costs, is_open)
 
 
 def among_present(
@@ -86,12 +91,15 @@ def confusion_network(
     return network.align_by_posterior(pooled.tokens, posterior), posterior
 
 
-def likeliest(slot: Longs, word: Ints, mass: Doubles) -> Longs:
+def likeliest(slot: Longs, word: Ints, mass: Doubles, is_open: bool) -> Longs:
     """Return the entries that are likelier than their rivals and than no word.
 
     Of tied words, such as homophones, the first in the vocabulary wins.
     """
-    return network.winners(slot, mass, 1 - np.bincount(slot, mass).astype(np.float64), word)
+    empty = 1 - np.bincount(slot, mass).astype(np.float64)
+    return network.winners(
+        slot, mass, empty * (empty > _LEAST_FOR_NO_WORD) if is_open else empty, word
+    )
 
 
 def consensus(pooled: Pool, weights: Doubles, scales: Doubles) -> TimedWords:
@@ -100,7 +108,7 @@ def consensus(pooled: Pool, weights: Doubles, scales: Doubles) -> TimedWords:
     offsets, _, start, end = pooled.tokens
     vote = np.repeat(posterior, offsets[1:] - offsets[:-1])
     mass = net.sums(vote)
-    chosen = likeliest(net.slot, net.word, mass)
+    chosen = likeliest(net.slot, net.word, mass, pooled.is_open)
     times = net.means(start, vote)[chosen], net.means(end, vote)[chosen]
     words = [pooled.vocabulary[word] for word in net.word[chosen].tolist()]
     return TimedWords(words, *in_sequence(*times), np.minimum(mass[chosen], 1))

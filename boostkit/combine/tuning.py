@@ -25,6 +25,7 @@ class DevSet:
         from scipy import sparse
 
         nets = [confusion_network(pooled, weights, scales)[0] for pooled in pools]
+        self._is_open = any(pooled.is_open for pooled in pools)
         self._first_entry = offsets_of([len(net.slot) for net in nets])
         first_slot = offsets_of([net.slot.max(initial=-1) + 1 for net in nets])
         self._slot = np.concatenate([net.slot + first_slot[n] for n, net in enumerate(nets)])
@@ -43,7 +44,7 @@ class DevSet:
     def words(self, weights: Doubles, scales: Doubles) -> list[tuple[str, ...]]:
         """Return each utterance's consensus."""
         posterior = posteriors(self._costs, self._system, self._starts, weights, scales)
-        chosen = likeliest(self._slot, self._word, self._voters @ posterior)
+        chosen = likeliest(self._slot, self._word, self._voters @ posterior, self._is_open)
         words = tuple(self._spelling[chosen])
         cuts = np.searchsorted(chosen, self._first_entry).tolist()
         return [words[span] for span in map(slice, cuts, cuts[1:])]

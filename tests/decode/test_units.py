@@ -24,6 +24,8 @@ from boostkit.lattices.nbest import nbest_paths
 from boostkit.lattices.paths import alignment_of
 from boostkit.pipeline.align.passages import Vocabulary
 from boostkit.pipeline.boost.language import keep_language, kept_language
+from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions
+from boostkit.pipeline.combine.tuner import Tuner
 from boostkit.pipeline.decode.lm_rescoring import rescore_directory
 from boostkit.pipeline.prepare.language_model import read_grammar
 from boostkit.pipeline.prepare.own.language import spell, speller_of
@@ -121,6 +123,17 @@ def test_all_splits_of_a_word_vote_together(tmp_path, command):
     system = rivals(tmp_path / "in", {"a++ bc": 0.3, "ab++ c": 0.3, "x": 0.4})
     call(command, "--nj", 1, system, system, tmp_path / "out")
     assert read_keyed(tmp_path / "out/text") == {"u": "abc"}
+
+
+@pytest.mark.parametrize(("empty", "winner"), [(0.4, "x ab"), (0.7, "x")])
+def test_a_word_of_doubtful_spelling_is_not_left_out(tmp_path, empty, winner):
+    spellings = {"x a++ b": 0.4, "x a++ c": 0.3, "x a++ d": 0.3}
+    paths = {"x": empty} | {path: share * (1 - empty) for path, share in spellings.items()}
+    system = rivals(tmp_path / "in", paths)
+    call("nbest_rover", "--nj", 1, system, system, tmp_path / "out")
+    assert read_keyed(tmp_path / "out/text") == {"u": winner}
+    write(tmp_path / "data/text", [f"u {winner}"])
+    assert Tuner(tmp_path / "data", system).score([system], NbestRoverOptions()).wer == 0
 
 
 @pytest.mark.parametrize("mbr", ["false", "true"])

@@ -13,6 +13,7 @@ from boostkit.combine.consensus import among_present, consensus, pool
 from boostkit.combine.tokens import normalized_list
 from boostkit.formats.hypotheses.ctm import TimedWords
 from boostkit.formats.hypotheses.nbest import NBest
+from boostkit.formats.own.units import read_separator
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
 from boostkit.options import option
@@ -61,6 +62,11 @@ class Plan(NamedTuple):
         """Return the weights for one utterance, given each system's list for it."""
         return among_present(lists, self.weights, self.abstains)
 
+    def is_open(self) -> bool:
+        """Tell whether a system spells its words from pieces or letters."""
+        tables = (one.lattices.words if one.lattices else one.words for one in self.sources)
+        return any(map(read_separator, filter(None, tables)))
+
     @property
     def files(self) -> list[Path]:
         """The files that results depend on."""
@@ -83,11 +89,13 @@ def spool_lists(plan: Plan, part: Part) -> combination.Spooled:
 
 def decide(plan: Plan, shard: Portion) -> None:
     """Write the consensus of each utterance of a shard."""
+    is_open = plan.is_open()
 
     def vote(lists: list[NBest | None]) -> TimedWords:
         weights = plan.votes(lists)
         voting = np.flatnonzero(weights)
-        return consensus(pool([lists[n] for n in voting]), weights[voting], plan.scales[voting])
+        pooled = pool([lists[n] for n in voting], is_open)
+        return consensus(pooled, weights[voting], plan.scales[voting])
 
     utterances = combination.read_spools(shard, NBest)
     combination.write_decisions(shard, ((key, vote(lists)) for key, lists in utterances))

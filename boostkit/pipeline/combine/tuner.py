@@ -174,7 +174,8 @@ class Tuner:
 
     def _fit(self, space: _Space, lists: Lists, axes: int, cautious: bool) -> tuple[Fit, bool]:
         references = self._scored(lists, space.plan)
-        networks = DevSet([pool(own) for own in lists.values()], *space.votes(space.start))
+        is_open = space.plan.is_open()
+        networks = DevSet([pool(own, is_open) for own in lists.values()], *space.votes(space.start))
 
         @functools.cache
         def outcome(point: Point) -> tuple[Longs, Doubles]:
@@ -245,11 +246,11 @@ class Tuner:
         self, systems: Sequence[Path], options: NbestRoverOptions, lists: Lists | None
     ) -> tuple[Transcripts, Transcripts]:
         plan, found = Plan.make(self._lang, systems, options, abstain=not lists), {}
-        lists = lists or self._lists(plan)
+        lists, is_open = lists or self._lists(plan), plan.is_open()
         for key, own in lists.items():
             votes = plan.votes(own)
             voting = np.flatnonzero(votes)
-            pooled = pool([own[number] for number in voting.tolist()])
+            pooled = pool([own[number] for number in voting.tolist()], is_open)
             found[key] = consensus(pooled, votes[voting], plan.scales[voting]).words
         return self._scored(lists, plan), found
 
