@@ -341,11 +341,11 @@ def train(
     corpus: _Path, workdir: _Path, *, speakers: _Text = ..., encoding: _Text = ...,
     tiers: _Text = ..., channel: int | None = ..., lm: _Path | None = ..., lm_order: int = ...,
     units: _Text = ..., skip_bad: bool = ..., rounds: int | None = ..., guess_words: bool = ...,
-    orthography: _Path | None = ..., lexicon: _Path | None = ..., rescore: _Path | None = ...,
-    front_end: _Text = ..., adapt: bool | None = ..., word_list: bool | None = ...,
-    train_on_dev: bool | None = ..., leaves: int | None = ..., gaussians: int | None = ...,
-    stage: int = ..., stop_stage: int = ..., nj: int = ..., cmd: _Text = ..., use_gpu: _Text = ...,
-    config: _Path | None = ..., no_pipes: bool = ...,
+    orthography: _Path | None = ..., nj: int = ..., lexicon: _Path | None = ...,
+    rescore: _Path | None = ..., front_end: _Text = ..., adapt: bool | None = ...,
+    word_list: bool | None = ..., train_on_dev: bool | None = ..., leaves: int | None = ...,
+    gaussians: int | None = ..., stage: int = ..., stop_stage: int = ..., cmd: _Text = ...,
+    use_gpu: _Text = ..., config: _Path | None = ..., no_pipes: bool = ...,
 ) -> _Trained: ...
 def train_boost(
     leaves: int, gaussians: int, data: _Path, lang: _Path, ali: _Path, exp: _Path, *,

@@ -33,10 +33,16 @@ def available_cores() -> int:
 
 
 @dataclasses.dataclass(frozen=True)
-class Jobs(Options):
-    """Where work runs."""
+class JobCountOption(Options):
+    """The one option of jobs whose change makes work be done again, so that plans must keep it."""
 
     nj: int = option(0, "number of jobs; 0 is one per core of this machine", least=0)
+
+
+@dataclasses.dataclass(frozen=True)
+class Jobs(JobCountOption):
+    """Where work runs."""
+
     cmd: str = option(
         "",
         "a Kaldi launcher such as 'slurm.pl --mem 4G', or a Dask scheduler's address such as "

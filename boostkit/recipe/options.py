@@ -6,6 +6,7 @@ from pathlib import Path
 
 from boostkit.formats.config import apply_options, join_options, read_config
 from boostkit.formats.text import write_lines
+from boostkit.jobs.executors import JobCountOption
 from boostkit.local.prepare_custom import CustomOptions
 from boostkit.options import option, redeclared
 from boostkit.pipeline.boost.planning.plans import rebased, tell_kept
@@ -15,7 +16,7 @@ _UNSTORED = ("stage", "stop_stage")
 
 
 @dataclasses.dataclass(frozen=True)
-class RecipeOptions(CustomOptions):
+class RecipeOptions(JobCountOption, CustomOptions):
     """Those of ``prepare_custom``, which are passed on to it, and those of training."""
 
     lexicon: Path | None = option(None, "a word and its phones on each line; else letters are used")

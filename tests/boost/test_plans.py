@@ -90,14 +90,14 @@ def test_auto_gives_a_large_adapted_corpus_the_network_and_options_win(given, tm
 
 def test_more_rounds_need_no_option_repeated(copy, given, cli):
     before = models(copy)
-    outcome = cli("train_boost", "--nj", 1, "--rounds", 3, *given, copy)
+    outcome = cli("train_boost", "--rounds", 3, *given, copy)
     assert outcome.status == 0 and "--seed=7" in outcome.err
     assert before.items() < models(copy).items() and (copy / "3/network.safetensors").is_file()
     assert len(read_ensemble(copy).settings["dev_wers"]) == 3 and (copy / "rescoring").is_dir()
 
 
 def test_a_control_follows_the_plan_of_the_ensemble_that_it_shares(mixed, given, tmp_path):
-    call("train_boost", "--nj", 1, "--method=uniform", "--share-with", mixed, *given, tmp_path)
+    call("train_boost", "--method=uniform", "--share-with", mixed, *given, tmp_path)
     ours, theirs = read_ensemble(tmp_path).settings, read_ensemble(mixed).settings
     assert all(ours[name] == theirs[name] for name in ("learners", "seed", "rounds", "dev_opts"))
     assert (tmp_path / "1/final.mdl").samefile(mixed / "1/final.mdl") and ours[

@@ -34,14 +34,15 @@ def test_the_function_gives_the_commands_ensemble_and_shows_progress(root, monke
     assert made(root / "python") == made(root / "my work") != {}
     assert trained.directory == Path("python", EXP) and 0 <= trained.dev_wer < 20
     assert Path.cwd() == root and "Estimated a 2-gram" in (shown := capsys.readouterr()).err
-    assert "== Stage 4" in shown.out and shown.err.count("Round 1 of 1") == 1
+    assert "== Stage 4" in shown.out and shown.err.count("Estimated a 2-gram") == 1
 
     said = (root / "corpus/ann/take 0.txt").read_text().strip(".\n")
     assert boostkit.transcribe(trained, "corpus/ann/take 0.wav").text.upper() == said.upper()
 
     before = made(root / "python")
-    boostkit.train("corpus", "python", rounds=2, nj=1)  # with neither the lexicon nor the order
+    boostkit.train("corpus", "python", rounds=2)  # with none of the other options
     after = made(root / "python")
+    assert "Redoing python/exp" not in capsys.readouterr().err
     assert all(after[name] == before[name] for name in before if not name.endswith(".json"))
     assert read_ensemble(trained.directory).settings["rounds"] == 2
 

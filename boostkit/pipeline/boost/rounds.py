@@ -12,7 +12,7 @@ from boostkit.formats.config import parse_options
 from boostkit.formats.kaldi.job_tables import has_table
 from boostkit.formats.own.ensemble import LearnerEntry
 from boostkit.formats.own.plan import Plan
-from boostkit.jobs.executors import Jobs
+from boostkit.jobs.executors import JobCountOption, Jobs
 from boostkit.jobs.kinds import refuse_other_kind
 from boostkit.options import Options, Settings, Typed, recast
 from boostkit.pipeline.boost.boost_options import LoopOptions, MixtureOptions
@@ -54,12 +54,13 @@ class Run:
     def planned(self, command: str, typed: Typed) -> "Run":
         """Return the run with its options completed from the preset and from earlier runs."""
         kinds = type(self.options), type(self.training)
-        both = dataclasses.make_dataclass("Both", [], bases=kinds, frozen=True)
+        both = dataclasses.make_dataclass("Both", [], bases=(JobCountOption, *kinds), frozen=True)
         plan, options = plans.settle(
             self.exp, command, both(), typed, self._facts, is_adapted=bool(self.transforms)
         )
         own, training = recast(kinds[0], options), recast(kinds[1], options)
-        return dataclasses.replace(self, options=own, training=training, plan=plan)
+        jobs = dataclasses.replace(self.jobs, nj=options.nj)
+        return dataclasses.replace(self, options=own, training=training, jobs=jobs, plan=plan)
 
     def _facts(self) -> Facts:
         facts = facts_of(self.data, self.jobs, is_adapted=bool(self.transforms))

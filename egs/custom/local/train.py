@@ -27,10 +27,11 @@ from boostkit.recipe.work import Work
 def main(corpus: Path, workdir: Path, *, _: RecipeOptions, typed: Typed, jobs: Jobs) -> Trained:
     if workdir.exists() and not workdir.is_dir():
         raise BoostkitError(f"{workdir} is a file. Name a folder to work in.")
-    common = {name: text for name, text in typed.values.items() if name in vars(jobs)}
-    commands = Commands(workdir, common | ({} if pipes.typed else {"no_pipes": "true"}))
     with console("train"), filters_of(workdir):
-        return follow(Work(corpus, workdir, *with_recorded(typed.values, workdir), commands, jobs))
+        options, given = with_recorded(typed.values, workdir)
+        common = {n: text for n, text in {**typed.values, **given}.items() if n in vars(jobs)}
+        commands = Commands(workdir, common | ({} if pipes.typed else {"no_pipes": "true"}))
+        return follow(Work(corpus, workdir, options, given, commands, jobs))
 
 
 if __name__ == "__main__":

@@ -26,7 +26,7 @@ log = logging.getLogger(__name__)
 _SEARCH = (*vars(SearchOptions()), "guide_beam")
 """The options of decoding that hold for any data set."""
 _UNSTORED = ("preset", "share_with")
-_GOING_ON = {"rounds", "patience", "method", *_UNSTORED}
+_GOING_ON = {"rounds", "patience", "method", "nj", *_UNSTORED}
 """A command line with no other options than these goes on with any ensemble's stored ones."""
 _CHOOSE_LEARNERS = ("learners", "features", "learner_script")
 _LEFT_OPEN = {("learners", ""), ("features", "auto"), ("numerator", "auto")}
