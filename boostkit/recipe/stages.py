@@ -42,7 +42,9 @@ def features(work: Work) -> None:
 
 def monophones(work: Work) -> None:
     """Get first alignments from a flat start."""
-    work.train_monophones(work.chosen.train, work.data, work.exp, work.chosen.mono_utterances)
+    chosen = work.chosen
+    given = chosen.train, work.data, work.exp, chosen.mono_utterances
+    work.train_monophones(*given, quiet_is_silence=chosen.has_network)
 
 
 def triphones(work: Work) -> None:

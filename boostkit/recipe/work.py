@@ -119,12 +119,21 @@ class Work:
             cmvn = {"per_utterance": True, "speech_only": True}
         self.run("compute-cmvn-stats", data, **cmvn)
 
-    def train_monophones(self, data: Path, root: Path, exp: Path, most_utterances: int) -> None:
+    def train_monophones(
+        self,
+        data: Path,
+        root: Path,
+        exp: Path,
+        most_utterances: int,
+        *,
+        quiet_is_silence: bool = False,
+    ) -> None:
         """Write ``exp/mono`` and ``exp/mono_ali``, for a corpus that was prepared in ``root``."""
         run, lang, subset = self.run, root / "lang", data.with_name(f"{data.name}_mono")
         run("subset-data-dir", data, min(len(DataDir(data).utt2spk), most_utterances), subset)
         size = measured(root)["mono_gaussians"]
-        run("train-mono", subset, lang, exp / "mono", boost_silence=BOOST_SILENCE, totgauss=size)
+        options = {"totgauss": size, "quiet_is_silence": quiet_is_silence or None}
+        run("train-mono", subset, lang, exp / "mono", boost_silence=BOOST_SILENCE, **options)
         run("align-si", data, lang, exp / "mono", exp / "mono_ali", boost_silence=BOOST_SILENCE)
 
     def train_triphones(

@@ -10,8 +10,9 @@ import numpy as np
 
 from boostkit.acoustic.scorer import Scorer
 from boostkit.acoustic.tying import transition_costs
-from boostkit.arrays import Ints, Longs
+from boostkit.arrays import Ints, Longs, owners
 from boostkit.errors import about
+from boostkit.features.cmvn import detect_speech
 from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.config import parse_options
 from boostkit.formats.corpus.lang_dir import LangDir
@@ -31,6 +32,7 @@ from boostkit.pipeline.store.frame_store import FrameStore
 from boostkit.pipeline.store.job_output import part_file
 from boostkit.search.aligner import AlignmentModel, align, align_equally
 
+_SMOOTHING = 9  # frames over which the level is summed, so that a stop's closure is no pause
 LANG_FILES = ("L.fst", "topo", "phones.txt", "phones/disambig.int", "phones/optional_silence.csl")
 
 
@@ -149,9 +151,32 @@ def align_shard(task: tuple[Aligner, FrameStore], shard: Shard) -> dict[str, str
     return _failures(shard, alignment)
 
 
-def align_shard_equally(task: tuple[Aligner, FrameStore, int], shard: Shard) -> dict[str, str]:
+def _on_loud_frames(
+    aligner: Aligner, graphs: Graphs, shard: Shard, seeds: list[int], even: Ints
+) -> Ints:
+    """Spread each transcript over its loud frames, and give silence the others.
+
+    The result labels the frames, but is no path. A transcript that does not fit keeps ``even``.
+    """
+    ids, level = aligner.transitions.ids, feature_cache.normalised(shard, aligner.front_end)[:, 0]
+    padded = (np.pad(own, _SMOOTHING // 2, "edge") for own in np.split(level, shard.bounds[1:-1]))
+    smooth = (np.convolve(own, np.ones(_SMOOTHING), "valid") for own in padded)
+    loud = np.concatenate(list(map(detect_speech, smooth)))
+    pauses = np.flatnonzero(ids.is_loop & np.isin(ids.phone, aligner.lexicon.optional_silence))
+    if not len(pauses):
+        return even
+    utterance = owners(shard.bounds)
+    labels = pauses[(np.arange(len(loud)) - shard.bounds[utterance]) % len(pauses)]
+    labels[loud] = align_equally(graphs, ids, np.append(0, np.cumsum(loud))[shard.bounds], seeds)
+    fits = np.bincount(utterance, loud & (labels > 0), len(shard.keys)) > 0
+    return np.where(fits[utterance], labels, even).astype(np.int32)
+
+
+def align_shard_equally(
+    task: tuple[Aligner, FrameStore, int, bool], shard: Shard
+) -> dict[str, str]:
     """Like ``align_shard``, for a model that knows nothing yet."""
-    aligner, store, seed = task
+    aligner, store, seed, quiet_is_silence = task
     graphs = aligner.graphs(shard.words, shard.word_bounds)
     # Seeded by what is said, so that neither names nor sharding change the result.
     seeds = [
@@ -159,6 +184,8 @@ def align_shard_equally(task: tuple[Aligner, FrameStore, int], shard: Shard) -> 
         for i, frames in enumerate(np.diff(shard.bounds))
     ]
     alignment = align_equally(graphs, aligner.transitions.ids, shard.bounds, seeds)
+    if quiet_is_silence:
+        alignment = _on_loud_frames(aligner, graphs, shard, seeds, alignment)
     store.write(shard, alignment)
     return _failures(shard, alignment)
 

@@ -84,6 +84,14 @@ class MonoOptions(WithDeltas):
     )
     totgauss: int = option(1000, "number of Gaussians to reach", least=1)
     initial_beam: float = option(6.0, "alignment beam of the first iteration", above=0)
+    quiet_is_silence: bool = option(
+        False, "start with the quiet frames as silence, which helps if pauses are long"
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.quiet_is_silence and not (self.num_iters > 1 and 1 in self.realign_iters):
+            raise BoostkitError("--quiet-is-silence needs iteration 1 among the --realign-iters.")
 
 
 @dataclasses.dataclass(frozen=True)

@@ -106,7 +106,7 @@ class MlTrainer:
         if len(unaligned) == len(self.dataset.frames):
             report_skipped(self.stage, unaligned, self.dataset.size)
 
-    def start_flat(self, front_end: FrontEnd) -> None:
+    def start_flat(self, front_end: FrontEnd, *, quiet_is_silence: bool = False) -> None:
         """Make monophones from evenly spread alignments."""
         self._check_sets("sets", sets := self.lang.phone_sets("sets"))
         tree = monophone_tree(sets, self.lang.topology)
@@ -121,6 +121,7 @@ class MlTrainer:
             Aligner.of(self._lexicon, tree, model, front_end, self.options),
             store,
             self.options.seed,
+            quiet_is_silence,
         )
         shards = self.dataset.shards
         self._note_failures(

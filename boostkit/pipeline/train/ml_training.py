@@ -109,7 +109,9 @@ def train_mono(data: Path, lang: Path, exp: Path, options: MonoOptions, jobs: Jo
         if not trainer:
             return
         if not trainer.resumed:
-            trainer.start_flat(_with_deltas(options, data))
+            trainer.start_flat(
+                _with_deltas(options, data), quiet_is_silence=options.quiet_is_silence
+            )
         for iteration in trainer.iterations():
             if iteration in options.realign_iters:
                 trainer.realign(options.initial_beam if iteration == 1 else options.beam)
