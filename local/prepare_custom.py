@@ -55,6 +55,7 @@ log = logging.getLogger("boostkit.local.prepare_custom")
 
 _FEWEST_UTTERANCES = 10
 _FEW_MINUTES = 10
+_USUAL_ROUNDS = (3, 4, 1, 2, *range(5, 11))
 _SHOWN = 5
 _MOST_UNKNOWN, _MOST_GUESSED = 0.2, 0.5  # shares of the transcripts' words
 _PARTS = ("train", "dev", "long")
@@ -305,12 +306,17 @@ def main(
     rules = (
         dataclasses.replace(options, speakers="folder") if options.speakers == "auto" else options
     )
-    settings = items, [*fatal.lines(), *problems.lines()], versions, portable(rules)
+    corpus_state = items, [*fatal.lines(), *problems.lines()], versions
     files = ("wav.scp", "segments", "text", "utt2spk", "spk2utt")
     stale = [f"{part}/{name}" for part in _PARTS for name in files] + [FURTHER_TEXT]
-    with Stage(
-        data_root, "prepare_custom", inputs, settings, replaces=stale, in_place=True
-    ) as stage:
+
+    def stage_for(rounds: int) -> Stage:
+        settings = *corpus_state, portable(dataclasses.replace(rules, rounds=rounds))
+        return Stage(data_root, "prepare_custom", inputs, settings, replaces=stale, in_place=True)
+
+    # --rounds serves only the estimate of the time, but the stamps of earlier releases hold it.
+    stages = map(stage_for, _USUAL_ROUNDS if (data_root / ".prepare_custom.done").exists() else ())
+    with next((one for one in stages if not one.changes()), stage_for(_USUAL_ROUNDS[0])) as stage:
         if stage.done:
             return data_root
         language = read_language(lexicon, options, fatal)

@@ -199,10 +199,12 @@ def matches(directory: Path, name: str, inputs: Sequence[Path], settings: object
     inputs = [path for path in inputs if _was_input(path, name)]
     scripts = filter(moved.is_script, (directory / file for file in stamp.files))
     roots = next(filter(None, map(moved.roots, scripts)), None)
+    # The release's recipes ran in their work directory, and so spelt paths from there.
+    in_recipe = [(Path(), folder.parent) for folder in directory.parents if folder.name == "exp"]
     try:
         return any(
             _fingerprint(inputs, settings, _Speller(place)) == stamp.fingerprint
-            for place in dict.fromkeys([None, roots])
+            for place in dict.fromkeys([None, roots, *in_recipe])
         )
     except _NotReleasedError:
         return False

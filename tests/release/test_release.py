@@ -185,10 +185,19 @@ def test_a_recipe_that_was_killed_in_round_2_goes_on_from_there(release, work, w
     finished = [*exp.parent.glob("*/final.mdl"), exp / "1/final.mdl", *exp.glob("1/m*/final.mdl")]
     before = [(path.read_bytes(), path.stat().st_mtime_ns) for path in finished]
     options = RELEASES[release]["half_finished"][workdir].split()
-    command = sys.executable, "-m", "boostkit", "run", "custom", *options
+    command = sys.executable, "-m", "boostkit", "run", "custom", *options, "--rounds", "2"
     done = subprocess.run(command, capture_output=True, text=True)
     assert done.returncode == 0, done.stderr
     assert not redone(done.stderr)
     assert [(path.read_bytes(), path.stat().st_mtime_ns) for path in finished] == before
     assert (exp / "2/final.mdl").exists() and read_ensemble(exp).learners[0].path == "1"
     assert boostkit.transcribe(exp, "speech.flac").text.upper() == RELEASES[release]["transcript"]
+
+
+@pytest.mark.parametrize("release", ["0.1.0"])
+def test_its_work_is_also_known_from_outside_its_directory(release, work, capfd, monkeypatch):
+    words = step_into(release, "exp/plain")
+    words = [f"work/{word}" if word.startswith(("data/", "exp/")) else word for word in words]
+    monkeypatch.chdir("..")
+    call(*words)
+    assert not redone(capfd.readouterr().err)
