@@ -153,10 +153,17 @@ def keep_language(lang: Path, exp: Path, *, trained_with: bool = False) -> None:
         or not os.access(original_language(exp) or exp, os.W_OK)
     ):
         return
-    learner = exp / read_ensemble(exp).learners[0].path
+    _keep(lang, exp, exp / read_ensemble(exp).learners[0].path, trained_with=trained_with)
+    mark_units(exp)
+
+
+def _keep(
+    lang: Path, exp: Path, learner: Path, *, trained_with: bool = False, is_guess: bool = False
+) -> None:
     with locked(exp / "language", wait=True):  # another test set's decoding may be copying it
         kept = original_language(exp)
-        if kept and not _is_same(kept, lang):
+        is_same_guess = kept and _is_guess(exp) and kept.name == lang.resolve().name
+        if kept and not is_same_guess and not _is_same(kept, lang):
             if not (trained_with or _is_guess(exp) or _is_outdated(kept, lang, exp, learner)):
                 log.info(
                     "transcribe keeps using %s. To change that, run: boostkit update-language "
@@ -172,10 +179,12 @@ def keep_language(lang: Path, exp: Path, *, trained_with: bool = False) -> None:
                 )
             log.info("%s replaces the language that is now in %s.", lang, set_aside(kept, exp))
             kept = None
+        if is_guess:  # first, or an interrupted copy would pass for the user's choice
+            write_lines(exp / _GUESS, [lang.resolve().name])
         _copy(lang, kept or exp / "language" / lang.resolve().name)
         write_lines(exp / _FIRST_LEARNER, [_digest(learner)])
-        mark_units(exp)
-        (exp / _GUESS).unlink(missing_ok=True)
+        if not is_guess:
+            (exp / _GUESS).unlink(missing_ok=True)
 
 
 def with_grammar(lang: Path) -> Path | None:
@@ -187,9 +196,9 @@ def with_grammar(lang: Path) -> Path | None:
     return next((path.parent for path in grammars if path.is_file()), None)
 
 
-def keep_likely_language(lang: Path, exp: Path) -> None:
+def keep_likely_language(lang: Path, exp: Path, learner: Path) -> None:
     """Let an ensemble that was trained on ``lang`` without a dev set transcribe at once."""
-    kept, learner = original_language(exp), exp / read_ensemble(exp).learners[0].path
+    kept = original_language(exp)
     if not (found := with_grammar(lang)):
         if not kept:
             log.info("Found no G.fst beside %s, so transcribe will need --lang.", lang)
@@ -201,5 +210,5 @@ def keep_likely_language(lang: Path, exp: Path) -> None:
     except BoostkitError:
         log.info("%s has other phones than %s, so transcribe will need --lang.", found, lang)
         return
-    keep_language(found, exp)
-    write_lines(exp / _GUESS, [found.resolve().name])
+    if not found.resolve().is_relative_to((exp / "language").resolve()):
+        _keep(found, exp, learner, is_guess=True)

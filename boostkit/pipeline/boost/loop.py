@@ -165,11 +165,11 @@ def _finish(
     portable.keep_features(run.data, run.exp, {one.feature_set for one in ensemble.learners})
     if ivector_dir := run.settings(Nnet3Options).online_ivector_dir:
         keep_extractor(ivector_dir, run.exp)
+    if not dev:
+        keep_likely_language(run.lang, run.exp, members[0].directory)
     write_ensemble(run.exp, ensemble)
     if dev:
         dev.keep_language()
-    else:
-        keep_likely_language(run.lang, run.exp)
     weights = [learner.system_weight for learner in ensemble.learners]
     log.info("System weights: %s.", ", ".join(f"{weight:.2f}" for weight in weights))
     return Boosted(run.exp, weights, figures, ensemble.settings.get("dev_wer"))
