@@ -52,6 +52,7 @@ class Decisions:
     has_network: bool
     """Whether a deep network is the main learner. The mixtures then need only align well."""
     has_pitch: bool
+    """The mixtures need it too, or their tree would not tell the tones of a vowel apart."""
     train_on_dev: bool
     train: Path
     tune: Path
@@ -130,7 +131,7 @@ def decide(workdir: Path, options: RecipeOptions) -> Decisions:
     has_network = options.front_end.startswith("mfcc") and not (
         options.has_encoder or is_list or is_released
     )
-    has_tones = Orthography.of(data / "local/dict").has_tones
+    has_tones = Orthography.of(data / "local/dict").has_tones and not is_released
     tune = "dev" if start.is_first_release else "dev_varied" if is_list else "dev_files"
     return Decisions(
         leaves=options.leaves or int(found["network_leaves" if has_network else "leaves"]),

@@ -191,10 +191,10 @@ class DeepOptions(TimeDelayOptions):
         """Fill in the sizes. Less speech is seen more often, by a smaller network.
 
         >>> [(n.units, n.epochs) for n in map(DeepOptions().settled, (120_000, 1_440_000))]
-        [(128, 24), (208, 7)]
+        [(128, 21), (208, 6)]
         """
         hours = frames / _FRAMES_AN_HOUR
-        epochs = min(max(round(14 / hours**0.5), 3), 40)
+        epochs = min(max(round(12 / hours**0.5), 3), 40)
         return dataclasses.replace(
             self,
             units=self.units or min(max(16 * round(10 * hours**0.17), 96), 384),
