@@ -69,7 +69,8 @@ class _Summariser(logging.Handler):
         content = encode("".join(f"{record.getMessage()}\n" for record in records))
         for folder in self._log_folders:
             with contextlib.suppress(OSError):  # a scratch folder has gone
-                (path := folder / f"{self._command}.warnings.log").write_bytes(content)
+                with open(path := folder / f"{self._command}.warnings.log", "ab") as log_file:
+                    log_file.write(content)
                 return os.path.relpath(path) if path.is_relative_to(Path.cwd()) else str(path)
         number, name = tempfile.mkstemp(".log", f"boostkit-{self._command}-warnings-")
         with open(number, "wb") as file:
