@@ -15,7 +15,7 @@ from boostkit.pipeline.decode.score import Scored as _Scored
 from boostkit.pipeline.ensemble.ensemble_scores import Recognised as _Recognised
 from boostkit.pipeline.ensemble.language_update import Updated as _Updated
 from boostkit.pipeline.report.bad_transcripts import Findings as _Findings
-from boostkit.recipe.stages import Trained as _Trained
+from boostkit.recipe.measuring import Trained as _Trained
 from boostkit.steps.align import Alignment as _Alignment
 from boostkit.utils.compare_wer import WerComparison as _WerComparison
 from boostkit.utils.compute_wer import WerReport as _WerReport
@@ -266,8 +266,9 @@ def prepare_custom(
     corpus: _Path, lexicon: _Path | None, data_root: _Path, *, speakers: _Text = ...,
     encoding: _Text = ..., tiers: _Text = ..., channel: int | None = ..., lm: _Path | None = ...,
     lm_order: int = ..., units: _Text = ..., skip_bad: bool = ..., rounds: int = ...,
-    guess_words: bool = ..., orthography: _Path | None = ..., nj: int = ..., cmd: _Text = ...,
-    use_gpu: _Text = ..., config: _Path | None = ..., no_pipes: bool = ...,
+    guess_words: bool = ..., orthography: _Path | None = ..., dev: _Path | None = ...,
+    test: _Path | None = ..., nj: int = ..., cmd: _Text = ..., use_gpu: _Text = ...,
+    config: _Path | None = ..., no_pipes: bool = ...,
 ) -> Path: ...
 def prepare_demo(
     data_root: _Path, *, train_sentences: int = ..., dev_sentences: int = ...,
@@ -341,11 +342,11 @@ def train(
     corpus: _Path, workdir: _Path, *, speakers: _Text = ..., encoding: _Text = ...,
     tiers: _Text = ..., channel: int | None = ..., lm: _Path | None = ..., lm_order: int = ...,
     units: _Text = ..., skip_bad: bool = ..., rounds: int | None = ..., guess_words: bool = ...,
-    orthography: _Path | None = ..., nj: int = ..., lexicon: _Path | None = ...,
-    rescore: _Path | None = ..., front_end: _Text = ..., adapt: bool | None = ...,
-    word_list: bool | None = ..., train_on_dev: bool | None = ..., leaves: int | None = ...,
-    gaussians: int | None = ..., stage: int = ..., stop_stage: int = ..., cmd: _Text = ...,
-    use_gpu: _Text = ..., config: _Path | None = ..., no_pipes: bool = ...,
+    orthography: _Path | None = ..., dev: _Path | None = ..., test: _Path | None = ...,
+    nj: int = ..., lexicon: _Path | None = ..., rescore: _Path | None = ..., front_end: _Text = ...,
+    adapt: bool | None = ..., word_list: bool | None = ..., train_on_dev: bool | None = ...,
+    leaves: int | None = ..., gaussians: int | None = ..., stage: int = ..., stop_stage: int = ...,
+    cmd: _Text = ..., use_gpu: _Text = ..., config: _Path | None = ..., no_pipes: bool = ...,
 ) -> _Trained: ...
 def train_boost(
     leaves: int, gaussians: int, data: _Path, lang: _Path, ali: _Path, exp: _Path, *,
@@ -424,8 +425,8 @@ def train_mono(
     frame_weights: _Text = ..., num_iters: int = ..., max_iter_inc: int = ...,
     realign_iters: Sequence[int] | str = ..., power: float = ..., seed: int = ...,
     cmvn_opts: _Text = ..., norm_vars: bool = ..., delta_opts: _Text = ..., totgauss: int = ...,
-    initial_beam: float = ..., nj: int = ..., cmd: _Text = ..., use_gpu: _Text = ...,
-    stage: int | None = ..., config: _Path | None = ..., no_pipes: bool = ...,
+    initial_beam: float = ..., quiet_is_silence: bool = ..., nj: int = ..., cmd: _Text = ...,
+    use_gpu: _Text = ..., stage: int | None = ..., config: _Path | None = ..., no_pipes: bool = ...,
 ) -> Path: ...
 def train_reranker(
     data: _Path, lang_test: _Path, system: Sequence[_Path], out: _Path, *,

@@ -34,6 +34,15 @@ def import_extra(module: str, extra: str) -> Any:
         ) from None
 
 
+def counted(number: int, noun: str) -> str:
+    """Put a number before its noun in a message.
+
+    >>> counted(1, "speaker"), counted(3, "speaker")
+    ('1 speaker', '3 speakers')
+    """
+    return f"{number} {noun}" + "s" * (number != 1)
+
+
 def some(names: Sequence[str], limit: int = 5) -> str:
     """Name the first few of a long list in a message.
 

@@ -7,6 +7,7 @@ import contextlib
 import functools
 import threading
 from collections.abc import Callable
+from types import ModuleType
 from typing import Any, TypeVar, cast
 
 from boostkit import kernel_cache
@@ -72,3 +73,11 @@ def kernel(function: Function) -> Function:
 def vector_kernel(function: Function) -> Function:
     """Like ``kernel``, but sums may be reordered to vectorise. Values must be finite."""
     return cast(Function, _Kernel(function, True))
+
+
+def has_cache(module: ModuleType) -> bool:
+    """Tell whether an earlier run has compiled any kernel of a module."""
+    kernels = [one for one in vars(module).values() if isinstance(one, _Kernel)]
+    with contextlib.suppress(AttributeError, OSError):
+        return any(one._dispatcher()._cache._cache_file._load_index() for one in kernels)
+    return False

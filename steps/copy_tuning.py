@@ -4,20 +4,21 @@
 With few speakers, each one makes a recogniser better. So tune TUNED with some held out, train
 ENSEMBLE with the same options on them all and without --dev, and run this. ENSEMBLE then keeps as
 many learners as TUNED, and gets its system weights, its settings for the search and the vote, its
-lexicon and its language models.
+lexicon and its language models. It records TUNED's dev WER, and its report shows TUNED's results.
 
 Example:
   boostkit copy-tuning exp/held-out exp/frame-anyboost
 """
 
 import dataclasses
+import os
 from pathlib import Path
 
 from boostkit.boosting.system_weights import shares
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
 from boostkit.formats.corpus.lang_dir import LangDir
-from boostkit.formats.own.ensemble import read_ensemble, write_ensemble
+from boostkit.formats.own.ensemble import TUNED_AS, read_ensemble, write_ensemble
 from boostkit.jobs.stage import locked
 from boostkit.options import Options, option
 from boostkit.pipeline.boost.language import (
@@ -55,6 +56,9 @@ def main(tuned: Path, ensemble: Path, *, options: CopyOptions) -> Path:
     LangDir(lang).check_phones_match(ensemble / ours.learners[0].path)
     learners = [dataclasses.replace(own, tuned=other.tuned) for own, other in pairs]
     weights = shares([other.system_weight for _, other in pairs])
+    source = os.path.relpath(tuned.resolve(), ensemble.resolve())
+    figures = {"dev_wer": theirs.settings.get("dev_wer"), TUNED_AS: source}
+    ours = dataclasses.replace(ours, settings=ours.settings | figures)
     with locked(ensemble):
         write_ensemble(
             ensemble,

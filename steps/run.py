@@ -5,6 +5,8 @@
   custom       your own recordings; needs --corpus
   an4          CMU's AN4; downloads it unless --corpus is given
   librispeech  LibriSpeech; downloads Mini LibriSpeech unless --corpus is given
+  mboshi       4 hours of a tonal Bantu language; needs --corpus
+  kichwa       4 hours of radio speech in ELAN files; needs --corpus
   dropin       boosts the trained system of the Kaldi recipe in the current directory
   combine      runs pretrained recognisers and combines them; needs --dev and --test
 

@@ -19,7 +19,7 @@ from boostkit.cli.running import run, show
 from boostkit.errors import BoostkitError
 
 _PACKAGES = ("boostkit.steps", "boostkit.utils", "boostkit.local")
-_UNLISTED = ("boostkit.egs.custom.local", "boostkit.egs.librispeech.local")
+_UNLISTED = tuple(f"boostkit.egs.{name}.local" for name in ("custom", "librispeech", "mboshi"))
 _TASKS = ("Start", "Prepare", "Train", "Boost", "Decode", "Combine", "Score", "Inspect")
 _MAIN = (
     "run",

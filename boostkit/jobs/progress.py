@@ -7,6 +7,23 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 _shown: list[Any] = []  # the display that is open, to which work within work adds its bar
+_listeners: list[Callable[[str], None]] = []
+
+
+def reached(milestone: str) -> None:
+    """Tell whoever listens how far a long piece of work has come."""
+    for listener in _listeners:
+        listener(milestone)
+
+
+@contextlib.contextmanager
+def listening(listener: Callable[[str], None]) -> Iterator[None]:
+    """Pass on the milestones that the block reaches."""
+    _listeners.append(listener)
+    try:
+        yield
+    finally:
+        _listeners.remove(listener)
 
 
 @contextlib.contextmanager

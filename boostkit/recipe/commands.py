@@ -16,8 +16,14 @@ from boostkit.cli.functions import as_word
 from boostkit.cli.running import console_log
 from boostkit.formats.config import join_options, show
 from boostkit.formats.text import write_lines
+from boostkit.jobs.progress import quietly
 
 SCRIPT = "commands.sh"
+_MINOR = (
+    *("compute-cmvn-stats", "compute-wer", "copy-tuning", "decode", "format-lm", "get-prons"),
+    *("imitate-recordings", "mkgraph", "prepare-lang", "subset-data-dir"),
+)
+"""Of these commands, the console shows only warnings. Their logs have the rest."""
 _HEAD = ["# The commands of the latest run, in order. Each can be repeated by itself.", "set -e"]
 
 
@@ -44,9 +50,15 @@ class Commands:
     """Options such as ``nj``, for every command that has them."""
     lines: list[str] = dataclasses.field(default_factory=list)
     began: float = dataclasses.field(default_factory=time.monotonic)
+    quiet: tuple[str, ...] = _MINOR
+
+    def aloud(self) -> "Commands":
+        """Return a runner that shows the minor commands as fully as the others."""
+        return dataclasses.replace(self, quiet=())
 
     def __call__(self, name: str, /, *arguments: object, **options: object) -> Any:
         """Run a command, print what it prints, and return its result. None leaves a value out."""
+        is_shown = name not in self.quiet
         command, words = (
             Command(dispatch.load(name)),
             [as_word(a) for a in arguments if a is not None],
@@ -57,14 +69,20 @@ class Commands:
         self.lines.append(line)
         argv, sys.argv = sys.argv, shlex.split(line)  # a stage's log begins with its command
         try:
-            with console(command.name):
+            with console(command.name), contextlib.nullcontext() if is_shown else quietly():
                 given, groups, common = command.bind(words, values)
                 result = command.call(given, groups, common)
-                command.print_result(result, given, groups)
+                if is_shown:
+                    command.print_result(result, given, groups)
         finally:
             sys.argv = argv
             self._write()
         return result
+
+    def write(self, path: Path, lines: list[str]) -> None:
+        """Write a small file that a command reads."""
+        write_lines(path, lines)
+        self.lines.append(f"printf '%s\\n' {shlex.join(lines)} > {shlex.quote(str(path))}")
 
     def _write(self) -> None:
         if self.workdir.is_dir():

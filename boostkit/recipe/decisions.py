@@ -124,10 +124,10 @@ def decide(workdir: Path, options: RecipeOptions) -> Decisions:
     if is_list is None:
         is_list = found.get("word_list") == "true"
     is_list &= not start.is_first_release
-    is_released = releases.began_work(found, [workdir / ENSEMBLE, exp / "held-out"])
+    is_released = releases.began_work(data)
     if on_dev is None:
         are_few = len(set(DataDir(data / "train").utt2spk.values())) < _FEW_SPEAKERS
-        on_dev = not is_released or (is_list and are_few)
+        on_dev = not options.dev and (not is_released or (is_list and are_few))
     has_network = options.front_end.startswith("mfcc") and not (
         options.has_encoder or is_list or is_released
     )

@@ -31,7 +31,7 @@ class RecipeOptions(JobCountOption, CustomOptions):
         None, "treat the corpus as a word list (default: if most utterances are single words)"
     )
     train_on_dev: bool | None = option(
-        None, "after tuning, learn from the held-out speech too (default: true)"
+        None, "after tuning, learn from the held-out speech too (default: without --dev)"
     )
     leaves: int | None = option(None, "pdfs of each learner (default: by the hours)", least=1)
     gaussians: int | None = option(None, "Gaussians of each learner (default: likewise)", least=1)
@@ -57,6 +57,12 @@ def with_recorded(typed: Mapping[str, str], workdir: Path) -> tuple[RecipeOption
     options = apply_options(usual, given, path)
     tell_kept(kept, usual, path)
     return options, given
+
+
+def recorded_path(name: str, workdir: Path) -> Path | None:
+    """Return the real path that an earlier run was given for an option."""
+    text = read_config(path).get(name) if (path := workdir / _RECORD).is_file() else None
+    return (workdir / text).resolve() if text else None
 
 
 def record(given: Mapping[str, str], workdir: Path) -> None:

@@ -11,9 +11,8 @@ from boostkit.recipe.work import Work
 
 def _prepare(work: Work, corpus: Path, root: Path, **changes: object) -> None:
     options = {name: text for name, text in work.given.items() if name in vars(CustomOptions())}
-    rounds = work.options.rounds or (4 if work.options.has_encoder else 3)
     given = corpus.absolute(), work.options.lexicon, root
-    work.run("prepare-custom", *given, **options | {"rounds": rounds} | changes)
+    work.run("prepare-custom", *given, **options | {"rounds": None} | changes)
 
 
 def _has_long_recordings(root: Path) -> bool:
@@ -40,7 +39,7 @@ def prepare_corpus(work: Work) -> None:
     if not _has_long_recordings(cutting):
         _prepare(work, work.corpus, data)
     if _has_long_recordings(data) or _has_long_recordings(cutting):
-        _prepare(work, work.corpus, cutting)
+        _prepare(work, work.corpus, cutting, dev="", test="")
         if _has_long_recordings(cutting):
             _cut_long_recordings(work, cutting)
             decided = cutting / "local/dict" / orthography.FILE_NAME  # the cut text has no marks
@@ -49,3 +48,7 @@ def prepare_corpus(work: Work) -> None:
         else:  # the corpus has none any more
             _prepare(work, work.corpus, data)
     work.make_lang(data / "local/dict", data / "lang")
+    if work.chosen.is_released:
+        print(
+            "An earlier release began this work. A new --workdir would get today's better models."
+        )

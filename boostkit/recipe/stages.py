@@ -1,30 +1,20 @@
 """The recipe's sequence of steps. Each stage is a flat list of commands."""
 
 import contextlib
-import shlex
-from pathlib import Path
-from typing import NamedTuple
+from collections.abc import Callable, Container
 
 from boostkit.errors import BoostkitError
-from boostkit.formats.own.ensemble import read_ensemble
+from boostkit.jobs.progress import listening, reached
 from boostkit.pipeline.boost.planning.facts import ENCODER_SETS
-from boostkit.pipeline.prepare.rescoring_model import kept_rescoring_model
-from boostkit.recipe.decisions import ENSEMBLE
-from boostkit.recipe.options import record
+from boostkit.recipe.costs import steps_of
+from boostkit.recipe.measuring import Trained, measuring, so_far
+from boostkit.recipe.options import record, recorded_path
 from boostkit.recipe.preparation import prepare_corpus
+from boostkit.recipe.timing import Estimate, Step, measure_speed
 from boostkit.recipe.units import choose_units, decoding_language
 from boostkit.recipe.work import Work
 
 _WORD_LIST_COPIES = 2
-
-
-class Trained(NamedTuple):
-    """What the recipe made."""
-
-    directory: Path
-    """The ensemble."""
-    dev_wer: float | None
-    """In percent, on the held-out speech. None if the recipe was stopped before tuning."""
 
 
 def features(work: Work) -> None:
@@ -35,9 +25,9 @@ def features(work: Work) -> None:
         work.imitate(data / "train", chosen.train, **varied)
     work.make_features(chosen.train)
     work.make_features(data / "dev")
-    work.gather(data / "dev", data / "dev_files", as_new=True)
+    work.gather(data / "dev", data / "dev_files", prior=chosen.train)
     if chosen.is_word_list:
-        work.gather(data / "dev", chosen.tune, as_new=True, copies=1)
+        work.gather(data / "dev", chosen.tune, prior=chosen.train, copies=1)
 
 
 def monophones(work: Work) -> None:
@@ -77,7 +67,8 @@ def _encoder_features(work: Work) -> None:
     run, chosen, model = work.run, work.chosen, work.options.front_end
     sets = {"layer": "usual,lower,lower+usual", "feature_set": ",".join(ENCODER_SETS)}
     run("make-encoder-feats", chosen.train, model=model, ali=chosen.ali, **sets)
-    run("make-encoder-feats", chosen.tune, like=chosen.train)
+    for held in dict.fromkeys([chosen.tune, work.data / "dev_files"]):
+        run("make-encoder-feats", held, like=chosen.train)
     if chosen.train_on_dev and chosen.keeps_features:
         run("make-encoder-feats", work.data / "dev", like=chosen.train)
 
@@ -109,7 +100,9 @@ def boosting(work: Work) -> None:
         _pronunciation_probabilities(work)
     if work.options.has_encoder:
         _encoder_features(work)
+    reached("alignments")
     choose_units(work)
+    reached("units")
     tuning = {
         "dev": chosen.tune,
         "dev_lang": chosen.lang_test,
@@ -117,34 +110,18 @@ def boosting(work: Work) -> None:
     }
     patience = 0 if chosen.train_on_dev else 2
     work.boost(chosen.train, chosen.ali, chosen.tuned, patience=patience, **tuning)
+    reached("tuning")
     if chosen.train_on_dev:
         _train_again_on_all(work)
 
 
-def measuring(work: Work) -> None:
-    """Decode the held-out speech, and write the report."""
-    run, chosen, dev = work.run, work.chosen, work.data / "dev_files"
-    out = chosen.tuned / "decode_dev"
-    given = chosen.tuned, chosen.lang_test, dev, out
-    work.dev_wer = run("decode-boost", *given, rescore=kept_rescoring_model(chosen.tuned)).wer
-    if chosen.unit == "character":
-        run("compute-wer", dev / "text", out / "text", cer=True)
-    run("report", chosen.tuned, output=work.workdir / "report.html")
-    if chosen.is_word_list:
-        print("The learners were chosen on these clips and on joined ones.")
-    print("The vote was tuned on this speech, so expect somewhat more errors on new recordings.")
-    if chosen.train_on_dev:
-        print(f"These figures are of {chosen.tuned}. {chosen.final} has learnt that speech too.")
-    print(f"To use it: boostkit transcribe {shlex.quote(str(chosen.final))} AUDIO...")
-
-
-STAGES = (
+STAGES: tuple[tuple[str, Callable[[Work], Trained | None]], ...] = (
     ("Checking the corpus", prepare_corpus),
     ("Features", features),
     ("Monophones (a first run also compiles the code)", monophones),
     ("Triphones", triphones),
     ("Boosting", boosting),
-    ("The held-out speech, with each file taken by itself as transcribe does", measuring),
+    ("Error rates, with each file taken by itself as transcribe does", measuring),
 )
 """Their places are the numbers of ``--stage``, which users' scripts rely on."""
 
@@ -164,15 +141,44 @@ def _check_inputs(work: Work) -> None:
             raise BoostkitError(f"{error}\n{advice}") from None
 
 
+def _estimate(work: Work, stages: Container[int]) -> Callable[[str], None]:
+    """Say how long some stages will take. Return what takes their milestones, and corrects that."""
+    steps = [
+        step
+        for number, own in steps_of(work).items()
+        if number in stages
+        for step in (*own, Step(f"stage {number}", 0.0))
+    ]
+    estimate = Estimate(steps, measure_speed(work.jobs.workers))
+
+    def tell(milestone: str) -> None:
+        estimate.finish(milestone)
+        if estimate.seconds_left and (news := estimate.news()):
+            print(news, flush=True)
+
+    tell("start")
+    return tell
+
+
+def _has_new_test(work: Work) -> bool:
+    test, before = work.options.test, recorded_path("test", work.workdir)
+    return bool(test and test.resolve() != before and (work.data / "train").is_dir())
+
+
 def follow(work: Work) -> Trained:
     """Run the stages that the options ask for. Each command keeps its finished work."""
     _check_inputs(work)
-    for number, (title, stage) in enumerate(STAGES):
-        if work.options.stage <= number <= work.options.stop_stage:
+    due = [n for n in range(len(STAGES)) if work.options.stage <= n <= work.options.stop_stage]
+    later, trained = [number for number in due if number], None
+    with contextlib.ExitStack() as stack:
+        for number in [0, *later] if _has_new_test(work) else due:
+            title, stage = STAGES[number]
             work.run.heading(f"Stage {number}: {title}")
-            stage(work)
+            if [number] == later[:1]:
+                stack.enter_context(listening(_estimate(work, later)))
+            trained = stage(work)
             record(work.given, work.workdir)  # not before, since an option may yet be refused
-    if work.dev_wer is None:
-        with contextlib.suppress(BoostkitError):
-            work.dev_wer = read_ensemble(work.chosen.tuned).settings.get("dev_wer")
-    return Trained(work.workdir / ENSEMBLE, work.dev_wer)
+            reached(f"stage {number}")
+    if due == [0]:  # whoever only checks a corpus wants to know what training on it would take
+        _estimate(work, range(len(STAGES)))
+    return trained or so_far(work)

@@ -10,12 +10,12 @@ from boostkit.formats.config import join_options, read_config, show
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.corpus.dict_dir import UNKNOWN_WORD
 from boostkit.formats.own.plan import Plan
-from boostkit.formats.text import write_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.pipeline.boost.planning import plans
 from boostkit.pipeline.boost.planning.facts import FILTERBANK, Facts, facts_of
 from boostkit.pipeline.boost.planning.presets import PLAIN
 from boostkit.pipeline.prepare.cmvn_stats import PRIOR_FRAMES
+from boostkit.pipeline.prepare.own.language import FURTHER_TEXT
 from boostkit.recipe.commands import Commands
 from boostkit.recipe.decisions import Decisions, decide, measured
 from boostkit.recipe.options import RecipeOptions
@@ -35,7 +35,6 @@ class Work:
     """The text of the options that the user has set, now or in an earlier run."""
     run: Commands
     jobs: Jobs
-    dev_wer: float | None = None
 
     @property
     def data(self) -> Path:
@@ -74,30 +73,37 @@ class Work:
         """Write a lang directory, and beside it one with the language model."""
         local, test = self.data / "local", lang.with_name(f"{lang.name}_test")
         self.run("prepare-lang", dict_dir, UNKNOWN_WORD, local / lang.name, lang)
-        self.run("format-lm", lang, local / "lm.arpa.gz", local / "dict/lexicon.txt", test)
+        # An estimated model lacks only held-out words, but the user should hear what theirs lacks.
+        is_theirs = (
+            lang.name == "lang"
+            and bool(self.options.lm)
+            and not (self.data / FURTHER_TEXT).exists()
+        )
+        files = local / "lm.arpa.gz", local / "dict/lexicon.txt"
+        (self.run.aloud() if is_theirs else self.run)("format-lm", lang, *files, test)
 
     def imitate(self, *directories: Path, **options: object) -> None:
         """Write a data directory whose recordings resemble those that ``transcribe`` will get."""
         config, pad = self.data / "local/mfcc.conf", _PAD_SECONDS * self.chosen.is_word_list
         self.run("imitate-recordings", *directories, mfcc_config=config, pad=pad, **options)
 
-    def gather(self, *directories: Path, as_new: bool = False, **options: object) -> None:
+    def gather(self, *directories: Path, prior: Path | None = None, **options: object) -> None:
         """Imitate, and give the last directory its features."""
         if self.chosen.keeps_features:
             self.imitate(*directories, keep_features=True, **options)
-            self.normalise(directories[-1], as_new=as_new)
+            self.normalise(directories[-1], prior=prior)
         else:
             self.imitate(*directories, **options)
-            self.make_features(directories[-1], as_new=as_new)
+            self.make_features(directories[-1], prior=prior)
 
-    def make_features(self, data: Path, *, as_new: bool = False) -> None:
+    def make_features(self, data: Path, *, prior: Path | None = None) -> None:
         """Compute and normalise the features of a data directory."""
         config, kind = self.data / "local/mfcc.conf", self.options.front_end
         if kind == "paper":
             self.run("make-plp", data, plp_config=config)
         else:
             self.run("make-mfcc" + "-pitch" * self.chosen.has_pitch, data, mfcc_config=config)
-        self.normalise(data, as_new=as_new)
+        self.normalise(data, prior=prior)
         if self.chosen.has_network:
             given = {"feature_config": self._filterbank_config(config), "feature_set": FILTERBANK}
             self.run("make-feats", "filterbank", data, **given)
@@ -105,16 +111,18 @@ class Work:
     def _filterbank_config(self, mfcc_config: Path) -> Path:
         shared = {n: v for n, v in read_config(mfcc_config).items() if n in vars(Extractor())}
         values = shared | {"add_pitch": show(self.chosen.has_pitch)}
-        write_lines(path := mfcc_config.with_name("filterbank.conf"), join_options(values).split())
+        self.run.write(
+            path := mfcc_config.with_name("filterbank.conf"), join_options(values).split()
+        )
         return path
 
-    def normalise(self, data: Path, *, as_new: bool = False) -> None:
-        """With ``as_new``, each file's mean is drawn toward that of the training data."""
+    def normalise(self, data: Path, *, prior: Path | None = None) -> None:
+        """Each speaker's mean is drawn toward that of ``prior``, the training data, if given."""
         cmvn = dict[str, object]()
         if self.chosen.is_word_list:
             cmvn |= {"speech_only": True, "prior_frames": PRIOR_FRAMES}
-        if as_new:
-            cmvn |= {"prior_frames": PRIOR_FRAMES, "prior_from": self.chosen.train}
+        if prior:
+            cmvn |= {"prior_frames": PRIOR_FRAMES, "prior_from": prior}
         if self.options.front_end == "paper":
             cmvn = {"per_utterance": True, "speech_only": True}
         self.run("compute-cmvn-stats", data, **cmvn)

@@ -55,7 +55,8 @@ def test_a_wrong_word_scores_lowest_and_a_new_one_is_pronounced(own_ensemble, tm
     record(tmp_path / "in/b.wav", ["BAD", "DO"], "BAD DOH")
     cli("align", "--format", "json", own_ensemble, tmp_path / "in", out := tmp_path / "out")
     worst, *others = (row for row in rows(out / "scores.tsv") if row["recording"] == "a")
-    assert worst["word"] == "BID" and float(worst["score"]) < 0.3 < float(others[0]["score"])
+    assert worst["word"] == "BID" and float(worst["score"]) < 0.03 < float(others[0]["score"])
+    assert next(float(row["score"]) for row in others if row["word"] == "DO") > 0.3  # no neighbour
     new = json.loads((out / "b.json").read_text())["words"][1]
     assert new["word"] == "DOH" and new["phones"][0]["phone"] == LEXICON["DO"][0].split()[0]
 

@@ -181,13 +181,10 @@ def test_a_dev_set_picks_the_iteration_and_the_voting(hard, tmp_path):
         assert (exp / f"{number}/final.mdl").read_bytes() == source.read_bytes()
     record = json.loads((exp / "ensemble.json").read_text())
     record["tuned"]["word_ins_penalty"] = 1000
-    call(
-        "decode_boost", *NARROW.split(), exp, hard / "lang_test", hard / "test", tmp_path / "tuned"
-    )
+    both = *NARROW.split(), "--weights", "1:1", exp, hard / "lang_test", hard / "test"
+    call("decode_boost", *both, tmp_path / "tuned")
     (exp / "ensemble.json").write_text(json.dumps(record))
-    call(
-        "decode_boost", *NARROW.split(), exp, hard / "lang_test", hard / "test", tmp_path / "spoilt"
-    )
+    call("decode_boost", *both, tmp_path / "spoilt")
     assert wer(tmp_path / "tuned") < wer(tmp_path / "spoilt")
     scorer = Scorer(hard / "test/text", MatchOptions())
     scored = scorer.score(scorer.read(exp / "2/dev/vote/ctm"), "", confidences=True)

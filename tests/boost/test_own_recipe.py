@@ -103,7 +103,10 @@ def test_units_are_words_without_new_words_or_with_an_arpa_model(tmp_path, cli):
     assert status == 1 and "needs text" in err
 
     # An earlier release's directory names no units, and keeps words unless told otherwise.
-    write(sizes, [line for line in sizes.read_text().splitlines() if "units" not in line])
+    write(
+        sizes,
+        [line for line in sizes.read_text().splitlines() if not re.match("units|network", line)],
+    )
     call("prepare_custom", "--rounds", 5, *given)
     assert "units" not in read_keyed(sizes)
     call("prepare_custom", "--units", "letters", *given)

@@ -92,15 +92,28 @@ def test_the_slopes_are_those_of_the_weighted_cross_entropy():
         assert own @ step.ravel() == pytest.approx((ends[0] - ends[1]) / 2, rel=2e-3), name
 
 
-def test_neither_threads_nor_a_restart_change_the_weights():
+@pytest.mark.parametrize("muon", [False, True])
+def test_neither_threads_nor_a_restart_change_the_weights(muon):
     batch = random_batch(network := random_network(), 0.01)
-    whole, first = Learning(network, [], 1), Learning(network, [], 2)
+    whole, first = (Learning(network, [], threads, muon=muon) for threads in (1, 2))
     before = whole.learn([batch], 0)
     after = whole.learn([batch] * 29, 0)
     first.learn([batch] * 10, 0)
-    (second := Learning(*first.state(), 2)).learn([batch] * 20, 0)
+    (second := Learning(*first.state(), 2, muon=muon)).learn([batch] * 20, 0)
     np.testing.assert_equal(second.state(), whole.state())
     assert after.cross_entropy < before.cross_entropy / 2
+
+
+def test_muon_steps_as_far_in_the_weak_directions_of_a_slope_as_in_the_strong():
+    network = random_network()
+    batch, learning = (
+        random_batch(network, 0.01),
+        Learning(network, [], 1, muon=True, weight_decay=0),
+    )
+    learning.learn([batch], 0)
+    step = learning.state()[0].layers["input.weight"] - network.layers["input.weight"]
+    values = np.linalg.svd(step, compute_uv=False)
+    assert 0 < values[0] < 4 * values[5]
 
 
 @pytest.mark.parametrize("distortion", [0.0, 0.3])

@@ -23,3 +23,22 @@ def test_an_lm_weight_that_only_wins_on_the_lists_of_another_is_dropped(tmp_path
     fit = tuner.tune_and_check([system], start)
     assert (fit.wer, fit.options.lmwt) == (wer, lmwt)
     assert tuner.score([system], fit.options).wer == wer
+
+
+@pytest.mark.parametrize(("easy", "is_hard"), [(0, True), (40, False)])
+def test_characters_count_only_where_most_words_are_wrong(tmp_path, easy, is_hard):
+    """The language model prefers a wrong word to one that is wrong in a single letter."""
+
+    def lattice(*choices):
+        return lattice_of([*((0, 1, *choice, []) for choice in choices), (1, FINAL, 0, 0, 0, [])])
+
+    hard = {f"h{n}": lattice((1, 2, 0), (2, 1, 11)) for n in range(10)}
+    right = {f"r{n}": lattice((3, 0, 0)) for n in range(easy)}
+    write_table((system := tmp_path / "decode") / "lat.1.gz", hard | right)
+    write_lines(tmp_path / "words.txt", ["<eps> 0", "kitten 1", "xo 2", "mitten 3"])
+    write_lines(tmp_path / "data/text", sorted(f"{key} mitten" for key in hard | right))
+    tuner = Tuner(tmp_path / "data", tmp_path)
+    assert tuner.count_characters_if_hard(system) == is_hard
+    fit = tuner.tune([system], NbestRoverOptions(lmwt=15.0), what="lmwt")
+    assert fit.errors.sum() == 10 and (fit.options.lmwt < 11) == is_hard
+    assert fit.cost == pytest.approx(10 + is_hard * 10 * 2 / 6)  # two points a letter of six

@@ -37,12 +37,11 @@ def prepared(root):
     return found
 
 
-def test_a_folder_becomes_valid_data_with_whole_speakers_held_out(cli, said, tmp_path):
+def test_a_folder_becomes_valid_data(cli, said, tmp_path):
     outcome = prepare(cli)
-    assert outcome.status == 0 and "Expect roughly" in outcome.err
+    assert outcome.status == 0
     assert prepared(tmp_path / "data") == {str(p): (p.parent.name, w) for p, w in said.items()}
-    train, dev = (set(DataDir(tmp_path / "data" / p).utt2spk.values()) for p in ("train", "dev"))
-    assert len(dev) == 1 and not train & dev
+    assert len(DataDir(tmp_path / "data/dev").text) in (3, 4)  # a tenth of 30
     assert cli("validate_data_dir", "--no-feats", "data/train").status == 0
     assert "up to date" in prepare(cli).err
 
@@ -64,7 +63,7 @@ def test_start_and_end_columns_become_segments(cli, said, tmp_path):
     soundfile.write("long.flac", np.random.default_rng(0).normal(0, 0.1, 8000 * 70), 8000)
     rows = [f"long\t{5 * n},5\t{(5 * n + 4) // 60}:{(5 * n + 4) % 60:02}\tdo" for n in range(14)]
     write(tmp_path / "list.tsv", ["audio\tStart (s)\tend\ttext", *rows])
-    assert "utterances are held out instead" in prepare(cli, corpus="list.tsv").err
+    assert "a tenth of their speech is held out" in prepare(cli, corpus="list.tsv").err
     parts = [DataDir(tmp_path / "data" / part).segments for part in ("train", "dev")]
     spans = sorted(segment[1:] for part in parts for segment in part.values())
     assert spans == [(5 * n + 0.5, 5 * n + 4) for n in range(14)]

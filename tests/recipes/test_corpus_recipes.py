@@ -18,6 +18,9 @@ from tiny_corpus import LEXICON, write, write_dict
 
 import boostkit
 from boostkit.features.encoder import USUAL_MODEL, EncoderOptions
+from boostkit.formats.annotations.elan_writing import elan_text
+from boostkit.formats.annotations.tiers import Interval, Tier
+from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.formats.own.plan import read_plan
 
@@ -123,3 +126,35 @@ def test_an4(tmp_path):
     shutil.copy(tmp_path / "dict/lm.arpa", root / "etc/an4.ug.lm")
     run("an4/run.sh", work := tmp_path / "work", "--corpus", root, "--rounds", 2)
     assert errors(work / "exp/frame-anyboost/decode_test") < 20 and (work / "report.html").is_file()
+
+
+def test_mboshi(tmp_path):
+    root, rng = tmp_path / "clone/full_corpus_newsplit", np.random.default_rng(2)
+    for part, count in (("train", 18), ("dev", 2)):
+        for name in (
+            f"{speaker}_{part}_{n}" for speaker in ("ab", "ko", "ma") for n in range(count)
+        ):
+            said = record(root / f"{part}/{name}.wav", rng)
+            write(root / f"{part}/{name}.mb.cleaned", [said.lower()])
+    work, options = tmp_path / "work", ("--corpus", root.parent, "--rounds", 1)
+    run("mboshi/run.sh", work, *options, "--stop-stage", 0)
+    assert len(list(work.glob("speech/train/*/*.wav"))) == 54
+    assert "Test set: WER" in run("mboshi/run.sh", work, *options, "--minutes", 1).stdout
+    durations = DataDir(work / "data/train").table("utt2dur") | DataDir(work / "data/dev").table(
+        "utt2dur"
+    )
+    assert 58 < sum(map(float, durations.values())) <= 60
+    assert set(DataDir(work / "data/test").utt2spk.values()) == {"ab", "ko", "ma"}
+    assert errors(work / "exp/frame-anyboost/decode_test") < 20
+
+
+def test_kichwa(tmp_path):
+    root, rng = tmp_path / "clone/data", np.random.default_rng(3)
+    folders = [f"Chapter{chapter}/{n}" for chapter in range(1, 21) for n in (1, 2)]
+    for folder in (root / name for name in [*folders, "Chapter1/Chapter1/1"]):
+        said = record(audio := folder / f"{folder.name}.wav", rng)
+        tier = Tier("default", [Interval(0.0, soundfile.info(audio).duration, said.capitalize())])
+        audio.with_suffix(".eaf").write_text(elan_text([tier], audio, folder))
+    run("kichwa/run.sh", work := tmp_path / "work", "--corpus", root.parent, "--rounds", 1)
+    assert [len(DataDir(work / "data" / part).text) for part in ("all", "test")] == [36, 4]
+    assert errors(work / "exp/frame-anyboost/decode_test") < 20

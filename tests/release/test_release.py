@@ -193,6 +193,13 @@ def test_a_recipe_that_was_killed_in_round_2_goes_on_from_there(release, work, w
     assert (exp / "2/final.mdl").exists() and read_ensemble(exp).learners[0].path == "1"
     assert boostkit.transcribe(exp, "speech.flac").text.upper() == RELEASES[release]["transcript"]
 
+    # The work is now finished. Preparing the corpus again must not undo any of it.
+    before = learners(exp), Path(workdir, "data/dev/text").read_bytes()
+    done = subprocess.run([*command, "--skip-bad", "true"], capture_output=True, text=True)
+    assert done.returncode == 0 and "(prepare_custom), because --skip-bad" in done.stderr
+    assert not {stage for stage, _ in redone(done.stderr)} - {"prepare_lang", "format_lm"}
+    assert (learners(exp), Path(workdir, "data/dev/text").read_bytes()) == before
+
 
 @pytest.mark.parametrize("release", ["0.1.0"])
 def test_its_work_is_also_known_from_outside_its_directory(release, work, capfd, monkeypatch):

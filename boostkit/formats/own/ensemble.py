@@ -16,6 +16,8 @@ FORMAT_VERSION = 3
 """The latest. A record is written in version 1 unless a reader of that would misread it."""
 COMBINATIONS = ("rover", "lattice", "sum", "product", "single-stream")
 LEARNER_KINDS = ("mixtures", "classifiers", "networks", "mixed")
+TUNED_AS = "tuned_as"
+"""Among the settings: the path to the ensemble whose tuning this one took over."""
 DECODED = "decoded.json"
 ADAPTER = "adapter"
 """Beside adapted networks: the model directory of the mixtures that estimate their transforms."""

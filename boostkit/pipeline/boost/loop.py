@@ -14,6 +14,7 @@ from boostkit.errors import BoostkitError
 from boostkit.formats.own.ensemble import ADAPTER, Ensemble, write_ensemble
 from boostkit.formats.streams import transient
 from boostkit.formats.text import write_lines
+from boostkit.jobs.progress import reached
 from boostkit.jobs.stage import Stage, locked
 from boostkit.pipeline.boost import portable
 from boostkit.pipeline.boost.dev_choices import DevChoices
@@ -67,6 +68,7 @@ def boost(run: Run, rounds: Sequence[Sequence[Trainer]], combine: str) -> Booste
                 _keep(members[-1], dev.choose(members) if dev else members[-1].models[-1])
                 is_read = _is_verdict_read(run, trainers, len(members))
                 verdicts.append(method.judge(members) if is_read else _unjudged(verdicts[-1]))
+            reached(f"round {number}")
             if verdicts[-1].stop:
                 log.warning("Boosting ends at learner %d: %s.", len(members), verdicts[-1].stop)
                 break

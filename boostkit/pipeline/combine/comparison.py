@@ -54,7 +54,9 @@ class Comparison:
 
     def _tune(self, system: System, what: str) -> Fit:
         start = dataclasses.replace(LONG_LISTS, weights=tuple(shares(system.weights)))
-        return self._dev.tune(system.dev, start, what=what)
+        if not self._known:  # as training decides it, by the first learner
+            self._dev.count_characters_if_hard(system.dev[0])
+        return self._dev.tune_and_check(system.dev, start, what=what)
 
     def with_fitted_weights(self, system: System) -> System:
         """Return the system under weights that are fitted on the dev set."""

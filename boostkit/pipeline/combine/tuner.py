@@ -217,7 +217,12 @@ class Tuner:
             if not at_edge:
                 return fit
             start = fit.options
-        log.warning("The best LM weight, %g, is at the edge of those tried.", start.lmwt)
+        log.log(
+            logging.INFO if what == "lmwt" else logging.WARNING,  # that is only a rough comparison
+            "tuning stopped at an unusual LM weight, %g. The dev set may be too small to tune on, "
+            "or have too many errors.",
+            start.lmwt,
+        )
         return fit
 
     def tune_and_check(

@@ -11,7 +11,7 @@ from typing import NamedTuple
 from boostkit.errors import BoostkitError
 from boostkit.formats.backups import discard
 from boostkit.formats.corpus.data_dir import DataDir
-from boostkit.formats.own.ensemble import DECODED, read_decoded, read_ensemble
+from boostkit.formats.own.ensemble import DECODED, TUNED_AS, read_decoded, read_ensemble
 from boostkit.formats.text import read_transcripts, write_keyed, write_lines
 from boostkit.jobs.progress import quietly
 from boostkit.options import option
@@ -143,17 +143,21 @@ def _is_current(decoded: Path, learners: Sequence[Path]) -> bool:
     return True
 
 
-def current_decodes(exp: Path, named: Sequence[Path]) -> list[Path]:
+def current_decodes(exp: Path, named: Sequence[Path]) -> dict[Path, Path]:
     """Return the named decode directories, or else those in ``exp``, with dev sets last.
 
-    One that other learners made than the ensemble now has is an error if named, else left out.
+    Each comes with the ensemble that made it, which may be the one whose tuning ``exp`` took over.
+    One that other learners made is an error if named, else left out.
     """
-    learners = [exp / learner.path for learner in read_ensemble(exp).learners]
-    inside = (path.parent for path in exp.glob("*/reference.txt"))
-    current = []
+    source = read_ensemble(exp).settings.get(TUNED_AS)
+    others = [exp.resolve() / str(source)] if source else []
+    owners = [exp, *(path.resolve() for path in others if (path / "ensemble.json").is_file())]
+    learners = {one: [one / own.path for own in read_ensemble(one).learners] for one in owners}
+    inside = (path.parent for one in owners for path in one.glob("*/reference.txt"))
+    current = {}
     for decoded in named or sorted(inside, key=lambda path: ("dev" in path.name, path)):
-        if _is_current(decoded, learners):
-            current.append(decoded)
+        if owner := next((one for one in owners if _is_current(decoded, learners[one])), None):
+            current[decoded] = owner
             continue
         message = f"{decoded} was decoded by other learners than {exp} now has"
         if named:

@@ -69,7 +69,9 @@ def _histogram(errors: WordErrors, label: str, units: str = "utterances") -> Pic
     return {caption: figures.bootstrap_histogram(errors.comparison, label)}
 
 
-def _test_section(decoded: Path, learners: int, passages: int) -> tuple[WordErrors, Pictures]:
+def _test_section(
+    decoded: Path, title: str, learners: int, passages: int
+) -> tuple[WordErrors, Pictures]:
     from boostkit.scoring import figures
 
     references = read_transcripts(decoded / "reference.txt")
@@ -88,7 +90,7 @@ def _test_section(decoded: Path, learners: int, passages: int) -> tuple[WordErro
     firsts = _numbered(decoded, "first_[0-9]*/text")
     together = {n: row(f"learners 1-{n}", text) for n, text in firsts.items()}
     together[max(alone, default=learners)] = row("combined", decoded / "text")
-    errors = word_errors(decoded.name, [*alone.values()], [*together.values()], passages)
+    errors = word_errors(title, [*alone.values()], [*together.values()], passages)
     errors = errors if len(alone) > 1 else errors._replace(comparison=None)
     curve = ({1: alone[1]} if 1 in alone else {}) | together
     by_round = figures.wer_by_round(points(alone), points(curve))
@@ -164,16 +166,19 @@ def write_report(
     ensemble = read_ensemble(exp)
     if lacking := [path for path in decodes if not (path / "reference.txt").is_file()]:
         raise BoostkitError(f"{lacking[0]} has no reference.txt. Score it with decode_boost.")
-    decodes = current_decodes(exp, decodes)
+    names = {
+        decoded: decoded.name + f" (by {owner.name}, which had not learnt it)" * (owner != exp)
+        for decoded, owner in current_decodes(exp, decodes).items()
+    }
     folders = [exp / learner.path / "weights" for learner in ensemble.learners]
     rounds = [
         read_round(folder) if (folder / "round.json").exists() else None for folder in folders
     ]
     weights = shares([learner.system_weight for learner in ensemble.learners])
-    tests = [_test_section(decoded, len(folders), page.passages) for decoded in decodes]
+    tests = [_test_section(*one, len(folders), page.passages) for one in names.items()]
     explained = [
         explain_decoding(exp, ensemble, decoded, errors.rows[-1].scored, audio=page.audio)
-        for decoded, (errors, _) in zip(decodes, tests, strict=True)
+        for decoded, (errors, _) in zip(names, tests, strict=True)
     ]
     _write_page(
         out,

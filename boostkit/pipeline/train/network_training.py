@@ -17,6 +17,7 @@ from boostkit.formats.kaldi.objects import write_object
 from boostkit.formats.kaldi.transitions import TransitionIds
 from boostkit.formats.own.network import NAME, Network, write_network
 from boostkit.jobs.executors import Jobs, available_cores
+from boostkit.jobs.progress import reached
 from boostkit.jobs.skipped import report_skipped
 from boostkit.jobs.stage import Stage, portable
 from boostkit.pipeline.decode import forced_alignment
@@ -170,6 +171,7 @@ def _train(
             "Epoch %d of %d: cross-entropy %.3f, frame accuracy %.1f%%.",
             *(epoch, options.epochs, loss, 100 * accuracy),
         )
+        reached(f"epoch {epoch}")
     return network
 
 

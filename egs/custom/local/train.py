@@ -19,8 +19,9 @@ from boostkit.jobs.executors import Jobs
 from boostkit.options import Typed
 from boostkit.pipeline.decode.wer_filters import filters_of
 from boostkit.recipe.commands import Commands, console
+from boostkit.recipe.measuring import Trained
 from boostkit.recipe.options import RecipeOptions, with_recorded
-from boostkit.recipe.stages import Trained, follow
+from boostkit.recipe.stages import follow
 from boostkit.recipe.work import Work
 
 

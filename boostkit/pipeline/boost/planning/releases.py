@@ -3,14 +3,13 @@
 import contextlib
 import dataclasses
 import os
-from collections.abc import Container, Iterable
 from pathlib import Path
 
 from boostkit.errors import BoostkitError
 from boostkit.formats.config import show, split_options
 from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.formats.own.plan import Plan, Preset
-from boostkit.formats.text import read_joined, write_lines
+from boostkit.formats.text import read_joined, read_keyed, write_lines
 from boostkit.pipeline.boost.planning import presets
 from boostkit.pipeline.boost.planning.choice import Choice, choose_as_second_release
 from boostkit.pipeline.boost.planning.facts import Facts
@@ -73,9 +72,13 @@ def released_plan(exp: Path, command: str) -> Plan | None:
     return _with_recorded_options(plan, exp)
 
 
-def began_work(sizes: Container[str], ensembles: Iterable[Path]) -> bool:
-    """Tell whether an earlier release began a recipe's directory, which has these ``sizes``."""
-    return "network_leaves" not in sizes or any(map(_release_of, ensembles))
+def began_work(data_root: Path) -> bool:
+    """Tell whether an earlier release began the work whose corpus is prepared in ``data_root``."""
+    sizes, exp = data_root / "local/sizes", data_root.absolute().parent / "exp"
+    if sizes.is_file() and "network_leaves" not in read_keyed(sizes):
+        return True
+    ensembles = ("frame-anyboost", "held-out") if data_root.name == "data" else ()
+    return any(_release_of(exp / name) for name in ensembles)
 
 
 def released_choice(release: str, facts: Facts) -> Choice:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from boostkit.errors import BoostkitError, some
 from boostkit.formats.corpus.audio import open_audio
 from boostkit.formats.corpus.lexicon import Entry
-from boostkit.formats.text import is_undecoded
+from boostkit.formats.text import is_undecoded, write_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.skipped import report_skipped
 from boostkit.jobs.splitting import split_evenly
@@ -19,6 +19,7 @@ log = logging.getLogger(__name__)
 
 LONGEST_SECONDS = 120
 
+_SHOWN = 5
 _PHONE_SECONDS = 0.03  # three HMM states of one frame each
 _SCRAP_SECONDS = 0.3  # a recogniser may cut a word or two as closely as the models allow
 _FEW_TOO_SHORT = 0.02  # so many are fast speech, not a fault of the corpus
@@ -108,3 +109,17 @@ def check_items(
         too_short.clear()
     report_skipped(stage, {k: f"too short: {case}" for k, case in too_short.items()}, len(items))
     return checked
+
+
+def stop_at_problems(fatal: Problems, problems: Problems, skip: bool, stage: Stage) -> None:
+    """List all problems, and go on only if those that are not fatal may be skipped."""
+    listing, both = stage.log_file.with_suffix(".problems"), Problems(fatal | problems)
+    listing.unlink(missing_ok=True)
+    if not both:
+        return
+    write_lines(listing, both.lines())
+    summary = "\n".join([*both.lines(_SHOWN), f"All are listed in {listing}."])
+    if fatal or not skip:
+        advice = " Correct them, or pass --skip-bad true to leave those utterances out."
+        raise BoostkitError(f"the corpus has problems.\n{summary}{advice * (not fatal)}")
+    log.warning("left out the utterances with these problems.\n%s", summary)

@@ -1,4 +1,4 @@
-"""What suits a corpus: the speech to hold out, the size of the models, and the time to expect."""
+"""What suits a corpus: the speech to hold out, and the size of the models."""
 
 import logging
 import random
@@ -129,9 +129,3 @@ def with_runs(sentences: list[list[str]]) -> list[list[str]]:
     shuffled = random.Random(0).sample(sentences, len(sentences))
     runs = (shuffled[first : first + _RUN] for first in range(0, len(shuffled), _RUN))
     return sentences + [[word for words in run for word in words] for run in runs]
-
-
-def expected_minutes(hours: float, gaussians: int, words: int, rounds: int, cores: int) -> float:
-    """Guess the time of the whole recipe. ``words`` is the size of the training vocabulary."""
-    per_hour = 40 + gaussians / 400 + 0.5 * words**0.5  # CPU seconds of a round, with decoding
-    return 1.5 + (20 + hours * (15 + rounds * per_hour)) / 60 / cores**0.8

@@ -9,7 +9,7 @@ from collections import Counter
 from collections.abc import Collection, Iterable
 from pathlib import Path
 
-from boostkit.errors import some
+from boostkit.errors import counted, some
 from boostkit.formats.text import canonical, encode
 
 log = logging.getLogger(__name__)
@@ -112,5 +112,5 @@ def guess_speakers(recordings: list[Path], rule: str, known: Collection[str] = (
         return names
     sizes = [f"{name} ({count})" for name, count in Counter(names).most_common()]
     how = "the start of each name" if rule == "prefix" else "folder"
-    log.info("%d speakers, told apart by %s: %s.", len(sizes), how, some(sizes))
+    log.info("%s, told apart by %s: %s.", counted(len(sizes), "speaker"), how, some(sizes))
     return names

@@ -1,0 +1,77 @@
+"""Stage 5: the error rates on the held-out speech and on any test set, and the report."""
+
+import contextlib
+import shlex
+from pathlib import Path
+from typing import NamedTuple
+
+from boostkit.errors import BoostkitError
+from boostkit.formats.own.ensemble import read_ensemble
+from boostkit.jobs.progress import reached
+from boostkit.pipeline.ensemble.ensemble_scores import SCORED
+from boostkit.pipeline.prepare.rescoring_model import kept_rescoring_model
+from boostkit.recipe.decisions import ENSEMBLE
+from boostkit.recipe.units import decoding_language
+from boostkit.recipe.work import Work
+
+
+class Trained(NamedTuple):
+    """What the recipe made. An error rate is in percent, or None if it was not measured."""
+
+    directory: Path
+    """The ensemble."""
+    dev_wer: float | None = None
+    dev_cer: float | None = None
+    test_wer: float | None = None
+    test_cer: float | None = None
+
+
+def so_far(work: Work) -> Trained:
+    """Return what a run has that was stopped before measuring."""
+    with contextlib.suppress(BoostkitError):
+        settings = read_ensemble(work.chosen.tuned).settings
+        return Trained(work.workdir / ENSEMBLE, settings.get("dev_wer"))
+    return Trained(work.workdir / ENSEMBLE)
+
+
+def _rates(work: Work, ensemble: Path, lang: Path, part: str) -> tuple[float, float]:
+    """Decode a part of the corpus, and return its word and character error rates."""
+    files, out = work.data / f"{part}_files", ensemble / f"decode_{part}"
+    print(f"The {part} set, by {ensemble}:", flush=True)
+    options = {"rescore": kept_rescoring_model(ensemble)}
+    words = work.run("decode-boost", ensemble, lang, files, out, **options)
+    characters = work.run("compute-wer", out / "reference.txt", out / SCORED, cer=True, mode="all")
+    reached(part)
+    return words.wer, characters.wer
+
+
+def _test_rates(work: Work) -> tuple[float, float]:
+    """Treat the test set as ``transcribe`` would, with the final ensemble and its language."""
+    data, chosen, files = work.data, work.chosen, work.data / "test_files"
+    if not (data / "test/text").is_file():
+        raise BoostkitError(f"--test {work.options.test} has not been prepared. Run stage 0 too.")
+    work.imitate(data / "test", files)
+    work.make_features(files, prior=data / "all" if chosen.train_on_dev else chosen.train)
+    if work.options.has_encoder:
+        work.run("make-encoder-feats", files, like=chosen.train)
+    lang = decoding_language(work, chosen.units, with_dev=chosen.train_on_dev)
+    return _rates(work, chosen.final, lang, "test")
+
+
+def measuring(work: Work) -> Trained:
+    """Decode the held-out speech and any test set, and write the report."""
+    chosen = work.chosen
+    dev = _rates(work, chosen.tuned, chosen.lang_test, "dev")
+    test = _test_rates(work) if work.options.test else None
+    decodes = [chosen.final / "decode_test"] * bool(test) + [chosen.tuned / "decode_dev"]
+    work.run("report", chosen.final, *decodes, output=work.workdir / "report.html")
+    print(f"\nDev set: WER {dev[0]:.2f}%, CER {dev[1]:.2f}%.")
+    if chosen.is_word_list:
+        print("  The learners were chosen on these clips and on joined ones.")
+    print("  The vote was tuned on this speech, so it may make more errors on new recordings.")
+    if chosen.train_on_dev:
+        print("  These figures are from before the ensemble learnt this speech too.")
+    if test:
+        print(f"Test set: WER {test[0]:.2f}%, CER {test[1]:.2f}%.")
+    print(f"To use it: boostkit transcribe {shlex.quote(str(chosen.final))} AUDIO...")
+    return Trained(chosen.final, *dev, *test or ())
