@@ -19,6 +19,7 @@ Example:
 
 import dataclasses
 import logging
+from collections import Counter
 from collections.abc import Collection
 from pathlib import Path
 
@@ -51,6 +52,7 @@ from boostkit.spelling.inference import infer
 from boostkit.spelling.orthography import Orthography
 from boostkit.spelling.scripts import is_mostly_unspaced
 from boostkit.spelling.speller import Speller
+from boostkit.spelling.tone_roots import sharing_if_rare
 
 TASK = "Prepare"
 MAIN_OPTIONS = "dev test speakers tiers orthography lm skip_bad"
@@ -246,7 +248,9 @@ def prepare_training(
         train = divided.get("train", []) + divided.get("long", [])
         parts.write_parts(stage.output, divided)
         if language.orthography.has_tones and not is_released:
-            write_dict_dir(folder, language.entries, parts=language.orthography.parts)
+            said = Counter(word for one in train for word in one.words)
+            roots = sharing_if_rare(language.orthography.parts, language.entries, said)
+            write_dict_dir(folder, language.entries, parts=roots)
         else:
             write_dict_dir(folder, language.entries)
         language.orthography.write(folder)

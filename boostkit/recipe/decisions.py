@@ -52,7 +52,7 @@ class Decisions:
     has_network: bool
     """Whether a deep network is the main learner. The mixtures then need only align well."""
     has_pitch: bool
-    """The mixtures need it too, or their tree would not tell the tones of a vowel apart."""
+    """Of the network. The mixtures gain nothing from it."""
     train_on_dev: bool
     train: Path
     tune: Path

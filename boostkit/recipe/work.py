@@ -102,7 +102,7 @@ class Work:
         if kind == "paper":
             self.run("make-plp", data, plp_config=config)
         else:
-            self.run("make-mfcc" + "-pitch" * self.chosen.has_pitch, data, mfcc_config=config)
+            self.run("make-mfcc" + "-pitch" * (kind == "mfcc_pitch"), data, mfcc_config=config)
         self.normalise(data, prior=prior)
         if self.chosen.has_network:
             given = {"feature_config": self._filterbank_config(config), "feature_set": FILTERBANK}

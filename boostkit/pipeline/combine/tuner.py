@@ -38,6 +38,7 @@ _SCALES = 3  # the settings that all systems share come first: LM weight, penalt
 _RANKING = ("lmwt", "word_ins_penalty")
 _WIDENINGS = 2
 _HARD_WER = 30.0
+_FEW_WORDS = 1000  # with fewer, and many errors, the best point of a search is mostly luck
 _CHARACTER_WEIGHT = 2.0  # of a point of CER against one of WER, which is about twice as high
 _KEPT_SYSTEMS = 16  # whose lists stay in memory
 
@@ -233,7 +234,9 @@ class Tuner:
         Tuning keeps the lists of the start, on which a distant LM weight or penalty can seem better
         than it is. If it then gains nothing, the start is returned.
         """
-        fit = self.tune(systems, start, what=what)
+        words = sum(map(len, self._references.values()))
+        is_noisy = bool(self._character_cost) and words < _FEW_WORDS
+        fit = self.tune(systems, start, what=what, cautious=is_noisy)
         plain = dataclasses.replace(start, posterior_scale=start.posterior_scale or start.lmwt)
         moved = any(getattr(fit.options, n) != getattr(start, n) for n in _RANKING)
         kept = dict(self._kept)

@@ -184,20 +184,31 @@ class DeepOptions(TimeDelayOptions):
     batch_size: int = option(0, "stretches of a second in each update; 0 suits the hours", least=0)
     learning_rate: float = option(0.01, "highest step size", above=0, most=1)
     input_noise: float = redeclared(TrainingOptions, "input_noise", 0.0)
-    distortion: float = redeclared(TimeDelayOptions, "distortion", 0.3)
-    weight_decay: float = option(0.1, "shrinking of the weights, by the learning rate", least=0)
+    distortion: float = redeclared(
+        TimeDelayOptions,
+        "distortion",
+        None,
+        "random change of each stretch (default: by the hours)",
+    )
+    weight_decay: float | None = option(
+        None, "shrinking of the weights, by the learning rate (default: by the hours)", least=0
+    )
 
     def settled(self, frames: int) -> "TrainingOptions":
-        """Fill in the sizes. Less speech is seen more often, by a smaller network.
+        """Fill in the sizes. Less speech is seen more often, and is distorted more.
 
-        >>> [(n.units, n.epochs) for n in map(DeepOptions().settled, (120_000, 1_440_000))]
-        [(128, 21), (208, 6)]
+        >>> twenty_minutes, ten_hours = map(DeepOptions().settled, (120_000, 3_600_000))
+        >>> [(n.units, n.epochs, n.distortion) for n in (twenty_minutes, ten_hours)]
+        [(192, 26, 0.49), (240, 3, 0.25)]
         """
         hours = frames / _FRAMES_AN_HOUR
-        epochs = min(max(round(12 / hours**0.5), 3), 40)
+        epochs = min(max(round(13 / hours**0.63), 3), 40)
+        distortion, decay = min(0.39 / hours**0.2, 0.5), min(0.18 / hours**0.45, 0.3)
         return dataclasses.replace(
             self,
-            units=self.units or min(max(16 * round(10 * hours**0.17), 96), 384),
+            units=self.units or min(max(16 * round(10 * hours**0.17), 192), 384),
+            distortion=round(distortion, 2) if self.distortion is None else self.distortion,
+            weight_decay=round(decay, 2) if self.weight_decay is None else self.weight_decay,
             epochs=self.epochs or (math.ceil(epochs / 4) if self.start_from else epochs),
             batch_size=max(self.batch_size or (32 if hours < 1 else 64), 2),
         )
@@ -210,7 +221,7 @@ class DeepOptions(TimeDelayOptions):
 
     def learning(self, network: Network, moments: Moments, threads: int) -> time_delay.Learning:
         """Return the network in training."""
-        decay = self.weight_decay
+        decay = self.weight_decay or 0.0
         return time_delay.Learning(network, moments, threads, muon=True, weight_decay=decay)
 
     def batches(
