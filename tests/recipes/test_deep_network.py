@@ -20,7 +20,7 @@ from boostkit.pipeline.boost.dev_choices import DevChoices
 
 FINAL, HELD = Path("my work/exp/frame-anyboost"), Path("my work/exp/held-out")
 DATA, ALI = Path("my work/data"), Path("my work/exp/tri3b_ali")
-DEEP = "deep-tdnn@filterbank --units 32 --layers 2 --batch-size 4"
+DEEP = "deep-tdnn@filterbank --units 32 --layers 2 --batch-size 4 --distortion 0.05"
 BRIEF = "--nj", 1, "--preset", "plain", "--num-iters", 4, "--realign-iters", ""
 
 
@@ -164,7 +164,7 @@ def test_a_deep_network_takes_frame_weights_and_gives_the_next_round_its_own(noi
         ALI.with_name("tri3b"),
         hard["ali"],
     )
-    learners = f"sat; {DEEP} --epochs 12; sat"
+    learners = f"sat; {DEEP} --epochs 30; sat"
     ensemble = boost(exp := tmp_path / "exp", learners, "--score-all", "false", **hard)
     assert [one.adapted for one in ensemble.learners] == [True, False, True]
     assert len(read_network(exp / "2").mean) == 40
@@ -179,7 +179,7 @@ def test_a_deep_network_takes_frame_weights_and_gives_the_next_round_its_own(noi
     assert ensemble.learners[2].system_weight == pytest.approx(ensemble.learners[0].system_weight)
 
     weighted = (exp / "2" / NAME).read_bytes()
-    boost(exp, f"sat; {DEEP} --epochs 12 --unweighted", "--score-all", "false", **hard)
+    boost(exp, f"sat; {DEEP} --epochs 30 --unweighted", "--score-all", "false", **hard)
     assert (exp / "2" / NAME).read_bytes() != weighted
 
 
