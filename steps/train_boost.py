@@ -10,7 +10,8 @@ add learners.
 With --dev, held-out speech picks each learner's MMI iterations, the voting and when to stop.
 The methods differ in how they set the weights. --learners describes each round's learner as
 KIND[@FEATURES] [OPTIONS], and starts over when it runs out. The kinds are lda-mllt, deltas, sat,
-lda-mllt-sat (adapted in a space of its own), tdnn, network (recurrent), fixed-tree and script.
+lda-mllt-sat (adapted in a space of its own), tdnn, deep-tdnn, network (recurrent), fixed-tree and
+script.
 An entry with --unweighted declines the boosting weights, and still obeys --frame-weights.
 
 --first-model may be Kaldi's nnet3 or chain model, or a table of log-likelihoods. With
