@@ -7,12 +7,16 @@ from typing import NamedTuple
 
 from boostkit.errors import BoostkitError
 from boostkit.formats.own.ensemble import read_ensemble
-from boostkit.jobs.progress import reached
+from boostkit.formats.streams import write_bytes
+from boostkit.jobs.progress import quietly, reached
+from boostkit.jobs.stage import Stage
 from boostkit.pipeline.ensemble.ensemble_scores import SCORED
 from boostkit.pipeline.prepare.rescoring_model import kept_rescoring_model
 from boostkit.recipe.decisions import ENSEMBLE
 from boostkit.recipe.units import decoding_language
 from boostkit.recipe.work import Work
+
+_RESULTS = ("text", "ctm", "wer", "results.txt", "scoring_kaldi/best_wer")
 
 
 class Trained(NamedTuple):
@@ -58,10 +62,21 @@ def _test_rates(work: Work) -> tuple[float, float]:
     return _rates(work, chosen.final, lang, "test")
 
 
+def _copy_dev_results(tuned: Path, final: Path) -> None:
+    """Put the dev set's words and figures where scripts look for them: in the final ensemble."""
+    sources = [tuned / "decode_dev" / name for name in _RESULTS]
+    with quietly(), Stage(final / "decode_dev", "copy_results", sources) as stage:
+        if not stage.done:
+            for name, source in zip(_RESULTS, sources, strict=True):
+                write_bytes(stage.output / name, source.read_bytes())
+
+
 def measuring(work: Work) -> Trained:
     """Decode the held-out speech and any test set, and write the report."""
     chosen = work.chosen
     dev = _rates(work, chosen.tuned, chosen.lang_test, "dev")
+    if chosen.tuned != chosen.final:
+        _copy_dev_results(chosen.tuned, chosen.final)
     test = _test_rates(work) if work.options.test else None
     decodes = [chosen.final / "decode_test"] * bool(test) + [chosen.tuned / "decode_dev"]
     work.run("report", chosen.final, *decodes, output=work.workdir / "report.html")

@@ -65,6 +65,7 @@ def test_the_final_ensemble_has_learnt_all_the_speech_and_keeps_the_dev_figure(w
     assert [one.feature_set for one in final.learners] == ["", "filterbank"]
     assert len(DataDir(FINAL / final.settings["data"]).text) == 40
     assert final.settings["dev_wer"] == held.settings["dev_wer"]
+    assert (FINAL / "decode_dev/wer").read_text() == (HELD / "decode_dev/wer").read_text()
     printed = Path("printed").read_text()
     assert f"Dev set: WER {held.settings['dev_wer']:.2f}%, CER " in printed
     assert printed.index("Expect about") < printed.index("Stage 2")
