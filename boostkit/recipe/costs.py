@@ -15,7 +15,7 @@ from boostkit.search import decoder
 
 # CPU seconds for an hour of speech.
 _SPECTRA, _PITCH, _ENCODER = 2.0, 8.0, 60.0
-_MONOPHONES, _ALIGNING, _BRIEF_SYSTEM, _FULL_SYSTEM = 22.0, 1.5, 5.5, 9.0
+_MONOPHONES, _ALIGNING, _BRIEF_SYSTEM, _FULL_SYSTEM = 22.0, 1.5, 5.0, 9.0
 _BRIEF_ROUND, _FULL_ROUND, _DECODING = 12.5, 45.0, 55.0
 _EPOCH, _EPOCH_UNITS = 14.0, 192  # for a network of so many units in a layer
 # CPU seconds, whatever the hours.

@@ -15,6 +15,7 @@ ENSEMBLE = "exp/frame-anyboost"
 CHOSEN_UNITS = "local/units"
 _FEW_SPEAKERS = 10
 _RETRY_BEAM = 200
+_ALIGNING_GAUSSIANS = 6  # for each leaf
 _BRIEF: dict[str, object] = {"num_iters": 18, "max_iter_inc": 12, "realign_iters": "5 9 13 17"}
 
 
@@ -78,6 +79,12 @@ class Decisions:
     def aligning(self) -> dict[str, object]:
         """Options of every alignment. A wide second try keeps noisy speech in the training."""
         return {} if self.is_released else {"retry_beam": _RETRY_BEAM}
+
+    @property
+    def first_sizes(self) -> tuple[int, int]:
+        """The leaves and Gaussians of the systems that come before boosting."""
+        most = _ALIGNING_GAUSSIANS * self.leaves if self.has_network else self.gaussians
+        return self.leaves, min(self.gaussians, most)
 
     @property
     def schedule(self) -> dict[str, object]:

@@ -40,16 +40,14 @@ def monophones(work: Work) -> None:
 def triphones(work: Work) -> None:
     """Improve them with context-dependent phones."""
     data, exp, chosen = work.data, work.exp, work.chosen
-    work.train_triphones(
-        chosen.train, data, exp, chosen.leaves, chosen.gaussians, **chosen.schedule
-    )
+    work.train_triphones(chosen.train, data, exp, *chosen.first_sizes, **chosen.schedule)
     given = chosen.train, data / "lang", exp / "tri1", exp / "tri1_ali"
     work.run("align-si", *given, **chosen.aligning)
 
 
 def _better_alignments(work: Work) -> None:
     run, exp, chosen = work.run, work.exp, work.chosen
-    sizes, given = (chosen.leaves, chosen.gaussians), (chosen.train, work.data / "lang")
+    sizes, given = chosen.first_sizes, (chosen.train, work.data / "lang")
     run("train-lda-mllt", *sizes, *given, exp / "tri1_ali", exp / "tri2b", **chosen.schedule)
     run(chosen.aligner, *given, exp / "tri2b", exp / "tri2b_ali", **chosen.aligning)
     if chosen.adapt:
@@ -109,6 +107,8 @@ def boosting(work: Work) -> None:
         "rescore": work.given.get("rescore"),
     }
     patience = 0 if chosen.train_on_dev else 2
+    if chosen.has_network:  # it is the final ensemble that finds bad transcripts
+        tuning["score_learners"] = "needed" if chosen.train_on_dev else "first"
     work.boost(chosen.train, chosen.ali, chosen.tuned, patience=patience, **tuning)
     reached("tuning")
     if chosen.train_on_dev:

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.text import write_lines
+from boostkit.pipeline.combine.tuner import CHARACTER_WEIGHT
 from boostkit.pipeline.decode.score import ScoreOptions, swept
 from boostkit.pipeline.prepare.own.language import FURTHER_TEXT
 from boostkit.recipe.decisions import CHOSEN_UNITS, measured
@@ -45,14 +46,18 @@ def _letters(texts: Transcripts) -> Transcripts:
     return {key: tuple("_".join(words)) for key, words in texts.items()}
 
 
+def _cost(rates: tuple[float, float]) -> float:
+    return rates[0] + CHARACTER_WEIGHT * rates[1]
+
+
 def _errors(dev: Path, graph: Path, decoded: Path) -> tuple[float, float]:
-    """Return the word and character error rates at the LM weight and penalty of their least sum."""
+    """Return the word and character error rates at the best LM weight and penalty."""
     said, rates = DataDir(dev).text, []
     for found in swept(graph, decoded, _SWEEP):
         pairs = (said, found), (_letters(said), _letters(found))
         words, letters = (compute_wer(*pair, "all").wer for pair in pairs)
         rates.append((words, letters))
-    return min(rates, key=sum)
+    return min(rates, key=_cost)
 
 
 def _trial(work: Work) -> str:
@@ -72,7 +77,7 @@ def _trial(work: Work) -> str:
         run("mkgraph", decoding_language(work, units), chosen.model, graph)
         run("decode", graph, dev, out, skip_scoring=True, transform_dir=transforms, **_SEARCH)
         rates[units] = _errors(dev, graph, out)
-    best = min(rates, key=lambda units: _HANDICAPS[units] * sum(rates[units]))
+    best = min(rates, key=lambda units: _HANDICAPS[units] * _cost(rates[units]))
     found = ", ".join(f"{units} {wer:.1f} and {cer:.1f}" for units, (wer, cer) in rates.items())
     print(f"Word and character errors of a first model, in percent: {found}. Using {best}.")
     return best

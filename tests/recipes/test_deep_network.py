@@ -166,7 +166,7 @@ def test_a_deep_network_takes_frame_weights_and_gives_the_next_round_its_own(noi
         hard["ali"],
     )
     learners = f"sat; {DEEP} --epochs 30; sat"
-    ensemble = boost(exp := tmp_path / "exp", learners, "--score-all", "false", **hard)
+    ensemble = boost(exp := tmp_path / "exp", learners, "--score-learners", "first", **hard)
     assert [one.adapted for one in ensemble.learners] == [True, False, True]
     assert len(read_network(exp / "2").mean) == 40
     given = exp, DATA / "lang_test", DATA / "dev_files", tmp_path / "out"
@@ -180,13 +180,13 @@ def test_a_deep_network_takes_frame_weights_and_gives_the_next_round_its_own(noi
     assert ensemble.learners[2].system_weight == pytest.approx(ensemble.learners[0].system_weight)
 
     weighted = (exp / "2" / NAME).read_bytes()
-    boost(exp, f"sat; {DEEP} --epochs 30 --unweighted", "--score-all", "false", **hard)
+    boost(exp, f"sat; {DEEP} --epochs 30 --unweighted", "--score-learners", "first", **hard)
     assert (exp / "2" / NAME).read_bytes() != weighted
 
 
 def test_a_network_goes_on_from_an_earlier_one_of_the_same_tree(work, tmp_path, capfd):
     learners = "sat; deep-tdnn@filterbank --epochs 1 --learning-rate 1e-6 --unweighted"
-    options = "--start-from", HELD, "--score-all", "false"
+    options = "--start-from", HELD, "--score-learners", "first"
     boost(exp := tmp_path / "exp", learners, *options)
     before, after = (read_network(one / "2").layers for one in (HELD, exp))
     assert all(np.allclose(after[name], before[name], atol=1e-3) for name in before)
@@ -199,7 +199,9 @@ def test_a_network_goes_on_from_an_earlier_one_of_the_same_tree(work, tmp_path, 
 def test_a_weak_learner_loses_its_vote(work, tmp_path):
     dev = "--dev", DATA / "dev_files", "--dev-lang", DATA / "lang_test"
     untrained = f"{DEEP} --epochs 1 --learning-rate 1e-6 --unweighted"
-    ensemble = boost(tmp_path, f"sat; {untrained}", *dev, "--patience", 0, "--score-all", "false")
+    ensemble = boost(
+        tmp_path, f"sat; {untrained}", *dev, "--patience", 0, "--score-learners", "first"
+    )
     assert [one.system_weight for one in ensemble.learners] == [1, 0]
 
 

@@ -28,10 +28,11 @@ class LoopOptions(MethodOptions):
     start_from: Path | None = option(
         None, "an ensemble of the same learners and ALI's tree, whose networks go on learning"
     )
-    score_all: bool = option(
-        True,
-        "score every learner on the training data; false spares those after the first whose frame "
-        "weights no learner takes, and gives them the first one's system weight",
+    score_learners: str = option(
+        "all",
+        "which are scored on the training data: all, those whose frame weights a later one needs, "
+        "or those and the first, for find_bad_transcripts. The rest get equal system weights",
+        choices=("all", "needed", "first"),
     )
     smooth_frames: int | None = option(  # type: ignore[assignment]
         None,

@@ -67,7 +67,7 @@ def boost(run: Run, rounds: Sequence[Sequence[Trainer]], combine: str) -> Booste
                 _keep_adapter(run, members)
                 _keep(members[-1], dev.choose(members) if dev else members[-1].models[-1])
                 is_read = _is_verdict_read(run, trainers, len(members))
-                verdicts.append(method.judge(members) if is_read else _unjudged(verdicts[-1]))
+                verdicts.append(method.judge(members) if is_read else _unjudged(verdicts))
             reached(f"round {number}")
             if verdicts[-1].stop:
                 log.warning("Boosting ends at learner %d: %s.", len(members), verdicts[-1].stop)
@@ -79,14 +79,16 @@ def boost(run: Run, rounds: Sequence[Sequence[Trainer]], combine: str) -> Booste
 
 
 def _is_verdict_read(run: Run, trainers: Sequence[Trainer], count: int) -> bool:
-    """Tell whether to score learner ``count``. The first one's scores also find bad transcripts."""
-    if run.options.score_all or count == 1 or run.method.judges not in FROM_LATTICES:
+    """Tell whether learner ``count`` is to be scored on the training data."""
+    which = run.options.score_learners
+    if which == "all" or (which, count) == ("first", 1) or run.method.judges not in FROM_LATTICES:
         return True
     return not all(trainer.is_unweighted for trainer in trainers[count:])
 
 
-def _unjudged(before: Verdict) -> Verdict:
-    return Verdict([*before.alphas, before.alphas[0]], {})
+def _unjudged(earlier: Sequence[Verdict]) -> Verdict:
+    alphas = earlier[-1].alphas if earlier else []
+    return Verdict([*alphas, alphas[0] if alphas else 1.0], {})
 
 
 def _empty(run: Run, trainers: Sequence[Trainer], combine: str) -> Ensemble:

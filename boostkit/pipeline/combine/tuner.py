@@ -39,7 +39,7 @@ _RANKING = ("lmwt", "word_ins_penalty")
 _WIDENINGS = 2
 _HARD_WER = 30.0
 _FEW_WORDS = 1000  # with fewer, and many errors, the best point of a search is mostly luck
-_CHARACTER_WEIGHT = 2.0  # of a point of CER against one of WER, which is about twice as high
+CHARACTER_WEIGHT = 2.0  # of a point of CER against one of WER, which is about twice as high
 _KEPT_SYSTEMS = 16  # whose lists stay in memory
 
 Lists = Mapping[str, Sequence[NBest | None]]
@@ -130,7 +130,7 @@ class Tuner:
         if self.score([system], NbestRoverOptions()).wer > _HARD_WER:
             texts = self._references.values()
             characters = sum(len(" ".join(words)) for words in texts)
-            self._character_cost = _CHARACTER_WEIGHT * sum(map(len, texts)) / characters
+            self._character_cost = CHARACTER_WEIGHT * sum(map(len, texts)) / characters
         return bool(self._character_cost)
 
     def _costs(self, references: Transcripts, found: Transcripts) -> tuple[Longs, Doubles]:

@@ -18,6 +18,7 @@ from boostkit.formats.kaldi.transitions import TransitionIds
 from boostkit.formats.own.network import NAME, Network, write_network
 from boostkit.jobs.executors import Jobs, available_cores
 from boostkit.jobs.progress import reached
+from boostkit.jobs.remote import single_threaded_blas
 from boostkit.jobs.skipped import report_skipped
 from boostkit.jobs.stage import Stage, portable
 from boostkit.pipeline.decode import forced_alignment
@@ -158,7 +159,8 @@ def _train(
         random = np.random.default_rng([options.seed, epoch])
         learning = options.learning(network, moments, min(jobs.count, available_cores()))
         batches = options.batches(examples, network, epoch, random)
-        loss, accuracy = learning.learn(batches, int(random.integers(2**31)))
+        with single_threaded_blas():  # training has threads of its own
+            loss, accuracy = learning.learn(batches, int(random.integers(2**31)))
         if not np.isfinite(loss):
             raise BoostkitError(
                 f"the network in {stage.directory} diverged. Lower --learning-rate."

@@ -38,7 +38,8 @@ NETWORK = Preset(
         "mllt_iters": "2 4",
         "retry_beam": 200,
         "mmi_iters": 0,
-        "score_all": False,
+        "numerator": "alignment",
+        "score_learners": "first",
     },
     lattices={
         "beam": 8,

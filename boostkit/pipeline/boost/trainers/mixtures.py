@@ -138,6 +138,8 @@ class Mixtures(Trainer):
         align_directory(data, run.lang, model, ali, aligning, run.jobs)
         if folds:
             train_folds(data, ali, folds, options.folds, sample.weights, run.jobs)
+        if run.options.score_learners == "needed" and not (options.mmi.num_iters or folds):
+            return Member(self.learner(out, ali, adaptation), out, [system], data, ali)
         search = dataclasses.replace(run.options.denlats, transform_dir=transforms and ali)
         make_denlats(data, run.lang, model, denlats, run.for_model(search, system), run.jobs, folds)
 
