@@ -53,8 +53,10 @@ def comments_in(text: str, patterns: Sequence[str] | None) -> Iterator[re.Match[
         return
     for found in _compiled(patterns).finditer(text):
         before, after = (text[at : at + 1] for at in (found.start() - 1, found.end()))
+        sides = _is_letter(before) + _is_letter(after)
         is_optional_sound = found[0][0] == "(" and " " not in found[0]
-        if not (is_optional_sound and (_is_letter(before) or _is_letter(after))):
+        is_infix = found[0][0] in "[<" and found[0][1:-1].isalpha() and len(found[0]) <= 3 + sides
+        if not (sides and (is_optional_sound or is_infix)):
             yield found
 
 

@@ -26,6 +26,8 @@ _PROSODY = re.compile("[\u2190-\u21ff\u25a0-\u25cb\u203f]")  # arrows, shapes an
 _JOINERS, _HYPHENS = "=~\ua78a", "-\u2010\u2011"
 _CLICKS = "!|/#\u2260\u2021\u2016"
 _ALSO_PUNCTUATION = _CLICKS + ":?^\u00b7"
+_ALSO_AROUND = '"*'  # may enclose words, so only other uses show a letter
+_GERESH, _PALOCHKA = "\u05f3", "\u04c0"
 _ACCENTED = re.compile("(.)([\u0300-\u036f\u1dc0-\u1dff]*)")
 _VIETNAMESE_TONES = "\u0301\u0300\u0309\u0303\u0323"
 
@@ -108,6 +110,9 @@ def _apostrophe(
 def _is_sound(mark: str, uses: Mapping[str, _Uses], tokens: Collection[str]) -> bool:
     """Tell whether a mark that has other uses too is a letter here."""
     use = uses[mark]
+    if mark in _ALSO_AROUND:
+        signs = use.inside | (set() if use.last or use.apart or mark == "*" else use.first)
+        return len(signs) >= max(0.005 * len(tokens), 0.2 * len(use.attached | use.apart), 3)
     if mark not in _ALSO_PUNCTUATION:  # a sign such as @ or +
         return is_symbol(mark) and len(use.attached) >= max(3, 0.02 * len(tokens))
     if mark == "|" and not use.apart and all(token.isascii() for token in use.last):
@@ -166,7 +171,8 @@ def _tone_accents(tokens: Iterable[str]) -> str:
 
 
 def _has_inner_capitals(tokens: Collection[str]) -> bool:
-    mixed = sum(any(a.islower() and b.isupper() for a, b in itertools.pairwise(t)) for t in tokens)
+    pairs = (itertools.pairwise(token.replace(_PALOCHKA, "")) for token in tokens)  # always large
+    mixed = sum(any(a.islower() and b.isupper() for a, b in own) for own in pairs)
     return mixed >= max(2, 0.15 * len(tokens))
 
 
@@ -198,13 +204,16 @@ def infer(
             tones += mark
         elif _PROSODY.match(mark) or (mark in _JOINERS and use.attached):
             silent += mark
+        elif mark in _HYPHENS and sum(map(str.islower, use.first)) >= max(3, 0.05 * len(tokens)):
+            silent += mark  # before an ending, or for a tone
         elif mark in _HYPHENS and use.inside:
             parts_morphemes = len(use.inside) >= max(3, 0.1 * len(tokens))
             silent, outside = silent + mark, outside + mark * (not parts_morphemes)
         elif mark in APOSTROPHES + OKINA or mark.isdigit():
             letters += mark * (mark in digits)
-        elif _IPA_MARK.match(mark) or _is_sound(mark, uses, tokens):
+        elif _IPA_MARK.match(mark) or mark == _GERESH or _is_sound(mark, uses, tokens):
             letters += mark
+            outside += mark * bool(mark in _ALSO_AROUND and use.first and (use.last or use.apart))
     if "=" in silent and uses["="].first and any(mark in letters for mark in _CLICKS):
         letters, silent = letters + "=", silent.replace("=", "")
     closing = [m for m in letters if m in "!?|/" and _ends_phrases(m, uses[m], lines)]

@@ -27,7 +27,8 @@ _WITHIN_WORDS = APOSTROPHES + _HYPHENS + "._:\u00b7\u200c\u200d\u05f3\u05f4"
 _LONGEST_WORD = 16  # characters, in scripts without spaces
 _MOST_PARTS = 200
 _MOST_AT_EDGE = 4  # marks before or after a word that the lexicon may spell it with
-_OPTIONAL_SOUND = re.compile(r"\(([^\s()]+)\)")
+_INNER_MARKS = re.compile(r"\(([^\s()]+)\)|[\[<](\w{1,3})[\]>]|[\u055b\u055c\u055e]")
+"""Around an optional or restored sound or an infix, and Armenian's, which stand on a vowel."""
 _LOOKALIKES = str.maketrans(
     dict.fromkeys(APOSTROPHES + OKINA + "\u02bd\u02b9\ua78c", "'")
     | {"\u2010": "-", "\u02d0": ":", "\ua789": ":", "\u01c3": "!", "\u01c0": "|"}
@@ -168,7 +169,7 @@ class Speller:
     def _token(self, token: str) -> list[str]:
         if token not in self._spelt:
             joins = self.orthography.comments is not None and not self._matches(token)
-            form = _OPTIONAL_SOUND.sub(r"\1", token) if joins else token
+            form = _INNER_MARKS.sub(r"\1\2", token) if joins else token
             self._spelt[token] = [] if token in RESERVED_WORDS else self._spell(form)
         return self._spelt[token]
 

@@ -53,6 +53,13 @@ def typed(tmp_path, settings, texts=()):
         ("7a a7a aa a7 a", None),
         ("ma?a maa ma? ma", None),
         ("b@t bt s@ s t@m", None),
+        ('צה"ל צהל ח"כ עו"ד "טוב"', 'צה"ל צהל ח"כ עו"ד טוב'),
+        ("ג׳ל גל", None),
+        ('"ka ka "so "mi', None),
+        ("a*i ai o*u e*a", None),
+        ("s<um>ulat sulat ka[r]a mi[n] mi", "sumulat sulat kara min mi"),
+        ("Ինչպե՞ս ես։ Բարե՛ւ", "ինչպես ես բարեւ"),
+        ("КӀант цӀа ца", "кӏант цӏа ца"),
         ("qaH QaH tlhIngan batlhHa", None),
         ("mónó mònò monó ώbε ωbέ", None),
     ],
@@ -190,3 +197,12 @@ def test_the_tones_of_one_vowel_can_share_a_root(tmp_path):
     questions = set(map(" ".join, written.extra_questions))
     assert {"á áa ώ", "aá", "a˥˩", "a aá a˥˩ o_H á áa ω ώ"} < questions
     assert Orthography(tones="\u0301").parts("ń") == ("n", "\u0301", False)
+
+
+def test_a_hyphen_that_starts_many_words_stays_in_them():
+    assert [word for word, _ in read("-ka ka -so -mi")] == ["-ka", "ka", "-so", "-mi"]
+    assert [word for word, _ in read("-Ka so\n-So mi\n-Mi")] == ["ka", "so", "so", "mi", "mi"]
+
+
+def test_a_noise_that_touches_a_word_is_still_a_noise():
+    assert [word for word, _ in read("ka[cough]so")] == ["ka", "<UNK>", "so"]
