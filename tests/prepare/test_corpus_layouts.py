@@ -247,3 +247,19 @@ def test_a_video_counts_once_and_a_transcript_without_a_recording_is_named(caplo
     touch("c/a.mov", "c/a.wav", "c/a.txt", "c/b.mkv", "c/b.txt", "c/lost.txt")
     assert [name for name, *_ in listed()] == ["a.wav", "b.mkv"]
     assert "any recording: c/lost.txt." in caplog.text
+
+
+@pytest.mark.parametrize("language", ["quz", "zh-Hant-TW"])
+def test_subtitles_may_be_named_for_any_language(language):
+    touch("c/a.wav")
+    write(Path(f"c/a.{language}.srt"), ["1", "00:00:00,500 --> 00:00:01,250", "sun"])
+    assert [item.text for item in items()] == ["sun"]
+
+
+def test_recordings_whose_names_differ_in_unicode_form_keep_their_own_transcripts():
+    said = {"\u00e9": "sun", "e\u0301": "moon"}
+    for name, text in said.items():
+        touch(f"c/{name}.wav"), write(Path(f"c/{name}.txt"), [text])
+    if len(list(Path("c").iterdir())) < 4:
+        pytest.skip("this file system takes them for one name")
+    assert {Path(item.audio).stem: item.text for item in items()} == said

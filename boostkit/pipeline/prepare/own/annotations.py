@@ -16,7 +16,7 @@ from boostkit.pipeline.prepare.own.tier_names import role
 PLAIN, TIERED, SUBTITLES = (".txt", ".lab"), (".textgrid", ".eaf"), (".srt", ".vtt")
 
 _TIMED_LINE = re.compile(r"^\d+[ \t]+\d+[ \t]+(?=\S)", re.M)  # as HTK and TIMIT write labels
-_SILENCE = ("sil", "sp", "<sil>", "<eps>", "<p:>")
+_SILENCE = ("sil", "sp", "<sil>", "<eps>", "<p:>", "%ignore%")  # the last is SayMore's
 _PAUSE, _LONGEST = 0.3, 20.0  # seconds, for joining a tier of words into utterances
 
 

@@ -49,7 +49,8 @@ def _by_name(recordings: Sequence[Path]) -> dict[Path, Path]:
             stem, suffix = os.path.splitext(name)
             if suffix.lower() in TRANSCRIPTS and os.path.isfile(folder / stored):
                 beside.setdefault((folder, stem, suffix.lower()), [folder / stored])
-                if match := re.fullmatch(r"(.+)\.[a-z]{2}(-\w+)?\.(srt|vtt)", name):
+                match = re.fullmatch(r"(.+)(\.[a-z]{2,3})(-\w+)*\.(srt|vtt)", name)
+                if match and match[2] not in SUFFIXES:
                     beside.setdefault((folder, match[1], "language"), []).append(folder / stored)
     found = {}
     for audio in recordings:
@@ -58,7 +59,9 @@ def _by_name(recordings: Sequence[Path]) -> dict[Path, Path]:
             beside.get((audio.parent, s, k), []) for k in (*TRANSCRIPTS, "language") for s in stems
         )
         if len(paths := next(filter(None, files), [])) == 1:
-            found[audio] = paths[0]
+            # Two recordings' names may differ only in their Unicode form.
+            exact = audio.with_suffix(paths[0].suffix)
+            found[audio] = exact if not exact.name.isascii() and exact.is_file() else paths[0]
     return found
 
 

@@ -11,7 +11,7 @@ from rapidfuzz import fuzz
 from boostkit.formats.annotations.first_pass import added_to
 from boostkit.formats.annotations.tiers import Interval, Tier, seconds_inside
 from boostkit.formats.text import canonical
-from boostkit.pipeline.prepare.own.tier_names import owner, role
+from boostkit.pipeline.prepare.own.tier_names import Role, owner, role
 
 _MOST = 0.8
 _PHONE_SECONDS, _SYLLABLE_SECONDS = 0.15, 0.35  # at the median
@@ -41,6 +41,15 @@ def _seconds(intervals: Sequence[Interval]) -> float:
     return sum(one.end - one.start for one in intervals)
 
 
+def _are_alike(one: Sequence[Interval], other: Sequence[Interval]) -> bool:
+    return fuzz.ratio(*(_letters(own)[:_COMPARED_LETTERS] for own in (one, other))) >= _ALIKE
+
+
+def _own_role(tier: Tier) -> Role:
+    """Go by the name alone, since a type may serve several tiers."""
+    return role(tier._replace(kind=""))
+
+
 def _is_briefer(tier: Tier, seconds: float) -> bool:
     is_single = not any(" " in one.text for one in tier.intervals)
     return is_single and statistics.median(i.end - i.start for i in tier.intervals) < seconds
@@ -62,8 +71,8 @@ def _why_not(tier: Tier) -> str:
     is_prose = 2 * sum(" " in text and not re.search(r"\d", text) for text in texts) > len(texts)
     if _holds_ids(tier) or (named == "ids" and not is_prose):
         return "numbers"
-    if named == "other" or (named == "language" and tier.parent):
-        return "by its name" if role(tier._replace(kind="")) else "by its type"
+    if named in ("other", "sounds") or (named == "language" and tier.parent):
+        return "by its name" if _own_role(tier) else "by its type"
     return "labels from a list" if tier.has_vocabulary and named != "transcript" else ""
 
 
@@ -80,17 +89,31 @@ def _families(tiers: Sequence[Tier]) -> Iterator[list[tuple[int, Tier]]]:
         yield family
 
 
+def _top_or_below(top: Tier, below: Sequence[Tier]) -> list[Tier]:
+    """Weigh a top tier against those under it that are named as transcripts of something else."""
+    named = [tier for tier in below if tier.intervals and _own_role(tier) == "transcript"]
+    if not named or _own_role(top) == "transcript":
+        return [top]
+    own = _inside(top.intervals, [one for tier in named for one in tier.intervals])
+    if any(_are_alike(own, tier.intervals) for tier in named):
+        return [top]
+    is_label = 2 * len(_letters(top.intervals)) < len(_letters(named[0].intervals))
+    return named if is_label or role(top) == "language" else [top, *named]
+
+
 def _best_of(family: list[tuple[int, Tier]]) -> list[Tier]:
     """Return the tier with the words: the top one, unless it only numbers or cuts the speech."""
     usable = [(depth, tier) for depth, tier in family if not _why_not(tier)]
-    if not usable or (usable[0][0] == 0 and usable[0][1].intervals and role(usable[0][1]) != "ids"):
-        return [tier for _, tier in usable[:1]]
+    if not usable:
+        return []
+    if usable[0][0] == 0 and usable[0][1].intervals and role(usable[0][1]) != "ids":
+        return _top_or_below(usable[0][1], [tier for depth, tier in usable if depth == 1])
 
     def rank(depth: int, tier: Tier) -> tuple[int, ...]:
         named = role(tier) if role(tier) in ("transcript", "words") else ""
         is_whole = named != "words" and not tier.is_subdivision
         is_used = bool(tier.intervals or tier.blanks)
-        is_own = bool(named and role(tier._replace(kind="")))  # a type may serve several tiers
+        is_own = bool(named and _own_role(tier))
         return (
             is_own,
             bool(tier.intervals),
@@ -102,11 +125,17 @@ def _best_of(family: list[tuple[int, Tier]]) -> list[Tier]:
         )
 
     best = max(rank(*one) for one in usable)
-    return [tier for depth, tier in usable if rank(depth, tier) == best]
+    found = [tier for depth, tier in usable if rank(depth, tier) == best]
+    if found[0].intervals and role(found[0]) not in ("transcript", "words"):
+        # It may be the translation of a transcript that is only phonetic.
+        sounds = [tier for _, tier in family if tier.intervals and role(tier) == "sounds"]
+        found += [tier for tier in sounds if not _are_alike(tier.intervals, found[0].intervals)]
+    return found
 
 
 def _named_speaker(tier: Tier) -> str:
-    return owner(tier) if tier.speaker or "@" in tier.name or role(tier) in _SPOKEN else ""
+    is_named = tier.speaker or "@" in tier.name or role(tier) == "transcript"
+    return owner(tier) if is_named or _own_role(tier) in _SPOKEN else ""
 
 
 def _rivals(tier: Tier, tiers: Sequence[Tier]) -> list[Tier]:
@@ -136,7 +165,7 @@ def _why_not_among(tier: Tier, tiers: Sequence[Tier]) -> str:
     if spanned > 2 * own and own < _SLOWEST_SPEECH * _seconds(tier.intervals):
         return "sections"
     kinds = {other.kind for other in rivals if other.speaker}
-    if kinds and tier.kind not in kinds and not (tier.speaker or role(tier._replace(kind=""))):
+    if kinds and tier.kind not in kinds and not (tier.speaker or _own_role(tier)):
         return "no participant, and another type"
     return ""
 
@@ -152,15 +181,14 @@ def _lies_along(tier: Tier, others: Sequence[Tier]) -> bool:
 
 
 def _standing(tier: Tier) -> tuple[bool, ...]:
-    named = role(tier._replace(kind=""))
+    named = _own_role(tier)
     return named == "transcript", named in _SPOKEN, bool(tier.speaker)
 
 
 def _gives_way(tier: Tier, others: Sequence[Tier]) -> str:
     """Of tiers over the same speech, return why this one is not its transcript."""
     theirs = sorted(one for other in others for one in other.intervals)
-    texts = (_letters(own)[:_COMPARED_LETTERS] for own in (tier.intervals, theirs))
-    is_alike = fuzz.ratio(*texts) >= _ALIKE
+    is_alike = _are_alike(tier.intervals, theirs)
     if is_alike or _is_briefer(tier, _SYLLABLE_SECONDS):
         if len(tier.intervals) > len(theirs):
             return "a finer division"
@@ -187,10 +215,18 @@ def _without_parallel(tiers: list[Tier], sure: set[str], left_out: dict[str, str
     return [name for name in dict.fromkeys(unclear) if name not in left_out]
 
 
+def _only_phonetic(tiers: Sequence[Tier]) -> str:
+    """Return an expression for the phonetic transcripts, if a file has no other kind."""
+    sounds = [tier for tier in tiers if tier.intervals and role(tier) == "sounds"]
+    sounds = [tier for tier in sounds if not _is_briefer(tier, _SYLLABLE_SECONDS)]
+    is_clear = all(map(_why_not, tiers)) and not any(_rivals(tier, sounds) for tier in sounds)
+    return "|".join(re.escape(tier.name) for tier in sounds) * is_clear
+
+
 def choose_tiers(tiers: Sequence[Tier], wanted: str = "") -> TierChoice:
     """Pick each speaker's transcript, or the tiers whose names match the expression ``wanted``."""
     chosen, unclear, left_out, speakers = list[Tier](), list[str](), dict[str, str](), {}
-    names = {tier.name for tier in tiers}
+    names, wanted = {tier.name for tier in tiers}, wanted or _only_phonetic(tiers)
     added = {name for name in names if added_to(name) in names and added_to(name) and not wanted}
     sure = set(map(added_to, added))  # only speech is given words
     left_out |= {name: f"annotates {added_to(name)}" for name in added}
@@ -216,7 +252,8 @@ def choose_tiers(tiers: Sequence[Tier], wanted: str = "") -> TierChoice:
         }
         unclear += _without_parallel([t for t in filled if t.name not in left_out], sure, left_out)
     speech = [t._replace(speaker=speakers[t.name]) for t in chosen if t.name not in left_out]
-    return TierChoice([] if unclear else speech, left_out, unclear)
+    left_out = {name: why for name, why in left_out.items() if name not in unclear}
+    return TierChoice([] if unclear else speech, left_out, list(dict.fromkeys(unclear)))
 
 
 def without_twins(choice: TierChoice) -> TierChoice:
