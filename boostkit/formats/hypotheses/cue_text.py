@@ -11,18 +11,19 @@ TIME = r"(?:\d{1,6}:)?\d{1,2}:\d{1,2}(?:[.,]\d{1,9})?"
 _INNER_TIME = re.compile(rf"<{TIME}>")
 _VOICE = re.compile(r"<v(?:\.[^\s<>]*)?\s([^<>]*)>")
 _STYLE = re.compile(
-    rf"<rt>[^<]*|</?(?:[biucv]|font|ruby|rt|lang)(?:[\s.][^<>]*)?>|<{TIME}>|{{\\[^{{}}]*}}",
+    rf"<rt>[^<]*|</?(?:[biucv]|font|span|ruby|rt|lang)(?:[\s.][^<>]*)?>|<{TIME}>|{{\\[^{{}}]*}}",
     re.IGNORECASE,
 )
 _INVISIBLE = re.compile("[\u00ad\u061c\u200b\u200e\u200f\u202a-\u202e\u2060\u2066-\u2069\ufeff]")
 _LABEL = re.compile(
-    r"(?:>>|-)? ?(?:\[(?P<sure>[^\[\]]{1,60})\]:|\[?(?P<numbered>(?i:speaker)[ _]?\d+)(?:\]|:)"
-    r"|(?P<name>[^\W\d_][^:,;!?\[\]]{0,59}):(?= |$))"
+    r"(?:>>|-)? ?(?:\[(?P<sure>[^\[\]]{1,60})\]:"
+    r"|[\[(]?(?P<numbered>(?i:speaker)(?:[ _]?\d+|[ _][A-Z]))(?:[\])]:?|:)"
+    r"|(?P<name>[^\W\d_][^:;!?\[\]\u3002\uff0c\uff1a]{0,59})(?::(?= |$)|\uff1a))"
 )
 _LONGEST_NAME = 5  # words
 _BRIEF = 0.1  # seconds: too short to say anything in
 _GAP = 0.5  # seconds between cues that follow on
-_MOST_LINES = 4  # that scroll
+_MOST_LINES, _MOST_WORDS = 4, 30  # that scroll
 
 
 class Line(NamedTuple):
@@ -104,6 +105,12 @@ def _carried(before: Shown, cue: Shown) -> int:
         may_end = len(old) in ends or (first == 0 and before.end - before.start >= _BRIEF)
         if words[: len(old)] == old and may_end and (is_held or len(old) < len(words)):
             return len(old)
+    # Or the words move along a single line, which keeps at least half of them.
+    old = before.words()
+    if not (before.has_times or cue.has_times or before.lines[1:] or cue.lines[1:]):
+        for count in range(min(len(old), len(words), _MOST_WORDS) - 1, 1, -1):
+            if 2 * count >= len(old) and old[-count:] == words[:count]:
+                return count
     return 0
 
 
@@ -132,8 +139,9 @@ def _names(cues: Sequence[Shown]) -> set[str]:
     """Return what is a speaker's name before a colon, and not the start of a sentence.
 
     It is one in capitals before ordinary text. So is one that starts with a capital, if most cues
-    start with such a name, and any other if all cues start with some name. A word that has a colon
-    within lines too is no name, since a colon may be a letter.
+    start with such a name, or the first and a further one do while no other colon occurs. So is any
+    other if all cues start with some name. A word that has a colon within lines too is no name,
+    since a colon may be a letter.
     """
     texts = [line.text for cue in cues for line in cue.lines]
     later = (word for text in texts for word in text.lstrip("->").split()[1:])
@@ -141,7 +149,9 @@ def _names(cues: Sequence[Shown]) -> set[str]:
 
     def name_in(text: str) -> str:
         name = ((found := _LABEL.match(text)) and found["name"]) or ""
-        return name if len(name.split()) <= _LONGEST_NAME and name.lower() not in inner else ""
+        is_clause = "," in name and not re.fullmatch(r"[^\s,]+, [^,]+", name)  # unlike "Lee, Ann"
+        is_name = len(name.split()) <= _LONGEST_NAME and not is_clause
+        return name if is_name and name.lower() not in inner else ""
 
     def is_capitalised(name: str) -> bool:
         return bool(name) and not (name[0].islower() or name.split()[-1][0].islower())
@@ -149,7 +159,10 @@ def _names(cues: Sequence[Shown]) -> set[str]:
     names = {name_in(text) for text in texts if name_in(text).isupper() and not text.isupper()}
     firsts = [name_in(cue.lines[0].text) for cue in cues if cue.lines]
     likely = list(filter(is_capitalised, firsts))
-    if 2 * len(likely) >= len(firsts) and (likely[1:] or any(" " in name for name in likely)):
+    rests = (text.partition(":")[2] if is_capitalised(name_in(text)) else text for text in texts)
+    marks_turns = likely[1:] and firsts[0] == likely[0] and not any(":" in rest for rest in rests)
+    is_usual = 2 * len(likely) >= len(firsts) and (likely[1:] or " " in "".join(likely))
+    if is_usual or marks_turns:
         names |= set(filter(is_capitalised, map(name_in, texts)))
     if all(firsts) and names:
         names |= set(firsts)
