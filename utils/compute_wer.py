@@ -3,9 +3,9 @@
 
 REF and HYP are paths or rspecifiers of Kaldi text, CTM, TRN or Sphinx output, STM, SRT, WebVTT,
 JSON Lines, the output of transcribe, Whisper, whisper.cpp or Vosk, or are folders with a file per
-recording. REF may also be any corpus that run custom takes. Its words are then read as training
-reads them. STM and TRN references are scored as sclite scores them. Kaldi's three lines come first,
-and then the tables that options ask for.
+recording. REF may also be any corpus that run custom takes. With --ref-format corpus, or against
+what transcribe prints, its words are read as training reads them. STM and TRN references are scored
+as sclite scores them. Kaldi's three lines come first, and then the tables that options ask for.
 
 Example:
   utils/compute_wer.py --utt2spk data/test/utt2spk data/test/text exp/combined/text
@@ -45,7 +45,9 @@ class WerReport(WerResult):
 
 
 def main(ref: str, hyp: str, *, options: ReportOptions) -> WerReport:
-    scorer, tables = Scorer(ref, options), []
+    needs_speakers = options.by_speaker and not options.utt2spk
+    scorer = Scorer(ref, options, prefers_corpus=needs_speakers or bool(options.vocabulary))
+    tables = []
     (scored,) = scorer.score_files([hyp], options.mode)
     result = scored.result
     if options.vocabulary:

@@ -1,11 +1,14 @@
 """Any corpus is a reference for anything that transcribe prints."""
 
 import json
+import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
 import soundfile
+
+from boostkit.pipeline.ensemble.output_names import ctm_names
 
 TYPED = {"ann/1": "The fox, [coughs] runs.", "bo/1": "“Blue” owl!", "bo/my talk": "The end"}
 HEARD = {"ann/1": "the fox runs", "bo/1": "blue fowl", "bo/my talk": ""}
@@ -117,3 +120,37 @@ def test_words_go_to_the_segment_that_holds_them_and_strays_are_counted(cli):
         "compute_wer", "m.csv", write("hyp", "".join(f"1 1 {t} 0.1 {w}\n" for t, w in words))
     )
     assert "[ 1 / 3, 1 ins," in outcome.out and "1 words lie over 1 s outside" in outcome.err
+
+
+@pytest.mark.parametrize("ref", ["c", "m.jsonl"])
+@pytest.mark.parametrize("gone", [[], ["a"], ["a", "b"]])
+def test_bare_transcripts_are_scored_as_typed_whichever_recordings_exist(cli, ref, gone):
+    shutil.rmtree("c")
+    texts = {"a": "Red fox.", "b": "an owl [hoots]"}
+    for name, text in texts.items():
+        write(f"c/{name}.txt", text)
+        if name not in gone:
+            record(f"c/{name}.wav")
+    rows = ({"audio_filepath": f"c/{name}.wav", "text": text} for name, text in texts.items())
+    write("m.jsonl", "\n".join(map(json.dumps, rows)))
+    outcome = cli("compute_wer", ref, write("hyp", "a red fox\nb an owl\n"))
+    assert "[ 3 / 5, 0 ins, 1 del, 2 sub ]" in outcome.out
+    assert ("--ref-format corpus" in outcome.err) == (ref == "c" and len(gone) < 2)
+
+
+def test_timed_labels_are_never_scored_as_words(cli):
+    record("labels/a.wav"), write("labels/a.txt", "0.1\t0.4\tred\n0.5\t0.9\tfox\n")
+    assert "[ 0 / 2," in cli("compute_wer", "labels", write("hyp", "a red fox\n")).out
+
+
+@pytest.mark.parametrize("form", ["text", "json", "ctm", "folder"])
+def test_a_space_and_an_underscore_tell_two_files_apart(cli, form):
+    said = {"x y": "red", "x_y": "fox"}
+    for name, text in said.items():
+        record(f"d/{name}.wav"), write(f"d/{name}.txt", text), write(f"folder/{name}.txt", text)
+    rows = [(f"d/{name}.wav", text) for name, text in said.items()]
+    write("text", "".join(f"{path}\t{text}\n" for path, text in rows))
+    write("json", "\n".join(json.dumps({"audio": path, "text": text}) for path, text in rows))
+    names = ctm_names([path for path, _ in rows])
+    write("ctm", f"{names[0]} 1 0.1 0.2 red\n{names[1]} 1 0.1 0.2 fox\n")
+    assert "[ 0 / 2," in cli("compute_wer", "d", form).out

@@ -223,7 +223,7 @@ def parse_json(
                 (words, is_own), score = _best(record, is_reference)
                 has_ids |= key is not None
                 if key is None and isinstance(audio, str):
-                    files.add(key := "_".join(split_text(audio)))
+                    files.add(key := audio.strip())
                 is_part = key is None or (not has_ids and "offset" in record)
                 if parts and is_named != (key is not None):
                     raise FormatError('some records have an "id", and others have none.')

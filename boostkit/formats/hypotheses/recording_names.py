@@ -15,6 +15,17 @@ def path_name(path: Name) -> str:
     return "_".join(split_fields(str(path).replace("\\", "/")))
 
 
+def path_names(paths: Sequence[Name]) -> list[str]:
+    """Do the same for several paths. Where two would become one, a space is written as in a URL.
+
+    >>> path_names(["x y.wav", "x_y.wav", "y z.wav"])
+    ['x%20y.wav', 'x_y.wav', 'y_z.wav']
+    """
+    escaped = {path: path_name(str(path).replace(" ", "%20")) for path in paths}
+    uses = Counter(map(path_name, {name: path for path, name in escaped.items()}.values()))
+    return [escaped[path] if uses[path_name(path)] > 1 else path_name(path) for path in paths]
+
+
 def is_audio_name(name: str) -> bool:
     """Tell whether a name ends as that of a recording does."""
     return name[name.rfind(".") :].lower() in AUDIO_SUFFIXES
@@ -42,7 +53,7 @@ def distinct_names(paths: Sequence[str], stems: Sequence[str] = ()) -> list[str]
     >>> distinct_names(["a/1.wav", "b/1.wav", "b/2 3.wav", "a/1.wav"])
     ['a/1.wav', 'b/1.wav', '2_3', 'a/1.wav']
     """
-    whole = [str(PurePosixPath(path_name(path))) for path in paths]
+    whole = [str(PurePosixPath(name)) for name in path_names(paths)]
     stems = stems or [PurePosixPath(path).stem for path in whole]
     uses = Counter(dict(zip(whole, stems, strict=True)).values())
     return [path if uses[stem] > 1 else stem for path, stem in zip(whole, stems, strict=True)]

@@ -3,7 +3,7 @@
 import itertools
 import os
 import sys
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
@@ -21,7 +21,7 @@ from boostkit.formats.hypotheses.detection import (
 from boostkit.formats.hypotheses.recogniser_json import parse_json
 from boostkit.formats.hypotheses.recording_names import (
     distinct_names,
-    path_name,
+    path_names,
     recording_of,
     without_last_suffix,
 )
@@ -54,11 +54,17 @@ def _keyed(records: Iterable[tuple[int, list[str]]], name: Name, form: str) -> T
     return Transcription([(key, "") for key in lengths], offsets, TimedWords.untimed(words), form)
 
 
-def _key_and_words(line: str) -> list[str]:
-    """Split a line of Kaldi text, or of ``transcribe``, whose key is a path and may hold spaces."""
-    if (path := listed_file(line)) and split_fields(path)[1:]:
-        return [path_name(path), *split_fields(line[len(path) :])]
-    return split_fields(line)
+def _keys_and_words(lines: Iterable[tuple[int, str]]) -> Iterator[tuple[int, list[str]]]:
+    """Split lines of Kaldi text, or of ``transcribe``, whose keys are paths and may hold spaces."""
+    for is_listing, run in itertools.groupby(lines, lambda line: bool(listed_file(line[1]))):
+        if not is_listing:
+            yield from ((number, split_fields(line)) for number, line in run)
+            continue
+        rows = [(number, *line.partition("\t")) for number, line in run]
+        for (number, path, _, text), key in zip(
+            rows, path_names([r[1] for r in rows]), strict=True
+        ):
+            yield number, [key if split_fields(path)[1:] else path, *split_fields(text)]
 
 
 def _read_file(name: Name, form: str, is_reference: bool) -> Transcription:
@@ -68,7 +74,7 @@ def _read_file(name: Name, form: str, is_reference: bool) -> Transcription:
     form = detect_format(name, [line for _, line in head]) if form == "auto" else form
     fields = ((number, split_fields(line)) for number, line in lines)
     if form == "text":
-        return _keyed(((number, _key_and_words(line)) for number, line in lines), name, form)
+        return _keyed(_keys_and_words(lines), name, form)
     if form == "ctm":
         return parse_ctm(fields, name)
     if form == "trn":
@@ -93,13 +99,15 @@ def transcript_files(folder: Path, *, is_reference: bool = False) -> list[Path]:
     found: dict[str, Path] = {}
     paths = (path for path in folder.rglob("*") if suffix_of(path) in _FOLDER_SUFFIXES)
     paths = (path for path in paths if path.name != CHECK_LIST)
-    for path in sorted(paths, key=lambda path: (_FOLDER_SUFFIXES.index(suffix_of(path)), path)):
+    ranked = sorted(paths, key=lambda path: (_FOLDER_SUFFIXES.index(suffix_of(path)), path))
+    keys = dict(zip(ranked, path_names(ranked), strict=True))
+    for path in ranked:
         if path.is_file() and not any(p.startswith(".") for p in path.relative_to(folder).parts):
-            found.setdefault(without_last_suffix(path), path)
+            found.setdefault(without_last_suffix(keys[path]), path)
     # a.wav.json and a.txt are of one recording, but a.wav.txt and a.mp3.txt are of two.
     best: dict[tuple[Path, str], list[Path]] = {}
     for path in found.values():
-        own = best.setdefault((path.parent, recording_of(path)), [])
+        own = best.setdefault((path.parent, recording_of(keys[path])), [])
         own += [path] * (not own or suffix_of(own[0]) == suffix_of(path))
     return sorted(path for own in best.values() for path in own)
 
@@ -137,11 +145,11 @@ def _read_folder(folder: Path, form: str, is_reference: bool) -> Transcription:
             f"{', '.join('.' + suffix for suffix in _FOLDER_SUFFIXES)}."
         )
     parts, source = [], dict[Key, Path]()
-    stems = list(map(recording_of, paths))
-    names = distinct_names([without_last_suffix(p.relative_to(folder)) for p in paths], stems)
-    for path, stem, name in zip(paths, stems, names, strict=True):
+    keys = path_names([path.relative_to(folder) for path in paths])
+    names = distinct_names(list(map(without_last_suffix, keys)), list(map(recording_of, keys)))
+    for path, name in zip(paths, names, strict=True):
         part = _read_file(path, _form_in_folder(path) if form == "auto" else form, is_reference)
-        if part.is_named_by_file and part.keys == [(stem, "")]:
+        if part.is_named_by_file and part.keys == [(recording_of(path), "")]:
             part = part._replace(keys=[(name, "")])
         for key in part.keys:
             if source.setdefault(key, path) != path:

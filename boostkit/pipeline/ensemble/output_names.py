@@ -53,10 +53,10 @@ def ctm_name(name: object) -> str:
 
 
 def ctm_names(names: Sequence[object]) -> list[str]:
-    """Do the same for all recordings. A name that would become another's gets a number.
+    """Do the same for all recordings. A name that would become another's is written as in a URL.
 
     >>> ctm_names(["x y", "x_y", "y z"])
-    ['x_y-2', 'x_y', 'y_z']
+    ['x%20y', 'x_y', 'y_z']
     """
     texts = list(map(str, names))
     chosen = {text: text for text in texts if ctm_name(text) == text}
@@ -64,7 +64,8 @@ def ctm_names(names: Sequence[object]) -> list[str]:
     for text in texts:
         if text not in chosen:
             plain = ctm_name(text)
-            tried = itertools.chain([plain], (f"{plain}-{n}" for n in itertools.count(2)))
+            numbered = (f"{plain}-{n}" for n in itertools.count(2))
+            tried = itertools.chain([plain, ctm_name(text.replace(" ", "%20"))], numbered)
             chosen[text] = next(name for name in tried if name not in taken)
             taken.add(chosen[text])
     return [chosen[text] for text in texts]

@@ -218,7 +218,7 @@ def write_systems_report(
     """Write a page that compares the last system with the best of the others."""
     from boostkit.scoring import figures
 
-    scorer = Scorer(ref, options)
+    scorer = Scorer(ref, options, prefers_corpus=bool(page.vocabulary))
     speakers = scorer.references.utt2spk if options.utt2spk else None
     named = zip(_short_names(hyps), scorer.score_files(hyps, "all"), strict=True)
     *inputs, last = rows = [Row.of(name, scored, speakers) for name, scored in named]

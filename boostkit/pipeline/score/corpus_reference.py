@@ -5,8 +5,10 @@ import dataclasses
 import logging
 import math
 import os
+import re
 from collections import Counter
 from collections.abc import Sequence
+from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,12 +17,18 @@ from boostkit.formats.corpus.audio import audio_files
 from boostkit.formats.corpus.manifest import has_headings
 from boostkit.formats.hypotheses.ctm import Transcription, spread
 from boostkit.formats.hypotheses.detection import suffix_of
-from boostkit.formats.hypotheses.recording_names import distinct_names, is_audio_name, path_name
-from boostkit.formats.hypotheses.transcripts import read_transcription
+from boostkit.formats.hypotheses.recording_names import (
+    distinct_names,
+    is_audio_name,
+    path_names,
+    recording_of,
+)
+from boostkit.formats.hypotheses.transcripts import read_transcription, transcript_files
 from boostkit.formats.own.orthography import FILE_NAME, read_settings
 from boostkit.formats.streams import Name, is_pipe
-from boostkit.formats.text import split_fields
+from boostkit.formats.text import read_lines, split_fields
 from boostkit.pipeline.decode.recording_ctm import Placement
+from boostkit.pipeline.prepare.own.annotations import PLAIN, TIERED
 from boostkit.pipeline.prepare.own.listing import (
     Item,
     ListingOptions,
@@ -35,6 +43,8 @@ from boostkit.spelling.orthography import Orthography
 from boostkit.spelling.speller import Speller, own_vocabulary
 
 log = logging.getLogger(__name__)
+
+_TWO_TIMES = re.compile(r"\d[\d.,]*\s+\d[\d.,]*(\s|$)")
 
 
 class Corpus(NamedTuple):
@@ -65,7 +75,7 @@ def read_corpus(path: Path, options: ListingOptions) -> Corpus:
         raise BoostkitError("\n".join([f"{path} has nothing to score.", *problems.lines(3)]))
     for heading, cases in problems.items():
         log.warning("%s: not scored. %s (%d): %s.", path, heading, len(cases), some(cases, 2))
-    files = [item.key if is_pipe(item.audio) else path_name(item.audio) for item in items]
+    files = path_names([item.key if is_pipe(item.audio) else item.audio for item in items])
     uses, is_data = Counter(files), (path / "wav.scp").is_file()
     names = {
         item.key: item.key if is_data or uses[file] > 1 else name
@@ -81,25 +91,43 @@ def read_corpus(path: Path, options: ListingOptions) -> Corpus:
     return Corpus(Transcription.of_rows(rows, "corpus"), placements, named, names, is_rough)
 
 
-def _looks_like_corpus(path: Path) -> bool:
+def looks_like_corpus(path: Path) -> bool:
+    """Tell whether a folder or a file may give recordings as well as transcripts."""
     if os.path.isdir(path):
         if any((path / name).is_file() for name in ("text", "stm", "ctm")):
             return False
-        return bool(audio_files(path)) or any(map(_looks_like_corpus, path.glob("*.*")))
+        return bool(audio_files(path)) or any(map(looks_like_corpus, path.glob("*.*")))
     suffix = suffix_of(path) if os.path.isfile(path) else ""
     is_table = suffix == "csv" or (suffix in ("tsv", "txt") and has_headings(path))
     return is_table or suffix in ("eaf", "textgrid") or is_audio_name(f".{suffix}")
 
 
-def read_reference(ref: Name, form: str, options: ListingOptions) -> Corpus | Transcription:
-    """Read a corpus where transcripts come with their recordings, and otherwise bare transcripts.
+def _holds_bare_transcripts(folder: Path) -> bool:
+    """Tell whether a folder can be read without knowing of tiers, timed labels or manifests."""
+    paths = transcript_files(folder, is_reference=True)
+    named = {path.parent / recording_of(path) for path in paths}
+    texts = (read_lines(path) for path in paths if path.suffix.lower() in PLAIN)
+    return (
+        all(path.parent / recording_of(path) in named for path in audio_files(folder, TIERED))
+        and not any(map(looks_like_corpus, paths))
+        and not any(_TWO_TIMES.match(line) for text in texts for _, line in islice(text, 1))
+    )
 
-    Kaldi's data directories, and JSON with names of utterances, are bare transcripts.
+
+def read_reference(
+    ref: Name, form: str, options: ListingOptions, *, prefers_corpus: bool = False
+) -> Corpus | Transcription:
+    """Read a corpus if only that reading fits, or is preferred, and otherwise bare transcripts.
+
+    Kaldi's data directories, and JSON with names of utterances, are always bare transcripts.
     """
     path = Path(str(ref))
     if form == "corpus":
         return read_corpus(path, options)
-    if form == "auto" and _looks_like_corpus(path):
+    if form == "auto" and looks_like_corpus(path):
+        with contextlib.suppress(BoostkitError):
+            if path.is_dir() and not prefers_corpus and _holds_bare_transcripts(path):
+                return read_transcription(ref, is_reference=True, alternatives=True)
         try:
             return read_corpus(path, options)
         except BoostkitError:
@@ -117,7 +145,7 @@ def read_reference(ref: Name, form: str, options: ListingOptions) -> Corpus | Tr
                 return read_corpus(path, options)
         raise
     with contextlib.suppress(BoostkitError):
-        if may_list_audio and given.is_named_by_file:
+        if may_list_audio and given.is_named_by_file and prefers_corpus:
             return read_corpus(path, options)
     return given
 

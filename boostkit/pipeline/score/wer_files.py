@@ -26,7 +26,7 @@ from boostkit.pipeline.decode.recording_ctm import (
     is_by_utterance,
     read_placements,
 )
-from boostkit.pipeline.score.corpus_reference import read_corpus, read_reference
+from boostkit.pipeline.score.corpus_reference import looks_like_corpus, read_corpus, read_reference
 from boostkit.pipeline.score.references import MatchOptions, References, Words
 from boostkit.scoring import rewriting, segmenting
 from boostkit.scoring.alignment import Rules, Step
@@ -65,11 +65,13 @@ class Scored(NamedTuple):
 class Scorer:
     """Holds the references, and scores any number of systems against them."""
 
-    def __init__(self, ref: Name, options: MatchOptions) -> None:
+    def __init__(self, ref: Name, options: MatchOptions, *, prefers_corpus: bool = False) -> None:
         self.options, self.path = options, Path(str(ref).removeprefix("ark:"))
         self._named: set[str] = set()  # in a warning
         self._read_placements = functools.cache(read_placements)
-        self.references = References(read_reference(ref, options.ref_format, options), options)
+        prefers_corpus |= bool(options.orthography or options.tiers or options.encoding)
+        reference = read_reference(ref, options.ref_format, options, prefers_corpus=prefers_corpus)
+        self.references = References(reference, options)
         self._has_scored = False
 
     def _placements(self, given: Transcription) -> dict[str, Placement]:
@@ -112,12 +114,11 @@ class Scorer:
         return any(name in known for name, _ in given.keys)
 
     def _try_corpus(self, given: Transcription) -> None:
-        """Go by the audio of a data directory or manifest, if the hypotheses are named for that."""
+        """Go by the audio of bare transcripts, if the hypotheses are named for that."""
         path = self.path.parent if self.path.name == "text" else self.path
-        has_audio = (path / "wav.scp").is_file() or (
-            self.references.given.form == "json" and path.is_file()
-        )
-        if not has_audio:
+        is_json = self.references.given.form == "json" and path.is_file()
+        is_folder = path.is_dir() and looks_like_corpus(path)
+        if not (is_json or is_folder or (path / "wav.scp").is_file()):
             return
         is_by_path = any(
             is_audio_name(n) and n not in self.references.recordings for n, _ in given.keys
@@ -127,6 +128,14 @@ class Scorer:
                 corpus = read_corpus(path, self.options)
                 # All systems must meet the same words.
                 self.references = References(corpus, self.options, as_typed=self._has_scored)
+        elif is_folder and not (self.options.normalize or self._has_scored):
+            own, heard = ({*"".join(one.timed.words)} for one in (self.references.given, given))
+            if any(mark.isupper() or mark in ".,?!" for mark in own - heard):
+                log.warning(
+                    "%s is scored as typed, so its capitals and punctuation count as errors. "
+                    "Add --ref-format corpus to read it as training does.",
+                    path,
+                )
 
     def _is_bare(self, given: Transcription, hyp: Name) -> bool:
         """Tell the one line that ``transcribe`` prints for one file from a line of Kaldi text."""
