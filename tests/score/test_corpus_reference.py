@@ -154,3 +154,11 @@ def test_a_space_and_an_underscore_tell_two_files_apart(cli, form):
     names = ctm_names([path for path, _ in rows])
     write("ctm", f"{names[0]} 1 0.1 0.2 red\n{names[1]} 1 0.1 0.2 fox\n")
     assert "[ 0 / 2," in cli("compute_wer", "d", form).out
+
+
+@pytest.mark.parametrize("ref", ["one", "one/a.srt"])
+@pytest.mark.parametrize("key", ["", "a ", "utt_1 "])
+@pytest.mark.parametrize("said", ["red fox runs", "ma55 ta21 ko33"])
+def test_the_first_word_of_a_lone_line_is_not_taken_for_a_name(cli, ref, key, said):
+    record("one/a.wav"), write("one/a.srt", f"1\n00:00:00,000 --> 00:00:01,000\n{said}\n")
+    assert "[ 0 / 3," in cli("compute_wer", ref, write("hyp", f"{key}{said}\n")).out

@@ -3,7 +3,6 @@
 import contextlib
 import functools
 import logging
-import re
 from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import NamedTuple
@@ -101,6 +100,12 @@ class Scorer:
         placed = self.references.corpus.placements.values() if self.references.corpus else ()
         return {place.recording for place in placed} or self.references.recordings
 
+    def _is_key(self, first: str) -> bool:
+        """Tell an utterance's name from a word, by marks that the references' words lack."""
+        words = self.references.given.timed.words
+        has_tone_digits = 4 * sum(w[-1:].isdigit() and not w.isdigit() for w in words) > len(words)
+        return "_" in first or (any(map(str.isdigit, first)) and not has_tone_digits)
+
     def _knows(self, given: Transcription) -> bool:
         """Tell whether the references know any of the hypotheses by name."""
         known = {
@@ -108,6 +113,8 @@ class Scorer:
             *self._files(),
             *(self.references.corpus.names if self.references.corpus else ()),
         }
+        if given.form == "text" and len(given.keys) == 1 and not self._is_key(given.keys[0][0]):
+            known.add("")  # so that a lone file does not claim a line whatever its first word
         given = named_like(
             given, known, any_case=True, reverse=self.references.given.is_named_by_file
         )
@@ -141,7 +148,7 @@ class Scorer:
         """Tell the one line that ``transcribe`` prints for one file from a line of Kaldi text."""
         if given.form != "text" or given.keys[1:] or self._knows(given):
             return False
-        if not self.references.corpus and (not given.keys or re.search(r"[\d_]", given.keys[0][0])):
+        if not self.references.corpus and (not given.keys or self._is_key(given.keys[0][0])):
             return False
         own = Transcription.of_rows({(recording_of(hyp), ""): []}, "plain")
         return len(self._files()) == 1 or self._knows(own._replace(is_named_by_file=True))
