@@ -42,6 +42,7 @@ log = logging.getLogger(__name__)
 _TUNED = ("lmwt", "word_ins_penalty", "posterior_scale", "nbest")
 _ACCURACY_POWER = 8  # a learner with 9% more errors gets half the weight
 _WEAK = 1.15  # a learner with so many times the best one's errors must earn its search
+_MANY_WORDS = 5000
 _UNEQUAL = 0.6  # for learners that are more alike, such weights would only fit noise
 
 
@@ -241,9 +242,11 @@ class DevChoices:
     def _as_decoded(self, members: Sequence[Member]) -> list[Path]:
         """Return the lattices that decoding with the finished learners gives.
 
-        Those of an MMI iteration were only rescored, and its own search finds other words.
+        Those of an MMI iteration were only rescored, and its own search finds other words. On much
+        easy speech they are too few to be worth that search.
         """
-        if not any(self._choices[count].iterations for count in range(1, len(members) + 1)):
+        has_mmi = any(self._choices[count].iterations for count in range(1, len(members) + 1))
+        if not (has_mmi and (self._is_hard or self._tuner.words < _MANY_WORDS)):
             return self._systems[len(members)]
         for system in self._systems[len(members)]:
             self._tuner.forget(system)

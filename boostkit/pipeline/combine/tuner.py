@@ -118,7 +118,7 @@ class Tuner:
         self._data, self._lang, self.filters = DataDir(data), lang, WerFilters.find()
         self._references = self.filters.references(self._data.text)
         self._kept: dict[tuple[Path, object], dict[str, NBest | None]] = {}
-        self._character_cost = 0.0
+        self.words, self._character_cost = sum(map(len, self._references.values())), 0.0
 
     def count_characters_if_hard(self, system: Path) -> bool:
         """From now on lower the character errors too, if a system gets many words wrong.
@@ -128,9 +128,8 @@ class Tuner:
         then of no use.
         """
         if self.score([system], NbestRoverOptions()).wer > _HARD_WER:
-            texts = self._references.values()
-            characters = sum(len(" ".join(words)) for words in texts)
-            self._character_cost = CHARACTER_WEIGHT * sum(map(len, texts)) / characters
+            characters = sum(len(" ".join(words)) for words in self._references.values())
+            self._character_cost = CHARACTER_WEIGHT * self.words / characters
         return bool(self._character_cost)
 
     def _costs(self, references: Transcripts, found: Transcripts) -> tuple[Longs, Doubles]:
@@ -234,8 +233,7 @@ class Tuner:
         Tuning keeps the lists of the start, on which a distant LM weight or penalty can seem better
         than it is. If it then gains nothing, the start is returned.
         """
-        words = sum(map(len, self._references.values()))
-        is_noisy = bool(self._character_cost) and words < _FEW_WORDS
+        is_noisy = bool(self._character_cost) and self.words < _FEW_WORDS
         fit = self.tune(systems, start, what=what, cautious=is_noisy)
         plain = dataclasses.replace(start, posterior_scale=start.posterior_scale or start.lmwt)
         moved = any(getattr(fit.options, n) != getattr(start, n) for n in _RANKING)
