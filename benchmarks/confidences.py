@@ -19,7 +19,7 @@ from boostkit.combine.calibration import calibrated
 from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.pipeline.prepare.own.listing import ListingOptions, Problems, list_corpus
 from boostkit.pipeline.score.references import MatchOptions
-from boostkit.pipeline.score.wer_files import Scorer
+from boostkit.pipeline.score.wer_files import ReferenceScorer
 
 
 def _write_ctm(ensemble: Path, corpus: Path, ctm: Path) -> Path:
@@ -47,7 +47,7 @@ def _print_table(title: str, confidences: np.ndarray, are_right: np.ndarray) -> 
 
 def main(ensemble: Path, corpus: Path, hyp: Path | None = None) -> None:
     """Print the WER and the tables."""
-    scorer = Scorer(corpus, MatchOptions(ref_format="corpus"))
+    scorer = ReferenceScorer(corpus, MatchOptions(ref_format="corpus"))
     with tempfile.TemporaryDirectory() as work:
         hyp = hyp or _write_ctm(ensemble, corpus, Path(work, "words.ctm"))
         scored = scorer.score(scorer.read(hyp), hyp, "all", confidences=True)

@@ -38,7 +38,7 @@ _REMEDY = "Give the folder that holds AN4's etc/ and wav/, or pass --download tr
 
 
 @dataclasses.dataclass(frozen=True)
-class Source(Options):
+class An4Options(Options):
     """Where the corpus comes from."""
 
     download: bool = option(False, "first fetch the corpus into CORPUS, unless it is there")
@@ -78,7 +78,7 @@ def with_header(utterance: Utterance, stage: Stage) -> Utterance:
     return utterance._replace(audio=stage.directory / name)
 
 
-def main(corpus: Path, data_root: Path, *, source: Source) -> Path:
+def main(corpus: Path, data_root: Path, *, source: An4Options) -> Path:
     if source.download and not (corpus / "an4" / "etc").is_dir():
         fetch_archive(source.url, corpus, "etc")
     lexicon = first_file([corpus / "etc", corpus / "an4" / "etc"], ["an4.dic"], _REMEDY)

@@ -47,7 +47,7 @@ _AUDIO = (".flac", ".wav", ".opus", ".ogg", ".mp3")
 
 
 @dataclasses.dataclass(frozen=True)
-class Source(Options):
+class LibriSpeechOptions(Options):
     """Which parts to use, and where they come from."""
 
     train_parts: tuple[str, ...] = option((), "folders to train on, with commas between")
@@ -65,7 +65,7 @@ def locate(folders: Sequence[Path], name: str) -> Path | None:
     return next((folder / name for folder in folders if (folder / name).exists()), None)
 
 
-def choose_parts(folders: Sequence[Path], source: Source) -> dict[str, Sequence[str]]:
+def choose_parts(folders: Sequence[Path], source: LibriSpeechOptions) -> dict[str, Sequence[str]]:
     chosen: dict[str, Sequence[str]] = {}
     for use, usual in _PARTS.items():
         present = [name for name in usual if locate(folders, name)]
@@ -74,7 +74,7 @@ def choose_parts(folders: Sequence[Path], source: Source) -> dict[str, Sequence[
     return chosen
 
 
-def download(folders: Sequence[Path], parts: Sequence[str], source: Source) -> None:
+def download(folders: Sequence[Path], parts: Sequence[str], source: LibriSpeechOptions) -> None:
     base = source.url.rstrip("/")
     for part in parts:
         if not locate(folders, part):
@@ -113,7 +113,7 @@ def split_readers(utterances: list[Utterance]) -> tuple[list[Utterance], list[Ut
     return first, second
 
 
-def main(corpus: Path, data_root: Path, *, source: Source) -> Path:
+def main(corpus: Path, data_root: Path, *, source: LibriSpeechOptions) -> Path:
     folders = [corpus, corpus / "LibriSpeech"]
     chosen = choose_parts(folders, source)
     if source.download:

@@ -41,7 +41,7 @@ from boostkit.options import option
 from boostkit.pipeline.align import output
 from boostkit.pipeline.align.out_folder import left_over, refuse_mixing, transcripts_of
 from boostkit.pipeline.align.passages import passages_of
-from boostkit.pipeline.align.word_times import DOUBTFUL, Aligned, Aligner, align_passages
+from boostkit.pipeline.align.word_times import DOUBTFUL, Aligned, WordAligner, align_passages
 from boostkit.pipeline.ensemble.output_names import ctm_names, output_names
 from boostkit.pipeline.ensemble.transcription import AudioOptions
 from boostkit.pipeline.prepare.extraction import files_named
@@ -94,7 +94,7 @@ class Alignment(NamedTuple):
     """What earlier runs wrote into the directory, and this one did not."""
 
 
-def aligner_of(exp: Path, options: AlignOptions) -> Aligner:
+def aligner_of(exp: Path, options: AlignOptions) -> WordAligner:
     """Choose the learner with the most weight among those that can do without adaptation.
 
     Mixtures come first, since a network is free to be early or late.
@@ -118,7 +118,7 @@ def aligner_of(exp: Path, options: AlignOptions) -> Aligner:
         )
     system, name = min(choices, key=lambda choice: not choice[0].has_mixtures)
     extractor = options.extractors(exp)[name]
-    return Aligner(system, options.language(exp), extractor, set_directory(exp, name))
+    return WordAligner(system, options.language(exp), extractor, set_directory(exp, name))
 
 
 def recording_names(corpus: Path, items: list[Item]) -> dict[str, Path]:

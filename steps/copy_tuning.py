@@ -34,13 +34,13 @@ TASK = "Boost"
 
 
 @dataclasses.dataclass(frozen=True)
-class CopyOptions(Options):
+class CopyTuningOptions(Options):
     """What the ensemble gets in place of the tuned one's."""
 
     lang: Path | None = option(None, "lang directory with G.fst, such as one of more transcripts")
 
 
-def main(tuned: Path, ensemble: Path, *, options: CopyOptions) -> Path:
+def main(tuned: Path, ensemble: Path, *, options: CopyTuningOptions) -> Path:
     theirs, ours = read_ensemble(tuned), read_ensemble(ensemble)
     if not theirs.tuned or not (lang := options.lang or kept_language(tuned)):
         raise BoostkitError(f"{tuned} has not been tuned. Train it with --dev, and name it first.")

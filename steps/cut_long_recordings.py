@@ -30,7 +30,7 @@ from boostkit.pipeline.align.cutting import cuts
 from boostkit.pipeline.align.output import gaps
 from boostkit.pipeline.align.passages import Passage, passages_of
 from boostkit.pipeline.align.rough_times import rough_times
-from boostkit.pipeline.align.word_times import Aligned, Aligner, align_passages
+from boostkit.pipeline.align.word_times import Aligned, WordAligner, align_passages
 from boostkit.pipeline.prepare.extraction import files_named
 from boostkit.pipeline.prepare.lang_extension import lexicon_of
 from boostkit.pipeline.prepare.own.listing import (
@@ -82,7 +82,7 @@ def aligned(
         return rough_times(passages, phones, MfccOptions.from_config(options.mfcc_config))
     if not (extractor := recorded_extractor(options.model_data)):
         raise BoostkitError(f"{options.model_data} has no conf/mfcc.conf. Run make_mfcc on it.")
-    aligner = Aligner(ModelDir(options.model).unadapted(), lang, extractor, options.model_data)
+    aligner = WordAligner(ModelDir(options.model).unadapted(), lang, extractor, options.model_data)
     results = align_passages(passages, aligner, max(extractor.channel, 0), stage, jobs)
     if failure := next((result.failure for result in results if result.failure), None):
         raise BoostkitError(failure)

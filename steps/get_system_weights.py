@@ -23,13 +23,13 @@ TASK = "Boost"
 
 
 @dataclasses.dataclass(frozen=True)
-class Rule(Options):
+class WeighingOptions(Options):
     """How to weigh."""
 
     method: str = option("adaw", "rule", choices=SYSTEM_WEIGHTS)
 
 
-def main(weights_dir: list[Path], *, rule: Rule) -> list[float]:
+def main(weights_dir: list[Path], *, rule: WeighingOptions) -> list[float]:
     return shares(get_system_weights(weights_dir, rule.method))
 
 

@@ -41,7 +41,7 @@ log = logging.getLogger("boostkit.make_encoder_feats")
 
 
 @dataclasses.dataclass(frozen=True)
-class Source(ChannelOption):
+class EncoderSourceOptions(ChannelOption):
     """The encoder, and what is taken from it."""
 
     model: str = option(
@@ -78,7 +78,7 @@ class Source(ChannelOption):
             )
 
 
-def _taken_over(like: Path, data: Path, source: Source) -> dict[str, Extractor]:
+def _taken_over(like: Path, data: Path, source: EncoderSourceOptions) -> dict[str, Extractor]:
     kept = kept_extractors(like)
     if not any(isinstance(extractor, EncoderOptions) for extractor in kept.values()):
         raise BoostkitError(
@@ -92,7 +92,7 @@ def _taken_over(like: Path, data: Path, source: Source) -> dict[str, Extractor]:
     return {name: kept[name] for name in source.feature_set or kept}
 
 
-def _chosen(data: Path, source: Source) -> dict[str, EncoderOptions]:
+def _chosen(data: Path, source: EncoderSourceOptions) -> dict[str, EncoderOptions]:
     chosen = {}
     for name in source.feature_set:
         feature_sets.set_directory(data, name)  # refuses a bad name before any download
@@ -107,7 +107,9 @@ def _chosen(data: Path, source: Source) -> dict[str, EncoderOptions]:
     return chosen
 
 
-def main(data: Path | None = None, *, source: Source, output: OutputOptions, jobs: Jobs) -> Path:
+def main(
+    data: Path | None = None, *, source: EncoderSourceOptions, output: OutputOptions, jobs: Jobs
+) -> Path:
     if data is None:
         if source.like or source.ali:
             raise BoostkitError("DATA is missing: give the data directory that gets the features.")

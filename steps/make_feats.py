@@ -25,14 +25,16 @@ TASK = "Prepare"
 
 
 @dataclasses.dataclass(frozen=True)
-class Source(ChannelOption):
+class FeatureSourceOptions(ChannelOption):
     """Where the settings come from, and where the features go."""
 
     feature_config: Path | None = option(None, "config file; else conf/KIND.conf if it exists")
     feature_set: str = option("", "write DATA/features/NAME instead of DATA's own features")
 
 
-def main(kind: str, data: Path, *, source: Source, output: OutputOptions, jobs: Jobs) -> Path:
+def main(
+    kind: str, data: Path, *, source: FeatureSourceOptions, output: OutputOptions, jobs: Jobs
+) -> Path:
     if kind not in extractors():
         raise BoostkitError(f"KIND must be one of {', '.join(extractors())}, not '{kind}'.")
     extractor = extractors()[kind].from_config(source.feature_config, source.channel)

@@ -23,7 +23,7 @@ TASK = "Prepare"
 
 
 @dataclasses.dataclass(frozen=True)
-class Source(ChannelOption):
+class MfccSourceOptions(ChannelOption):
     """Where the settings come from."""
 
     mfcc_config: Path | None = option(None, "config file; without it, conf/mfcc.conf if it exists")
@@ -33,7 +33,7 @@ class Source(ChannelOption):
         return MfccOptions.from_config(self.mfcc_config, self.channel)
 
 
-main = feature_main(globals(), Source)
+main = feature_main(globals(), MfccSourceOptions)
 
 if __name__ == "__main__":
     run(main)

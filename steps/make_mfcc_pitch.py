@@ -24,7 +24,7 @@ KALDI_ONLY = {"paste_length_tolerance": "2"}
 
 
 @dataclasses.dataclass(frozen=True)
-class Source(ChannelOption):
+class PitchSourceOptions(ChannelOption):
     """Where the settings come from."""
 
     mfcc_config: Path | None = option(None, "config file; without it, conf/mfcc.conf if it exists")
@@ -38,7 +38,7 @@ class Source(ChannelOption):
         )
 
 
-main = feature_main(globals(), Source)
+main = feature_main(globals(), PitchSourceOptions)
 
 if __name__ == "__main__":
     run(main)

@@ -23,7 +23,7 @@ TASK = "Prepare"
 
 
 @dataclasses.dataclass(frozen=True)
-class Source(ChannelOption):
+class PlpSourceOptions(ChannelOption):
     """Where the settings come from."""
 
     plp_config: Path | None = option(None, "config file; without it, conf/plp.conf if it exists")
@@ -33,7 +33,7 @@ class Source(ChannelOption):
         return PlpOptions.from_config(self.plp_config, self.channel)
 
 
-main = feature_main(globals(), Source)
+main = feature_main(globals(), PlpSourceOptions)
 
 if __name__ == "__main__":
     run(main)

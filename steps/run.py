@@ -43,7 +43,7 @@ CUSTOM = "custom"
 
 
 @dataclasses.dataclass(frozen=True)
-class RecipeOptions(Options):
+class RunOptions(Options):
     """Those that are given are passed on to run.sh, which has the defaults."""
 
     workdir: Path | None = option(
@@ -80,7 +80,7 @@ def more_help(argv: Sequence[str]) -> str:
 def check_known(given: Sequence[str], name: str) -> None:
     """Refuse an option that is neither this command's nor a variable of the recipe."""
     head = dispatch.recipe(name).read_text(encoding="utf-8").partition("/recipe.sh")[0]
-    known = [*re.findall(r"(?<!\S)(\w+)=", head), *vars(RecipeOptions()), *vars(Jobs())]
+    known = [*re.findall(r"(?<!\S)(\w+)=", head), *vars(RunOptions()), *vars(Jobs())]
     for key in given:
         if key not in known:
             close = difflib.get_close_matches(key, known, n=1)
@@ -88,7 +88,7 @@ def check_known(given: Sequence[str], name: str) -> None:
             raise BoostkitError(f"the recipe {name} has no option {flag(key)}. {hint}")
 
 
-def run_custom(options: RecipeOptions, typed: Typed) -> None:
+def run_custom(options: RunOptions, typed: Typed) -> None:
     """Follow the one recipe that stands in Python."""
     command = Command(dispatch.load("train"))
     values = {k: v for k, v in typed.values.items() if k not in ("corpus", "workdir", "config")}
@@ -97,7 +97,7 @@ def run_custom(options: RecipeOptions, typed: Typed) -> None:
     command.call(*command.bind([str(options.corpus), str(options.workdir or CUSTOM)], values))
 
 
-def main(name: str, *, options: RecipeOptions, typed: Typed, jobs: Jobs, **own: str) -> None:
+def main(name: str, *, options: RunOptions, typed: Typed, jobs: Jobs, **own: str) -> None:
     if name == CUSTOM:
         return run_custom(options, typed)
     check_known(list(own), name)

@@ -71,7 +71,7 @@ _SUFFIXES = {
 _WHOLE_FILES = ("srt", "vtt", "textgrid", "eaf")
 
 
-class Outcome(NamedTuple):
+class Transcribed(NamedTuple):
     """How many recordings were transcribed, and why the others were not."""
 
     transcribed: int
@@ -158,7 +158,7 @@ def main(
     search: EnsembleOptions,
     typed: Typed,
     jobs: Jobs,
-) -> Outcome:
+) -> Transcribed:
     search = with_search_of(ensemble, search, typed.values)
     files, errors = listed_inputs(audio, fills=options.format == "eaf")
     forms, out = {path: form_for(path, options.format) for path in files}, options.output_dir
@@ -197,10 +197,10 @@ def main(
             count += 1
     if out and written:
         check_list.write_check_list(out, written)
-    return Outcome(count, errors)
+    return Transcribed(count, errors)
 
 
-def print_result(outcome: Outcome) -> int:
+def print_result(outcome: Transcribed) -> int:
     done, errors = outcome
     for error in errors:
         print(f"transcribe: {error}", file=sys.stderr)

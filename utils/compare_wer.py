@@ -15,7 +15,7 @@ from typing import NamedTuple
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
 from boostkit.pipeline.score.references import WerOptions
-from boostkit.pipeline.score.wer_files import Scorer
+from boostkit.pipeline.score.wer_files import ReferenceScorer
 from boostkit.scoring.bootstrap import BootstrapOptions, compare, wer_interval
 from boostkit.scoring.wer import WerResult
 
@@ -45,7 +45,7 @@ class WerComparison(NamedTuple):
 def main(
     ref: str, hyp_a: str, hyp_b: str, *, options: WerOptions, draws: BootstrapOptions
 ) -> WerComparison:
-    scorer = Scorer(ref, options)
+    scorer = ReferenceScorer(ref, options)
     scored = scorer.score_files([hyp_a, hyp_b], options.mode)
     a, b = next(scored).result, next(scored).result  # only one system's words are held at a time
     if a.utterances != b.utterances:  # with --mode present

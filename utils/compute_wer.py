@@ -19,7 +19,7 @@ from boostkit.options import option
 from boostkit.pipeline.report.account import account_by
 from boostkit.pipeline.report.vocabulary import VocabularyOptions
 from boostkit.pipeline.score.references import WerOptions
-from boostkit.pipeline.score.wer_files import Scorer
+from boostkit.pipeline.score.wer_files import ReferenceScorer
 from boostkit.scoring import details
 from boostkit.scoring.wer import WerResult
 
@@ -29,7 +29,7 @@ KALDI_ONLY = {"text": "true"}
 
 
 @dataclasses.dataclass(frozen=True)
-class ReportOptions(VocabularyOptions, WerOptions):
+class DetailOptions(VocabularyOptions, WerOptions):
     """What is printed after the totals."""
 
     by_speaker: bool = option(False, "print a table by the speakers of a corpus or STM file")
@@ -44,9 +44,11 @@ class WerReport(WerResult):
     tables: tuple[list[str], ...] = ()
 
 
-def main(ref: str, hyp: str, *, options: ReportOptions) -> WerReport:
+def main(ref: str, hyp: str, *, options: DetailOptions) -> WerReport:
     needs_speakers = options.by_speaker and not options.utt2spk
-    scorer = Scorer(ref, options, prefers_corpus=needs_speakers or bool(options.vocabulary))
+    scorer = ReferenceScorer(
+        ref, options, prefers_corpus=needs_speakers or bool(options.vocabulary)
+    )
     tables = []
     (scored,) = scorer.score_files([hyp], options.mode)
     result = scored.result
@@ -61,7 +63,7 @@ def main(ref: str, hyp: str, *, options: ReportOptions) -> WerReport:
     return WerReport(result.utterances, result.counts, result.absent, tuple(tables))
 
 
-def print_result(result: WerReport, *, options: ReportOptions) -> None:
+def print_result(result: WerReport, *, options: DetailOptions) -> None:
     totals = [line.replace("WER", options.unit) for line in result.summary]
     print("\n\n".join("\n".join(lines) for lines in (totals, *result.tables)))
 

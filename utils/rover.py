@@ -29,7 +29,7 @@ SCTK_SWITCHES = {"-T": "--align=time", "-s": "--case-sensitive=true"}
 
 
 @dataclasses.dataclass(frozen=True)
-class OutputOptions(Options):
+class RoverOutputOptions(Options):
     """Where the result goes."""
 
     output: str = option("-", "file to write")
@@ -54,7 +54,7 @@ def translate(argv: list[str]) -> list[str]:
     return line
 
 
-def main(hyp: list[str], *, target: OutputOptions, options: RoverOptions) -> Path | None:
+def main(hyp: list[str], *, target: RoverOutputOptions, options: RoverOptions) -> Path | None:
     suffix = suffix_of(target.output)
     by_name = suffix if suffix in ("ctm", "trn") else "text"
     form = by_name if target.output_format == "auto" else target.output_format

@@ -21,7 +21,7 @@ def load_torch() -> Any:
     return import_extra("torch", "nnet")
 
 
-class Running:
+class RecurrentRunning:
     """A network's weights as torch modules, on the device that ``--use-gpu`` picks."""
 
     def __init__(self, network: Network, threads: int = 1, dropout: float = 0.0) -> None:
@@ -63,7 +63,7 @@ class Running:
         return np.asarray(np.concatenate(parts).take(network.outputs, axis=1)[steps])
 
 
-class Learning(Running):
+class RecurrentLearning(RecurrentRunning):
     """A network in training. ``moments`` is what ``state`` returned, to go on from there."""
 
     def __init__(self, network: Network, moments: Moments, threads: int, dropout: float) -> None:

@@ -13,7 +13,7 @@ from scipy import sparse
 from boostkit.arrays import Array, Doubles, Ints, owners
 
 
-class Examples(NamedTuple):
+class LabelledFrames(NamedTuple):
     """Frames to classify."""
 
     labels: Ints
@@ -34,10 +34,10 @@ def _excess(ensemble: sparse.csr_array) -> sparse.csr_array:
     return (ensemble.astype(np.float64) / 2).expm1()
 
 
-def frame_weights(examples: Examples, ensemble: sparse.csr_array) -> Doubles:
+def frame_weights(examples: LabelledFrames, ensemble: sparse.csr_array) -> Doubles:
     """Sum each frame's weights over its wrong labels.
 
-    >>> examples = Examples(np.array([0, 0]), np.ones(2), np.array([2, 2]))
+    >>> examples = LabelledFrames(np.array([0, 0]), np.ones(2), np.array([2, 2]))
     >>> votes = sparse.csr_array(2 * np.log([[2.0, 1.0, 1.0], [1.0, 3.0, 1.0]]))
     >>> frame_weights(examples, votes).round(6).tolist()
     [0.5, 2.0]
@@ -47,7 +47,7 @@ def frame_weights(examples: Examples, ensemble: sparse.csr_array) -> Doubles:
 
 
 def pseudo_loss(
-    examples: Examples, ensemble: sparse.csr_array, posteriors: sparse.csr_array
+    examples: LabelledFrames, ensemble: sparse.csr_array, posteriors: sparse.csr_array
 ) -> tuple[float, float]:
     """Return a new learner's summed pseudo-loss, and the summed weight to divide it by."""
     excess, weights = _excess(ensemble), frame_weights(examples, ensemble)

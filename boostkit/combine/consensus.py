@@ -21,7 +21,7 @@ class Pool(NamedTuple):
     """All systems' hypotheses of one utterance, over one vocabulary."""
 
     vocabulary: list[str]
-    tokens: network.Tokens
+    tokens: network.TokenLists
     system: Ints
     """Per hypothesis, as are the rows of ``costs``."""
     costs: Doubles
@@ -39,7 +39,7 @@ def pool(lists: Sequence[NBest | None], is_open: bool = False) -> Pool:
     """Put one list per system together. A system with none votes for no word."""
     full = [nbest if nbest and len(nbest.costs) else _SILENCE for nbest in lists]
     vocabulary, maps = merge_vocabularies([nbest.vocabulary for nbest in full])
-    tokens = network.Tokens(
+    tokens = network.TokenLists(
         offsets_of(np.concatenate([nbest.offsets[1:] - nbest.offsets[:-1] for nbest in full])),
         np.concatenate([ids[nbest.words] for ids, nbest in zip(maps, full, strict=True)]),
         np.concatenate([nbest.start for nbest in full], dtype=np.float64),

@@ -21,7 +21,7 @@ _SAME_SCORE = 1e-7
 _CELLS = 1 << 26  # moves held at once; larger alignments are traced back block by block
 
 
-class Tokens(NamedTuple):
+class TokenLists(NamedTuple):
     """Hypothesis ``h`` has the tokens ``offsets[h]:offsets[h + 1]``."""
 
     offsets: Longs
@@ -66,7 +66,7 @@ class _Growth(NamedTuple):
 
 @kernel
 def _advance(
-    tokens: Tokens,
+    tokens: TokenLists,
     net: _Growth,
     slots: Longs,
     first: int,
@@ -118,7 +118,7 @@ def _advance(
 
 @kernel
 def _place(
-    tokens: Tokens,
+    tokens: TokenLists,
     net: _Growth,
     old: Longs,
     first: int,
@@ -161,7 +161,13 @@ def _place(
 
 @kernel
 def _grow(
-    tokens: Tokens, weights: Doubles, order: Longs, group: int, mode: int, cells: int, net: _Growth
+    tokens: TokenLists,
+    weights: Doubles,
+    order: Longs,
+    group: int,
+    mode: int,
+    cells: int,
+    net: _Growth,
 ) -> int:
     """Add the hypotheses in the given order, each ``group`` to new slots. Count the slots."""
     count, base, total = 0, 0, 0.0
@@ -198,7 +204,7 @@ def _grow(
     return count
 
 
-def _build(tokens: Tokens, weights: Doubles, group: int, mode: int) -> ConfusionNetwork:
+def _build(tokens: TokenLists, weights: Doubles, group: int, mode: int) -> ConfusionNetwork:
     size = len(tokens.word)
     net = _Growth(*np.full((5, size), -1, np.int64), *np.zeros((2, size)))
     count = _grow(tokens, weights, np.argsort(-weights, kind="stable"), group, mode, _CELLS, net)
@@ -211,12 +217,12 @@ def _build(tokens: Tokens, weights: Doubles, group: int, mode: int) -> Confusion
     return ConfusionNetwork(rank[net.entry], slots[order], tokens.word[entries[order]])
 
 
-def align_by_posterior(tokens: Tokens, posteriors: Doubles) -> ConfusionNetwork:
+def align_by_posterior(tokens: TokenLists, posteriors: Doubles) -> ConfusionNetwork:
     """Build one confusion network, from the likeliest hypothesis down."""
     return _build(tokens, posteriors, len(posteriors), BY_POSTERIOR)
 
 
-def align_groups(tokens: Tokens, mode: int, group: int) -> ConfusionNetwork:
+def align_groups(tokens: TokenLists, mode: int, group: int) -> ConfusionNetwork:
     """Build a network from each run of ``group`` hypotheses, in order, and put them in a row."""
     return _build(tokens, np.ones(len(tokens.offsets) - 1), group, mode)
 

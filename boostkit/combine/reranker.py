@@ -23,7 +23,7 @@ class NetOptions(Options):
     seed: int = option(0, "seed of the first weights", least=0)
 
 
-class Examples(NamedTuple):
+class CandidateLists(NamedTuple):
     """List ``n`` has the rows ``offsets[n]:offsets[n + 1]``, and at least one."""
 
     features: Doubles
@@ -44,7 +44,7 @@ def _unpack(vector: Doubles, inputs: int) -> Net:
     return Net(rows[:-2], rows[-2], rows[-1], float(vector[-1]))
 
 
-def objective(vector: Doubles, examples: Examples, decay: float) -> tuple[float, Doubles]:
+def objective(vector: Doubles, examples: CandidateLists, decay: float) -> tuple[float, Doubles]:
     """Return the weighted squared error of a flattened net, and its gradient."""
     features, accuracy, importance, offsets = examples
     net = _unpack(vector, features.shape[1])
@@ -57,7 +57,7 @@ def objective(vector: Doubles, examples: Examples, decay: float) -> tuple[float,
     return float(pull @ errors + decay * vector @ vector), 2 * (gradient + decay * vector)
 
 
-def train(examples: Examples, options: NetOptions) -> Net:
+def train(examples: CandidateLists, options: NetOptions) -> Net:
     """Fit a net by least squares. It learns on standardised values, but works on raw ones."""
     from scipy.optimize import minimize
 
@@ -65,7 +65,7 @@ def train(examples: Examples, options: NetOptions) -> Net:
     centre, spread = features.mean(0), features.std(0)
     spread[spread < 1e-6] = np.inf  # a constant feature, as under a unigram model, stays unused
     level, unit = accuracy.mean(), max(accuracy.std(), 1e-6)
-    standard = Examples(
+    standard = CandidateLists(
         (features - centre) / spread,
         (accuracy - level) / unit,
         importance / importance.sum(),

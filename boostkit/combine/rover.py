@@ -130,7 +130,9 @@ class Slots:
         hypothesis = piece * count + system
         order = self._order = np.argsort(hypothesis, kind="stable")
         lengths = np.bincount(hypothesis, minlength=(piece.max(initial=0) + 1) * count)
-        self._tokens = network.Tokens(offsets_of(lengths), word[order], start[order], end[order])
+        self._tokens = network.TokenLists(
+            offsets_of(lengths), word[order], start[order], end[order]
+        )
         mode = network.BY_TIME if options.align == "time" else network.BY_WORDS
         self._net, self._system = network.align_groups(self._tokens, mode, count), system[order]
         first = order[np.unique(self._net.entry, return_index=True)[1]]  # the token of each entry

@@ -50,7 +50,7 @@ class DevSet:
         return [words[span] for span in map(slice, cuts, cuts[1:])]
 
 
-class Search(NamedTuple):
+class SearchOutcome(NamedTuple):
     """The outcome of ``cross_validated_search``."""
 
     point: Point
@@ -105,7 +105,7 @@ def fold_numbers(keys: Sequence[str], utt2spk: Mapping[str, str]) -> Longs:
 
 def cross_validated_search(
     errors: Callable[[Point], Array], start: Point, grids: Sequence[Sequence[float]], folds: Longs
-) -> Search:
+) -> SearchOutcome:
     """Search the grids, but stay at the start unless searching clearly helps on held-out folds."""
     known: dict[Point, Array] = {}
 
@@ -121,4 +121,4 @@ def cross_validated_search(
         held_out[folds == fold] = remembered(fitted)[folds == fold]
     helps = sure_gain(remembered(start), held_out) > 0
     point = climb(remembered, start, grids, folds >= 0) if helps else start
-    return Search(point, len(known), fits)
+    return SearchOutcome(point, len(known), fits)

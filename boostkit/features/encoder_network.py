@@ -189,7 +189,7 @@ def _standardised(states: Any) -> Any:
     return torch.nn.functional.layer_norm(states, states.shape[-1:])
 
 
-class Whisper(EncoderNetwork):
+class WhisperEncoder(EncoderNetwork):
     """Whisper's encoder. A window is followed by a second of silence, not padded to 30 s."""
 
     hop, centre = 320, 0.0
@@ -304,7 +304,7 @@ _WAVEFORM_MODELS = {
     "unispeech-sat": "UniSpeechSatModel",
 }
 FAMILIES: dict[str, type[EncoderNetwork]] = {
-    "whisper": Whisper,
+    "whisper": WhisperEncoder,
     "wav2vec2-bert": Wav2Vec2Bert,
     **dict.fromkeys(_WAVEFORM_MODELS, Wav2Vec2),
 }

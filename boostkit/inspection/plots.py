@@ -21,7 +21,7 @@ _MOST_WORDS = 300
 _MOST_LANES = 12
 
 
-class Word(NamedTuple):
+class PlottedWord(NamedTuple):
     """A word and its frames."""
 
     text: str
@@ -70,7 +70,9 @@ def matrix_plot(title: str, matrix: Array) -> Figure:
     return figure
 
 
-def vector_plot(title: str, values: Array, words: Sequence[Word], bins: Sequence[Facts]) -> Figure:
+def vector_plot(
+    title: str, values: Array, words: Sequence[PlottedWord], bins: Sequence[Facts]
+) -> Figure:
     """Show one value per frame over the words, and the histogram of the whole table."""
     figure, axes = _figure(title, (3.0, 1.8) if bins else (3.0,), len(words))
     axes[0].stairs(_finite(values), color=_BLUE, baseline=None, linewidth=1.4)
@@ -101,22 +103,22 @@ def posterior_plot(title: str, posterior: Posterior) -> Figure:
 
 def _competitors(
     trellis: Trellis, spans: Doubles, posteriors: Doubles, reading: Reading
-) -> list[Word]:
+) -> list[PlottedWord]:
     """Merge the arcs of a word that overlap its likeliest one by half, and sum their posteriors."""
     arcs = np.flatnonzero((trellis.word != 0) & ~np.isnan(spans[:, 0]))
     arcs = arcs[np.argsort(-posteriors[arcs], kind="stable")]
-    words: list[Word] = []
+    words: list[PlottedWord] = []
     while len(arcs) and len(words) < _MOST_WORDS:
         (start, end), own = spans[arcs[0]], spans[arcs]
         shared = np.minimum(own[:, 1], end) - np.maximum(own[:, 0], start)
         same = (trellis.word[arcs] == trellis.word[arcs[0]]) & (2 * shared >= end - start)
         total = min(1.0, float(posteriors[arcs[same]].sum()))
-        words.append(Word(reading.spell(trellis.word[arcs[:1]])[0], start, end, total))
+        words.append(PlottedWord(reading.spell(trellis.word[arcs[:1]])[0], start, end, total))
         arcs = arcs[~same]
     return words
 
 
-def _draw_word(panel: Axes, word: Word, lane: int, colour: str) -> None:
+def _draw_word(panel: Axes, word: PlottedWord, lane: int, colour: str) -> None:
     width, shade = word.end - word.start, (colour, 0.08 + 0.5 * word.posterior)
     panel.barh(lane, width, 0.86, word.start, color=shade, edgecolor="white", linewidth=2)
     label = _drawable(word.text) + (f"\n{word.posterior:.2f}" if lane else "")
@@ -124,14 +126,14 @@ def _draw_word(panel: Axes, word: Word, lane: int, colour: str) -> None:
 
 
 def lattice_plot(
-    title: str, trellis: Trellis, spans: Doubles, best: Sequence[Word], reading: Reading
+    title: str, trellis: Trellis, spans: Doubles, best: Sequence[PlottedWord], reading: Reading
 ) -> Figure:
     """Show the best path, the words that compete with their posteriors, and the depth.
 
     ``spans`` holds the frames of each arc's word, or NaN for an arc to leave out.
     """
     posteriors = arc_posteriors(trellis, trellis.costs(reading.acoustic_scale))[0]
-    lanes: list[list[Word]] = [[] for _ in range(_MOST_LANES)]
+    lanes: list[list[PlottedWord]] = [[] for _ in range(_MOST_LANES)]
     for word in _competitors(trellis, spans, posteriors, reading):
         slack = 0.15 * (word.end - word.start)  # neighbours from different paths overlap a little
         for lane in lanes:

@@ -82,7 +82,7 @@ class Jobs(JobCountOption):
         """
         with progress(name, len(shards)) as advance:
             if self.cmd:
-                batch = remote.Batch.write(function, task, shards, self.count, stage, name)
+                batch = remote.RemotePass.write(function, task, shards, self.count, stage, name)
                 results = batch.run(self.cmd)
             else:
                 results = self._in_threads(lambda shard: function(task, shard), shards)

@@ -132,7 +132,7 @@ def _dask_client(address: str) -> Any:
 
 
 @dataclasses.dataclass(frozen=True)
-class Batch:
+class RemotePass:
     """One pass over the shards, written out as numbered jobs."""
 
     folder: Path
@@ -147,7 +147,7 @@ class Batch:
         count: int,
         stage: Stage,
         name: str,
-    ) -> "Batch":
+    ) -> "RemotePass":
         """Store the task, and an even share of the shards for each job."""
         for stale in stage.scratch.glob("jobs.*"):  # which stops the jobs of a killed run
             shutil.rmtree(stale, ignore_errors=True)
@@ -159,7 +159,7 @@ class Batch:
         for job in range(count):
             share = shards[job * len(shards) // count : (job + 1) * len(shards) // count]
             codec.save(folder / f"shards.{job + 1}.npz", list(share))
-        return Batch(folder, stage.log_file.with_name(name).absolute(), range(1, count + 1))
+        return RemotePass(folder, stage.log_file.with_name(name).absolute(), range(1, count + 1))
 
     def _log(self, job: object) -> Path:
         return Path(f"{self.log_stem}.{job}.log")

@@ -107,7 +107,7 @@ def cell_posteriors(
     return posteriors, total
 
 
-class Rescorer(NamedTuple):
+class AcousticRescorer(NamedTuple):
     """A model, and the weight of its log-likelihoods against graph costs."""
 
     scorer: Scorer
@@ -116,7 +116,7 @@ class Rescorer(NamedTuple):
 
 
 def mmi_posteriors(
-    model: Rescorer, features: Floats, alignment: Ints, lattice: Trellis, boosts: Doubles
+    model: AcousticRescorer, features: Floats, alignment: Ints, lattice: Trellis, boosts: Doubles
 ) -> tuple[Cells, Doubles, float]:
     """Return cells labelled by transition-id, their denominator posteriors, and the objective.
 

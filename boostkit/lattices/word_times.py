@@ -26,7 +26,7 @@ _NEGLIGIBLE_COST = 9.0  # arcs this far behind the best path are not worth timin
 _MOST_PATHS = 2000
 
 
-class Pronunciations(NamedTuple):
+class WordPhones(NamedTuple):
     """Word ``w`` has entries ``first[w]:first[w + 1]``. Word 0 is optional silence."""
 
     first: Longs
@@ -49,10 +49,10 @@ def position_table(positions: Mapping[int, str]) -> Ints:
     return table
 
 
-def pronunciation_table(rows: Sequence[Sequence[int]]) -> Pronunciations:
+def pronunciation_table(rows: Sequence[Sequence[int]]) -> WordPhones:
     """Index the lines of ``align_lexicon.int``: a word, the word again, and its phones."""
     rows = sorted(rows, key=lambda row: row[0])
-    return Pronunciations(
+    return WordPhones(
         offsets_of(np.bincount([row[0] for row in rows])),
         offsets_of([len(row) - 2 for row in rows]),
         np.array([phone for row in rows for phone in row[2:]], np.int32),
@@ -109,7 +109,7 @@ def _by_position(phones: _Phones, position: Ints, word_offsets: Longs, spans: In
 
 
 @kernel
-def _spell(phones: Ints, words: Ints, lexicon: Pronunciations, steps: Longs) -> int:
+def _spell(phones: Ints, words: Ints, lexicon: WordPhones, steps: Longs) -> int:
     """Search for pronunciations that spell the phones. Return the last step, or -1.
 
     A step is (words done, phones done, step before). Depth first, each pair at most once.
@@ -145,7 +145,7 @@ def _spell(phones: Ints, words: Ints, lexicon: Pronunciations, steps: Longs) -> 
 
 @kernel
 def _by_lexicon(
-    phones: _Phones, lexicon: Pronunciations, word_offsets: Longs, words: Ints, spans: Ints
+    phones: _Phones, lexicon: WordPhones, word_offsets: Longs, words: Ints, spans: Ints
 ) -> None:
     for path in range(len(word_offsets) - 1):
         first, last = phones.offsets[path], phones.offsets[path + 1] - 1
@@ -166,7 +166,7 @@ class WordTimer(NamedTuple):
 
     ids: TransitionIds | None = None
     positions: Ints | None = None
-    lexicon: Pronunciations | None = None
+    lexicon: WordPhones | None = None
 
     def spans(self, trellis: Trellis, paths: Paths) -> tuple[Longs, Longs, Ints]:
         """Return where each path's words start, their arcs, and their first and end frames."""

@@ -9,7 +9,7 @@ from boostkit.formats.own.network import NAME
 from boostkit.pipeline.boost.planning import presets
 from boostkit.pipeline.train.network_options import DeepOptions
 from boostkit.recipe.decisions import CHOSEN_UNITS, measured
-from boostkit.recipe.timing import Step
+from boostkit.recipe.timing import TimedStep
 from boostkit.recipe.work import Work
 from boostkit.search import decoder
 
@@ -31,24 +31,26 @@ def _hours(data: Path) -> dict[str, float]:
     return {name: hours * count / max(words["train"], 1) for name, count in words.items()}
 
 
-def _rounds(work: Work, hours: float, exp: Path, *, goes_on: bool) -> Iterator[Step]:
+def _rounds(work: Work, hours: float, exp: Path, *, goes_on: bool) -> Iterator[TimedStep]:
     chosen, options = work.chosen, work.options
     if not chosen.has_network:
         count = options.rounds or (presets.ENCODER if options.has_encoder else presets.PLAIN).rounds
         for number in range(1, (count or 3) + 1):
-            yield Step(f"round {number}", _FULL_ROUND * hours, exp / f"{number}/final.mdl")
+            yield TimedStep(f"round {number}", _FULL_ROUND * hours, exp / f"{number}/final.mdl")
         return
-    yield Step("round 1", _BRIEF_ROUND * hours, exp / "1/final.mdl")
+    yield TimedStep("round 1", _BRIEF_ROUND * hours, exp / "1/final.mdl")
     start = chosen.tuned if goes_on else None
     size = DeepOptions(start_from=start).settled(max(round(hours * _FRAMES_AN_HOUR), 1))
     seconds = _EPOCH * hours * (size.units / _EPOCH_UNITS) ** 1.5
     for number in range(2, (options.rounds or presets.NETWORK.rounds or 0) + 1):
         for epoch in range(1, size.epochs + 1):
-            yield Step(f"epoch {epoch}", seconds, exp / str(number) / NAME, is_matrix_work=True)
-        yield Step(f"round {number}", 0.0)
+            yield TimedStep(
+                f"epoch {epoch}", seconds, exp / str(number) / NAME, is_matrix_work=True
+            )
+        yield TimedStep(f"round {number}", 0.0)
 
 
-def steps_of(work: Work) -> dict[int, list[Step]]:
+def steps_of(work: Work) -> dict[int, list[TimedStep]]:
     """List the steps of each stage that follows the preparation."""
     chosen, data, exp, hours = work.chosen, work.data, work.exp, _hours(work.data)
     dev, test = hours.get("dev", 0), hours.get("test", 0) * bool(work.options.test)
@@ -61,21 +63,27 @@ def steps_of(work: Work) -> dict[int, list[Step]]:
     learners = work.options.rounds or (2 if chosen.has_network else 3)
     compiling, decoding = _COMPILING * (not jit.has_cache(decoder)), _DECODING * learners
     boosting = [
-        Step("alignments", systems * system + encoder * (train + dev), chosen.ali / "num_jobs"),
-        Step("units", _TRIAL * has_trial, data / CHOSEN_UNITS),
+        TimedStep(
+            "alignments", systems * system + encoder * (train + dev), chosen.ali / "num_jobs"
+        ),
+        TimedStep("units", _TRIAL * has_trial, data / CHOSEN_UNITS),
         *_rounds(work, train, chosen.tuned, goes_on=False),
-        Step("tuning", decoding * dev + _TUNING + compiling / 2, chosen.tuned / "ensemble.json"),
+        TimedStep(
+            "tuning", decoding * dev + _TUNING + compiling / 2, chosen.tuned / "ensemble.json"
+        ),
     ]
     if chosen.train_on_dev:
         boosting += _rounds(work, train + dev, chosen.final, goes_on=True)
     monophones = _MONOPHONES * min(train, 0.7) + _ALIGNING * train + compiling / 2
     return {
-        1: [Step("features", features * (train + dev), chosen.tune / "cmvn.scp")],
-        2: [Step("monophones", monophones, exp / "mono_ali/num_jobs")],
-        3: [Step("triphones", system, exp / "tri1_ali/num_jobs")],
+        1: [TimedStep("features", features * (train + dev), chosen.tune / "cmvn.scp")],
+        2: [TimedStep("monophones", monophones, exp / "mono_ali/num_jobs")],
+        3: [TimedStep("triphones", system, exp / "tri1_ali/num_jobs")],
         4: boosting,
         5: [
-            Step("dev", decoding * dev / 2 + _REPORT, chosen.tuned / "decode_dev/wer"),
-            Step("test", (features + encoder + decoding) * test, chosen.final / "decode_test/wer"),
+            TimedStep("dev", decoding * dev / 2 + _REPORT, chosen.tuned / "decode_dev/wer"),
+            TimedStep(
+                "test", (features + encoder + decoding) * test, chosen.final / "decode_test/wer"
+            ),
         ],
     }

@@ -10,7 +10,7 @@ from boostkit.recipe.costs import steps_of
 from boostkit.recipe.measuring import Trained, measuring, so_far
 from boostkit.recipe.options import record, recorded_path
 from boostkit.recipe.preparation import prepare_corpus
-from boostkit.recipe.timing import Estimate, Step, measure_speed
+from boostkit.recipe.timing import Estimate, TimedStep, measure_speed
 from boostkit.recipe.units import choose_units, decoding_language
 from boostkit.recipe.work import Work
 
@@ -147,7 +147,7 @@ def _estimate(work: Work, stages: Container[int]) -> Callable[[str], None]:
         step
         for number, own in steps_of(work).items()
         if number in stages
-        for step in (*own, Step(f"stage {number}", 0.0))
+        for step in (*own, TimedStep(f"stage {number}", 0.0))
     ]
     estimate = Estimate(steps, measure_speed(work.jobs.workers))
 

@@ -18,7 +18,7 @@ _SKIPPED = 0.15  # a step that takes less of its expected time had been done bef
 _MOVED, _MOVED_SECONDS = 0.2, 60.0  # a correction is told from this share of the whole, and time
 
 
-class Step(NamedTuple):
+class TimedStep(NamedTuple):
     """A piece of the recipe."""
 
     name: str
@@ -64,7 +64,7 @@ class Estimate:
     """Follows a run through its steps, and learns from the time that each one took."""
 
     def __init__(
-        self, steps: Sequence[Step], speed: Speed, clock: Callable[[], float] = time.monotonic
+        self, steps: Sequence[TimedStep], speed: Speed, clock: Callable[[], float] = time.monotonic
     ) -> None:
         self._left, self._speed, self._clock = list(steps), speed, clock
         self._old = {step.output for step in steps if step.output and step.output.exists()}
@@ -73,7 +73,7 @@ class Estimate:
         self._taken = {False: [0.0, 0.0], True: [0.0, 0.0]}
         """By ``is_matrix_work``: the seconds that were expected, and those that passed."""
 
-    def _guess(self, step: Step) -> float:
+    def _guess(self, step: TimedStep) -> float:
         # Other work gains less from a processor's wide registers than matrix products do.
         slowness = (USUAL_GFLOPS / self._speed.gflops) ** (1 if step.is_matrix_work else 0.5)
         return step.seconds * slowness / self._speed.cores

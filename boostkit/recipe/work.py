@@ -9,7 +9,7 @@ from boostkit.features.extractor import Extractor
 from boostkit.formats.config import join_options, read_config, show
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.corpus.dict_dir import UNKNOWN_WORD
-from boostkit.formats.own.plan import Plan
+from boostkit.formats.own.plan import EnsemblePlan
 from boostkit.jobs.executors import Jobs
 from boostkit.pipeline.boost.planning import plans
 from boostkit.pipeline.boost.planning.facts import FILTERBANK, Facts, facts_of
@@ -62,11 +62,11 @@ class Work:
             facts, is_word_list=chosen.is_word_list, has_filterbank=chosen.has_network
         )
 
-    def plan(self, ensemble: Path) -> Plan:
+    def plan(self, ensemble: Path) -> EnsemblePlan:
         """Return an ensemble's plan. If an earlier release began one ensemble, both follow it."""
         begun = map(plans.stored_plan, (self.chosen.tuned, self.chosen.final))
         release = next((plan.release for plan in begun if plan and plan.release), "")
-        earlier = plans.stored_plan(ensemble) or Plan(PLAIN, release=release)
+        earlier = plans.stored_plan(ensemble) or EnsemblePlan(PLAIN, release=release)
         return plans.suited_to(earlier, self.facts())
 
     def make_lang(self, dict_dir: Path, lang: Path) -> None:

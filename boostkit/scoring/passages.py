@@ -19,7 +19,7 @@ class Cell(NamedTuple):
     errors: int
 
 
-class Passage(NamedTuple):
+class WordRun(NamedTuple):
     """Some words of an utterance."""
 
     utterance: str
@@ -48,7 +48,7 @@ def _cells(steps: Sequence[Step], count: int) -> list[Cell]:
 
 def passages(
     utterance: str, reference: Sequence[str], hypotheses: Sequence[Sequence[str]], rules: Rules
-) -> Iterator[Passage]:
+) -> Iterator[WordRun]:
     """Yield the stretches around any system's errors. The last system picks among alternatives.
 
     >>> (found,) = passages("u", list("abcdefg"), [list("axcdefg"), list("abbcdefg")], Rules())
@@ -66,4 +66,4 @@ def passages(
         first, stop = max(int(run[0]) - _CONTEXT, 0), int(run[-1]) + 1 + _CONTEXT
         cuts = [*range(first, int(run[-1]) + 1, _LONGEST), stop]
         for span in itertools.starmap(slice, itertools.pairwise(cuts)):
-            yield Passage(utterance, (said or [""])[span], [row[span] for row in rows])
+            yield WordRun(utterance, (said or [""])[span], [row[span] for row in rows])

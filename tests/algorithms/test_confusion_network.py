@@ -65,7 +65,7 @@ def test_alignment_equals_its_slow_twin(monkeypatch, mode, cells):
         flat = list(zip(range(len(words)), words, start, end, strict=True))
         weights = random.dirichlet(np.ones(5)) if mode == network.BY_POSTERIOR else np.ones(5)
         slots = slow_slots([flat[span] for span in map(slice, offsets, offsets[1:])], weights, mode)
-        tokens = network.Tokens(offsets, words, start, end)
+        tokens = network.TokenLists(offsets, words, start, end)
         if mode == network.BY_POSTERIOR:
             net = network.align_by_posterior(tokens, weights)
         else:

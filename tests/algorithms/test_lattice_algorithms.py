@@ -15,7 +15,12 @@ from boostkit.errors import FormatError
 from boostkit.formats.kaldi.lattice import FINAL
 from boostkit.lattices.determinize import determinize
 from boostkit.lattices.paths import alignment_of, arc_posteriors, best_path
-from boostkit.lattices.rescoring import Rescorer, frame_scores, linear_trellis, mmi_posteriors
+from boostkit.lattices.rescoring import (
+    AcousticRescorer,
+    frame_scores,
+    linear_trellis,
+    mmi_posteriors,
+)
 from boostkit.lattices.trellis import to_trellis
 
 SCALE = 0.4
@@ -55,7 +60,11 @@ def listed(trellis):
 def random_learner(rng):
     ids, mixtures = random_system(rng)[1].ids, random_mixtures(rng)
     features = rng.normal(size=(FRAMES, 3)).astype(np.float32)
-    return Rescorer(Scorer.of(mixtures), ids, SCALE), features, slow_scores(mixtures, features)
+    return (
+        AcousticRescorer(Scorer.of(mixtures), ids, SCALE),
+        features,
+        slow_scores(mixtures, features),
+    )
 
 
 def test_forward_backward_and_the_best_path(rng):

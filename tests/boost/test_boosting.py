@@ -23,7 +23,7 @@ from boostkit.lattices.trellis import to_trellis
 from boostkit.pipeline.boost.dev_choices import rounds_to_keep
 from boostkit.pipeline.decode.lattice_rescoring import rescore_lattices
 from boostkit.pipeline.score.references import MatchOptions
-from boostkit.pipeline.score.wer_files import Scorer
+from boostkit.pipeline.score.wer_files import ReferenceScorer
 from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.pipeline.train.held_out import train_folds
 
@@ -186,7 +186,7 @@ def test_a_dev_set_picks_the_iteration_and_the_voting(hard, tmp_path):
     (exp / "ensemble.json").write_text(json.dumps(record))
     call("decode_boost", *both, tmp_path / "spoilt")
     assert wer(tmp_path / "tuned") < wer(tmp_path / "spoilt")
-    scorer = Scorer(hard / "test/text", MatchOptions())
+    scorer = ReferenceScorer(hard / "test/text", MatchOptions())
     scored = scorer.score(scorer.read(exp / "2/dev/vote/ctm"), "", confidences=True)
     posteriors, are_right = scored.judged()
     fitted = calibrated(posteriors, **vars(ensemble.calibration))

@@ -13,7 +13,7 @@ from tiny_corpus import blur, ones, wer
 
 from boostkit import read_table, write_table
 from boostkit.acoustic.networks import Batch, in_input_order, inputs, random_layers
-from boostkit.acoustic.recurrent import Learning, Running
+from boostkit.acoustic.recurrent import RecurrentLearning, RecurrentRunning
 from boostkit.errors import BoostkitError
 from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.formats.own.network import NAME, Network, layer_shapes, read_network, write_network
@@ -52,7 +52,7 @@ def test_loading_every_command_imports_no_torch():
 @needs_torch
 @pytest.mark.parametrize("backward", [False, True])
 def test_a_net_hears_one_side_of_a_frame_and_its_delay_on_the_other(backward):
-    running, frames = Running(random_network(backward)), np.zeros((1200, 3), "f4")
+    running, frames = RecurrentRunning(random_network(backward)), np.zeros((1200, 3), "f4")
     before = running.log_posteriors(frames)
     frames[1085] = 5  # its effect must cross into the next block of frames
     changed = np.flatnonzero(np.abs(running.log_posteriors(frames) - before).max(axis=1) > 1e-7)
@@ -67,7 +67,10 @@ def test_a_net_hears_one_side_of_a_frame_and_its_delay_on_the_other(backward):
 def test_training_and_decoding_give_each_frame_to_the_same_step(backward, length):
     network, random = random_network(backward, stride=3), np.random.default_rng(0)
     features, labels = random.normal(size=(length, 3)).astype("f4"), random.integers(5, size=length)
-    weights, table = random.random(length, "f4"), Running(network).log_posteriors(features)[:, 1:]
+    weights, table = (
+        random.random(length, "f4"),
+        RecurrentRunning(network).log_posteriors(features)[:, 1:],
+    )
 
     def in_steps(values):
         values = np.concatenate([values, values[-1:], values[-1:]])
@@ -78,7 +81,7 @@ def test_training_and_decoding_give_each_frame_to_the_same_step(backward, length
         return padded.reshape(-1, 1, 3)
 
     batch = Batch(in_steps(inputs(network, features)), lagging(labels), lagging(weights), 0.0)
-    loss, accuracy = Learning(network, [], 1, 0.0).learn([batch], 0)
+    loss, accuracy = RecurrentLearning(network, [], 1, 0.0).learn([batch], 0)
     assert loss == pytest.approx(np.average(-table[range(length), labels], weights=weights), 1e-5)
     assert accuracy == pytest.approx(np.average(table.argmax(1) == labels, weights=weights), 1e-5)
 
@@ -151,7 +154,7 @@ def test_only_a_net_that_has_learned_something_realigns(tiny, tmp_path, cli, rat
 def test_an_interrupted_net_goes_on_to_the_same_weights(tiny, tmp_path, cli, monkeypatch):
     given = (*SMALL, "--epochs", 4, "--realignments", 4, "train", "lang", "ali")
     call("train_rnn", *given, tmp_path / "whole")
-    learn, epochs = Learning.learn, []
+    learn, epochs = RecurrentLearning.learn, []
 
     def failing_once(*arguments):
         epochs.append(None)
@@ -159,7 +162,7 @@ def test_an_interrupted_net_goes_on_to_the_same_weights(tiny, tmp_path, cli, mon
             raise MemoryError
         return learn(*arguments)
 
-    monkeypatch.setattr(Learning, "learn", failing_once)
+    monkeypatch.setattr(RecurrentLearning, "learn", failing_once)
     assert cli("train_rnn", *given, tmp_path / "cut").status == 1
     assert "Going on after epoch 2" in cli("train_rnn", *given, tmp_path / "cut").err
     assert (tmp_path / "cut" / NAME).read_bytes() == (tmp_path / "whole" / NAME).read_bytes()

@@ -94,7 +94,7 @@ def test_m2_on_sparse_tables_follows_the_papers_figure():
     learners = softmax(rng.normal(0, 2, (3, 40, 6)) + 3 * np.eye(6)[labels], axis=2)
     learners[learners < 0.02] = 0
     examples, ensemble = (
-        mislabels.Examples(labels, start, np.full(40, 5)),
+        mislabels.LabelledFrames(labels, start, np.full(40, 5)),
         sparse.csr_array((40, 6)),
     )
     for h, (loss, weights) in zip(learners, m2_by_the_book(labels, learners, start), strict=True):

@@ -1,10 +1,11 @@
-"""The modules that docs/architecture.md shows work when they are added to a copy of the package."""
+"""The layout keeps its rules, and the modules that docs/architecture.md shows work in a copy."""
 
 import json
 import re
 import shutil
 import subprocess
 import sys
+from collections import Counter
 
 import numpy as np
 import pytest
@@ -75,3 +76,13 @@ def test_a_new_front_end_computes_features(extended, tmp_path):
     ((_, features),) = read_table(tmp_path / "data/feats.scp")
     assert features.shape == (48, 20) and set(features.argmax(axis=1)) == {6}
     assert (tmp_path / "data/conf/bands.conf").is_file()
+
+
+def test_a_class_name_stands_for_one_thing_and_no_folder_is_crowded():
+    """Each method has its ``Settings``. The scripts are laid out as Kaldi's, in three folders."""
+    library = list((ROOT / "boostkit").rglob("*.py"))
+    scripts = [p for top in ("steps", "utils", "local", "egs") for p in (ROOT / top).rglob("*.py")]
+    texts = (path.read_text(encoding="utf-8") for path in library + scripts)
+    names = Counter(name for text in texts for name in re.findall(r"^class ([A-Z]\w*)", text, re.M))
+    assert {name for name, count in names.items() if count > 1} == {"Settings"}
+    assert max(Counter(path.parent for path in library).values()) <= 20

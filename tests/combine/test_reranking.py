@@ -14,7 +14,7 @@ from tiny_corpus import LDA, SHORT, SIZES, write, write_data
 from boostkit.arrays import offsets_of
 from boostkit.combine.backoff import BackoffModel
 from boostkit.combine.confidence import RatedList
-from boostkit.combine.reranker import Examples, objective
+from boostkit.combine.reranker import CandidateLists, objective
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.hypotheses.nbest import Hypothesis, pack
 from boostkit.formats.hypotheses.transcripts import read_transcription
@@ -82,7 +82,9 @@ def test_the_four_features_by_hand():
 def test_the_nets_gradient_is_that_of_its_loss():
     random, sizes = np.random.default_rng(0), [3, 1, 5]
     importance = random.random(3).repeat(sizes)
-    examples = Examples(random.normal(size=(9, 4)), random.random(9), importance, offsets_of(sizes))
+    examples = CandidateLists(
+        random.normal(size=(9, 4)), random.random(9), importance, offsets_of(sizes)
+    )
     parts = (lambda vector, n=n: objective(vector, examples, 0.1)[n] for n in (0, 1))
     assert check_grad(*parts, random.normal(size=6 * 3 + 1)) < 1e-4
 

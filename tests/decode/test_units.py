@@ -29,7 +29,7 @@ from boostkit.pipeline.combine.tuner import Tuner
 from boostkit.pipeline.decode.lm_rescoring import rescore_directory
 from boostkit.pipeline.prepare.language_model import read_grammar
 from boostkit.pipeline.prepare.own.language import spell, speller_of
-from boostkit.pipeline.prepare.units.tokens import Tokens
+from boostkit.pipeline.prepare.units.tokens import TokenLexicon
 from boostkit.pipeline.store.lattice_system import WordTable, read_trellises
 from boostkit.spelling.orthography import PLAIN, Orthography
 
@@ -175,7 +175,7 @@ def tokens_of(tmp_path, lexicon, units, orthography=PLAIN):
     call("prepare_lang", tmp_path / "dict", "<UNK>", tmp_path / "tmp", tmp_path / "lang")
     write(tmp_path / "text", [word for word, _ in lexicon] * 20)
     call("format_lm", "--units", units, tmp_path / "lang", tmp_path / "text", "-", tmp_path / "out")
-    return Tokens.read(tmp_path / "out")
+    return TokenLexicon.read(tmp_path / "out")
 
 
 @pytest.mark.parametrize("units", ["pieces", "letters"])
@@ -281,7 +281,7 @@ def test_new_words_and_text_reach_an_ensemble_of_letters(ensemble, tiny_root, tm
     write(tmp_path / "text", ["BIDO"] * 500)
     call("update_language", "--text", tmp_path / "text", ensemble)
     assert "BIDO" in recognised(ensemble, data)
-    assert len(Tokens.read(kept_language(ensemble)).split(["BIDO"])) > 1
+    assert len(TokenLexicon.read(kept_language(ensemble)).split(["BIDO"])) > 1
     call("update_language", "--lm", tiny_root / "dict/lm.arpa", ensemble)
     assert set(recognised(ensemble, data)) == set(LEXICON)
 

@@ -20,7 +20,7 @@ from boostkit.acoustic.scoring import score_all
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.jobs.executors import Jobs
 from boostkit.lattices.paths import best_path
-from boostkit.lattices.rescoring import Rescorer, mmi_posteriors
+from boostkit.lattices.rescoring import AcousticRescorer, mmi_posteriors
 from boostkit.lattices.trellis import to_trellis
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset
@@ -163,7 +163,7 @@ def test_boosted_denominator_posteriors_equal_kaldis(an4, expected):
     ali, lattices = table(an4 / "exp/tri2b_ali", "ali"), table(an4 / "exp/tri2b_denlats", "lat")
     ids, silence = model.transitions.ids, LangDir(Path("data/lang")).phones("silence")
     boosts = 0.1 * ~np.isin(np.arange(ids.phone.max() + 1), silence)
-    rescorer = Rescorer(Scorer.of(model.mixtures), ids, 0.1)
+    rescorer = AcousticRescorer(Scorer.of(model.mixtures), ids, 0.1)
     for key, theirs in read_table(expected / "train/den.boosted.pdf-post.txt.gz", "posterior"):
         lattice = to_trellis(lattices[key])
         cells, posteriors, _ = mmi_posteriors(rescorer, features[key], ali[key], lattice, boosts)

@@ -2,10 +2,10 @@
 
 import pytest
 
-from boostkit.recipe.timing import USUAL_GFLOPS, Estimate, Speed, Step
+from boostkit.recipe.timing import USUAL_GFLOPS, Estimate, Speed, TimedStep
 
 USUAL = Speed(USUAL_GFLOPS, 1)
-EPOCHS = [Step(f"epoch {n}", 120, is_matrix_work=True) for n in (1, 2, 3)]
+EPOCHS = [TimedStep(f"epoch {n}", 120, is_matrix_work=True) for n in (1, 2, 3)]
 
 
 class Clock:
@@ -16,13 +16,15 @@ class Clock:
 
 
 def test_a_slow_processor_costs_a_network_most_and_cores_divide_the_time():
-    steps, slow = [Step("mixtures", 600), *EPOCHS], Speed(USUAL_GFLOPS / 4, 2)
+    steps, slow = [TimedStep("mixtures", 600), *EPOCHS], Speed(USUAL_GFLOPS / 4, 2)
     assert Estimate(steps, USUAL).news() == "Expect about 16 minutes more on this machine."
     assert Estimate(steps, slow).seconds_left == (600 * 2 + 360 * 4) / 2
 
 
 def test_real_times_correct_it_and_only_a_clear_move_is_told():
-    estimate = Estimate([Step("a", 270), Step("b", 270), Step("c", 600)], USUAL, clock := Clock())
+    estimate = Estimate(
+        [TimedStep("a", 270), TimedStep("b", 270), TimedStep("c", 600)], USUAL, clock := Clock()
+    )
     estimate.news()
     clock.now = 280
     estimate.finish("a")
@@ -34,7 +36,7 @@ def test_real_times_correct_it_and_only_a_clear_move_is_told():
 
 
 def test_an_epoch_corrects_the_epochs_but_not_the_other_work():
-    estimate = Estimate([*EPOCHS, Step("decoding", 100)], USUAL, clock := Clock())
+    estimate = Estimate([*EPOCHS, TimedStep("decoding", 100)], USUAL, clock := Clock())
     clock.now = 270
     estimate.finish("epoch 1")
     estimate.finish("a milestone that it does not know")
@@ -43,7 +45,11 @@ def test_an_epoch_corrects_the_epochs_but_not_the_other_work():
 
 @pytest.mark.parametrize(("seconds", "left"), [(1, 50), (100, 250)])
 def test_finished_work_costs_nothing_unless_it_is_seen_to_be_redone(tmp_path, seconds, left):
-    steps = [Step("a", 100, tmp_path), Step("b", 200, tmp_path), Step("c", 50, tmp_path / "new")]
+    steps = [
+        TimedStep("a", 100, tmp_path),
+        TimedStep("b", 200, tmp_path),
+        TimedStep("c", 50, tmp_path / "new"),
+    ]
     estimate = Estimate(steps, USUAL, clock := Clock())
     assert estimate.seconds_left == 50
     clock.now = seconds

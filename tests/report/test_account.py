@@ -12,7 +12,7 @@ import soundfile
 
 from boostkit.pipeline.report.account import account_of
 from boostkit.pipeline.report.vocabulary import read_vocabulary
-from boostkit.pipeline.score.wer_files import Scored
+from boostkit.pipeline.score.wer_files import ScoredTokens
 from boostkit.scoring.alignment import KALDI, align
 from boostkit.scoring.error_kinds import KINDS, error_kinds
 from boostkit.scoring.normalize import normalize_words, without_accents
@@ -28,7 +28,7 @@ SAID = {
 
 def account(pairs, known, speakers=None):
     said, heard = ({f"u{n}": pair[side].split() for n, pair in enumerate(pairs)} for side in (0, 1))
-    scored = Scored(compute_wer(said, heard), said, heard, KALDI, {})
+    scored = ScoredTokens(compute_wer(said, heard), said, heard, KALDI, {})
     return account_of(scored, known, speakers and dict(zip(said, speakers, strict=True)))
 
 

@@ -34,7 +34,7 @@ class Preset:
 
 
 @dataclasses.dataclass(frozen=True)
-class Plan:
+class EnsemblePlan:
     """A preset, why it was chosen, and what the user changed."""
 
     preset: Preset
@@ -50,7 +50,7 @@ class Plan:
     """The options of decoding that follow from the preset and the user's options."""
 
 
-def write_plan(directory: Path, plan: Plan) -> None:
+def write_plan(directory: Path, plan: EnsemblePlan) -> None:
     """Write ``plan.json``."""
     write_record(directory / NAME, plan)
 
@@ -65,7 +65,7 @@ def _entries(learners: Any) -> tuple[str, ...]:
     return tuple(map(str, learners))
 
 
-def read_plan(directory: Path) -> Plan:
+def read_plan(directory: Path) -> EnsemblePlan:
     """Read ``plan.json``."""
     content = read_record(path := directory / NAME, "train_boost")
     try:
@@ -79,6 +79,6 @@ def read_plan(directory: Path) -> Plan:
         )
         reason, release, command = (str(content[name]) for name in ("reason", "release", "command"))
         given, search = _texts(content["given"]), _texts(content["search"])
-        return Plan(preset, reason, dict(content["facts"]), release, command, given, search)
+        return EnsemblePlan(preset, reason, dict(content["facts"]), release, command, given, search)
     except (ValueError, KeyError, TypeError, OverflowError) as error:
         raise damaged(path, error) from None

@@ -14,7 +14,7 @@ import numpy as np
 from boostkit.graphs.decoding import decoding_graph
 from boostkit.graphs.transcript import biased_graph
 from boostkit.lattices.paths import best_path
-from boostkit.pipeline.align.phone_times import ACOUSTIC_SCALE, AlignmentModel
+from boostkit.pipeline.align.phone_times import ACOUSTIC_SCALE, PhoneAligner
 from boostkit.pipeline.store.dataset import Shard
 from boostkit.search.decoder import Beams, Decoder
 from boostkit.search.graph import search_graph
@@ -31,7 +31,7 @@ def _numbered(words: Sequence[str]) -> tuple[list[str], list[int]]:
     return list(ids), [ids[word] for word in words]
 
 
-def recognise(model: AlignmentModel, job: tuple[list[str], Shard]) -> dict[str, list[str]]:
+def recognise(model: PhoneAligner, job: tuple[list[str], Shard]) -> dict[str, list[str]]:
     """Return the words of each piece of a shard, given the transcript that they are from."""
     (names, text), shard, vocabulary = _numbered(job[0]), job[1], model.vocabulary
     spelt = [vocabulary.spelt[word] for word in names]

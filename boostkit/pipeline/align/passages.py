@@ -12,7 +12,7 @@ from boostkit.graphs.lexicon import Phones
 from boostkit.pipeline.prepare.lang_extension import lexicon_of, marked_phones, silence_phones
 from boostkit.pipeline.prepare.own.language import spoken
 from boostkit.pipeline.prepare.own.listing import Item, RoughItem
-from boostkit.pipeline.prepare.recordings import Source
+from boostkit.pipeline.prepare.recordings import AudioSpan
 from boostkit.spelling.orthography import Orthography
 from boostkit.spelling.pronouncing import pronounce
 
@@ -24,7 +24,7 @@ _SUBTITLE_SLACK = 10.0  # seconds before the first cue and after the last
 class Passage(NamedTuple):
     """Utterances that are aligned as one: a single one, or all of a recording with rough times."""
 
-    source: Source
+    source: AudioSpan
     items: list[Item]
     words: list[str]
     item_of: list[int]
@@ -42,7 +42,7 @@ def passages_of(items: Iterable[Item], words: dict[str, list[str]]) -> list[Pass
     for group in groups.values():
         first, slack = group[0], _SUBTITLE_SLACK * isinstance(group[0], RoughItem)
         end = -1.0 if any(item.end < 0 for item in group) else max(i.end for i in group) + slack
-        source = Source(first.audio, first.speaker, max(first.start - slack, 0.0), end)
+        source = AudioSpan(first.audio, first.speaker, max(first.start - slack, 0.0), end)
         said = [word for item in group for word in words[item.key]]
         owners = [number for number, item in enumerate(group) for _ in words[item.key]]
         passages.append(Passage(source, group, said, owners))

@@ -35,7 +35,7 @@ _LEAST_GAP = 0.1  # seconds left out between two pieces, which no word may span
 _LEAST_UNEXPLAINED = 0.3  # seconds
 
 
-class AlignmentModel(NamedTuple):
+class PhoneAligner(NamedTuple):
     """All that a job needs."""
 
     learner: Learner
@@ -49,12 +49,12 @@ class AlignmentModel(NamedTuple):
     @staticmethod
     def of(
         system: ModelDir, dataset: Dataset, vocabulary: Vocabulary, shift: float
-    ) -> "AlignmentModel":
+    ) -> "PhoneAligner":
         """Load a model for a data set whose features are ``shift`` seconds apart."""
         learner, transitions = system.learner(dataset), system.transitions
         costs = transition_costs(transitions, Scales.transition_scale, Scales.self_loop_scale)
         shift *= learner.subsampling
-        return AlignmentModel(learner, system.tree, transitions, costs, vocabulary, shift)
+        return PhoneAligner(learner, system.tree, transitions, costs, vocabulary, shift)
 
     def pdfs(self, phones: Sequence[int]) -> Ints:
         """Return the pdfs of some phones."""
@@ -99,7 +99,7 @@ def _unexplained(is_odd: Bools, times: Doubles, shift: float) -> list[tuple[floa
     return [(float(times[a]), float(times[b - 1]) + shift) for a, b in edges if b - a >= width]
 
 
-def _align(model: AlignmentModel, task: Task, tables: list[Floats]) -> Found:
+def _align(model: PhoneAligner, task: Task, tables: list[Floats]) -> Found:
     ids, pause, shift = model.transitions.ids, model.vocabulary.pause, model.shift
     pieces = zip(task.starts, tables, strict=True)
     times = np.concatenate([start + shift * np.arange(len(table)) for start, table in pieces])
@@ -128,7 +128,7 @@ def _align(model: AlignmentModel, task: Task, tables: list[Floats]) -> Found:
     return Found(rows[outputs > 1], _unexplained(is_odd, times, shift))
 
 
-def align_chunks(model: AlignmentModel, job: tuple[list[Task], Shard]) -> dict[int, Found]:
+def align_chunks(model: PhoneAligner, job: tuple[list[Task], Shard]) -> dict[int, Found]:
     """Align chunks, whose pieces are those of the shard, in order."""
     scores = model.learner.score(job[1])
     return {

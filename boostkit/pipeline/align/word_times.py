@@ -26,8 +26,8 @@ from boostkit.pipeline.align.phone_times import (
     SHORTFALL,
     START,
     WORD,
-    AlignmentModel,
     Found,
+    PhoneAligner,
     Task,
     align_chunks,
 )
@@ -67,7 +67,7 @@ class Aligned:
     """Why its audio cannot be read."""
 
 
-class Aligner(NamedTuple):
+class WordAligner(NamedTuple):
     """A model that needs no adaptation, and what it was trained with."""
 
     system: ModelDir
@@ -97,7 +97,7 @@ def _fill(result: Aligned, chunk: Chunk, found: Found, names: dict[int, str]) ->
 
 
 class _Work(NamedTuple):
-    model: AlignmentModel
+    model: PhoneAligner
     dataset: Dataset
     pieces: Pieces
     stage: Stage
@@ -147,7 +147,7 @@ class _Work(NamedTuple):
 
 
 def align_passages(
-    passages: Sequence[Passage], aligner: Aligner, channel: int | None, stage: Stage, jobs: Jobs
+    passages: Sequence[Passage], aligner: WordAligner, channel: int | None, stage: Stage, jobs: Jobs
 ) -> list[Aligned]:
     """Align each passage. Features pass through the stage's scratch folder."""
     system, lang, extractor, trained_on = aligner
@@ -168,7 +168,7 @@ def align_passages(
         with quietly():
             normalise_like(trained_on, [""], data, jobs)
         dataset = Dataset(data, jobs)
-        model = AlignmentModel.of(system, dataset, vocabulary, extractor.frame_shift / 1000)
+        model = PhoneAligner.of(system, dataset, vocabulary, extractor.frame_shift / 1000)
         names = {n: plain_phone(name) for name, n in read_symbols(lang / "phones.txt").items()}
         _Work(model, dataset, pieces, stage, jobs).align(results, names)
         feature_cache.clear()

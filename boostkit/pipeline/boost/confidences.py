@@ -10,7 +10,7 @@ from boostkit.jobs.executors import Jobs
 from boostkit.jobs.progress import quietly
 from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, nbest_rover
 from boostkit.pipeline.score.references import MatchOptions
-from boostkit.pipeline.score.wer_files import Scorer
+from boostkit.pipeline.score.wer_files import ReferenceScorer
 
 
 def calibrate(
@@ -27,7 +27,7 @@ def calibrate(
     options = apply_options(NbestRoverOptions(tuple(weights)), settings, out)
     with quietly():
         nbest_rover(lang, systems, out, options, jobs, abstain=True)
-    scorer = Scorer(data / "text", MatchOptions(ref_format="text", hyp_format="ctm"))
+    scorer = ReferenceScorer(data / "text", MatchOptions(ref_format="text", hyp_format="ctm"))
     scored = scorer.score(scorer.read(out / "ctm"), out / "ctm", "all", confidences=True)
     confidences, are_right = scored.judged()
     if not len(confidences):

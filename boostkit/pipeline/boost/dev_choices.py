@@ -25,7 +25,7 @@ from boostkit.jobs.progress import quietly
 from boostkit.jobs.stage import Stage
 from boostkit.pipeline.boost.confidences import calibrate
 from boostkit.pipeline.boost.language import keep_language, set_aside
-from boostkit.pipeline.boost.learner_decoding import Entry, LearnerDecoding
+from boostkit.pipeline.boost.learner_decoding import DecodedLearner, LearnerDecoding
 from boostkit.pipeline.boost.rounds import Member, Run
 from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions
 from boostkit.pipeline.combine.tuner import LONG_LISTS, Fit, Tuner
@@ -160,7 +160,7 @@ class DevChoices:
         """Return the latest learner's model that helps the learners before it most."""
         member, index, decoding = members[-1], len(members) - 1, self._decoding
         folders = [member.directory / f"dev/{n}" for n in range(len(member.models))]
-        decoding.entries.append(Entry(member.learner, member.models[0], folders[0]))
+        decoding.entries.append(DecodedLearner(member.learner, member.models[0], folders[0]))
         if self._combine != "rover":
             return member.models[-1]
         searched, transforms = decoding.lattices(index), decoding.transforms(index)
@@ -251,7 +251,7 @@ class DevChoices:
         for system in self._systems[len(members)]:
             self._tuner.forget(system)
         entries = [
-            Entry(one.learner, ModelDir(one.directory), one.directory / "dev/final")
+            DecodedLearner(one.learner, ModelDir(one.directory), one.directory / "dev/final")
             for one in members
         ]
         decoding = dataclasses.replace(

@@ -41,7 +41,7 @@ _GUIDE_SHARE = 7 / 13  # of the beam
 _LEAST_LATTICE_BEAM = 6.0  # thinner lattices lack the right phones too often to be guides
 
 
-class Entry(NamedTuple):
+class DecodedLearner(NamedTuple):
     """A learner, the model that stands for it, and its decode directory."""
 
     learner: LearnerEntry
@@ -88,7 +88,7 @@ class LearnerDecoding:
     """A folder for what several learners share."""
     options: GuidedOptions
     jobs: Jobs
-    entries: list[Entry]
+    entries: list[DecodedLearner]
     trained_on: Path | None = None
     """The training data, which has the settings of the features until the ensemble is written."""
     rescore: Path | None = None

@@ -11,7 +11,7 @@ from boostkit.boosting.method import METHODS
 from boostkit.formats.config import parse_options
 from boostkit.formats.kaldi.job_tables import has_table
 from boostkit.formats.own.ensemble import LearnerEntry
-from boostkit.formats.own.plan import Plan
+from boostkit.formats.own.plan import EnsemblePlan
 from boostkit.jobs.executors import JobCountOption, Jobs
 from boostkit.jobs.kinds import refuse_other_kind
 from boostkit.options import Options, Settings, Typed, recast
@@ -19,7 +19,7 @@ from boostkit.pipeline.boost.boost_options import LoopOptions, MixtureOptions
 from boostkit.pipeline.boost.planning import plans
 from boostkit.pipeline.boost.planning.facts import Facts, facts_of
 from boostkit.pipeline.boost.planning.presets import PLAIN
-from boostkit.pipeline.decode.forced_alignment import AlignOptions
+from boostkit.pipeline.decode.forced_alignment import ForcedAlignOptions
 from boostkit.pipeline.prepare.feature_sets import feature_set
 from boostkit.pipeline.store.feature_settings import is_cepstral
 from boostkit.pipeline.store.frame_store import WeightsOption
@@ -46,7 +46,7 @@ class Run:
     """The leaves and Gaussians of a learner that builds its own tree."""
     shared: dict[type, Any] = dataclasses.field(default_factory=dict)
     """What trainers and the method load once and use together, by its type."""
-    plan: Plan = dataclasses.field(default_factory=lambda: Plan(PLAIN))
+    plan: EnsemblePlan = dataclasses.field(default_factory=lambda: EnsemblePlan(PLAIN))
 
     def __post_init__(self) -> None:
         refuse_other_kind(self.exp, "ensemble")
@@ -100,7 +100,7 @@ class Run:
 
     def aligning(self, kind: type[Settings], transforms: Path | None) -> Settings:
         """Return the options of the alignments that say which states are right."""
-        beam = self.settings(AlignOptions).verify_beam
+        beam = self.settings(ForcedAlignOptions).verify_beam
         if self.options.numerator != "alignment":
             beam = beam or _VERIFY_BEAM
         return self.settings(kind, transform_dir=transforms, verify_beam=beam)

@@ -45,7 +45,7 @@ def table(outcomes: Mapping[str, Outcome]) -> list[str]:
     return columns(rows, len(rows[0]))
 
 
-class Comparison:
+class TunedComparison:
     """Tunes each system on the dev set, and applies its settings unchanged to the test set."""
 
     def __init__(self, dev: Path, test: Path, lang: Path) -> None:

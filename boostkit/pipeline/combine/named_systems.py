@@ -22,7 +22,7 @@ log = logging.getLogger(__name__)
 Settings = TypeVar("Settings", bound=CombinationOptions)
 
 
-class System(NamedTuple):
+class NamedSystem(NamedTuple):
     """A system that has lists or lattices of its own."""
 
     path: Path
@@ -51,26 +51,26 @@ def _decoded(path: Path) -> Decoded | None:
     return None
 
 
-def list_systems(paths: Sequence[Path]) -> list[System]:
+def list_systems(paths: Sequence[Path]) -> list[NamedSystem]:
     """Replace control files and ensembles' decode directories by the systems within them."""
-    systems: list[System] = []
+    systems: list[NamedSystem] = []
     for path in paths:
         place = systems[-1].place + 1 if systems else 0
         if decoded := _decoded(path):
             for number, name in enumerate(decoded.lattices):
                 own = np.array(decoded.scales[number]) if decoded.scales else None
                 share = decoded.weights[number] / sum(decoded.weights)
-                systems.append(System(path / name, place, share, own, abstains=True))
+                systems.append(NamedSystem(path / name, place, share, own, abstains=True))
         elif is_control_file(path):
             for number, line in enumerate(read_control(path), place):
                 stated = np.array([1, line.lmwt, -line.word_bonus]) / line.scale
-                systems.append(System(line.directory, number, line.weight, stated, line, True))
+                systems.append(NamedSystem(line.directory, number, line.weight, stated, line, True))
         else:
-            systems.append(System(path, place))
+            systems.append(NamedSystem(path, place))
     return systems
 
 
-def per_learner(systems: Sequence[System], options: Settings) -> Settings:
+def per_learner(systems: Sequence[NamedSystem], options: Settings) -> Settings:
     """Spread the values that options give an ensemble as a whole over its learners."""
     places, changes = [system.place for system in systems], dict[str, Any]()
     for name in ("weights", "system_lmwts", "sharpness"):
@@ -83,7 +83,7 @@ def per_learner(systems: Sequence[System], options: Settings) -> Settings:
 
 
 def weights_and_scales(
-    systems: Sequence[System], options: CombinationOptions
+    systems: Sequence[NamedSystem], options: CombinationOptions
 ) -> tuple[Doubles, Doubles]:
     """Return each system's share, and the factors of its acoustic costs, LM costs and words."""
     options = per_learner(systems, options)

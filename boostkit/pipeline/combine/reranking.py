@@ -221,7 +221,7 @@ def _fit(lists: list[_Marked], options: reranker.NetOptions) -> Net:
     # Long utterances count more, as in the WER; long lists do not.
     sizes = np.array([len(one.errors) for one in lists])
     words = np.array([max(one.words, 1) for one in lists]).repeat(sizes)
-    examples = reranker.Examples(
+    examples = reranker.CandidateLists(
         np.concatenate([one.features for one in lists]),
         np.maximum(1 - np.concatenate([one.errors for one in lists]) / words, -1),
         words / sizes.repeat(sizes),

@@ -20,7 +20,7 @@ from boostkit.formats.streams import Name
 from boostkit.options import Options, option, recast
 from boostkit.pipeline.combine.rover import RoverOptions, has_probabilities, read_systems
 from boostkit.pipeline.score.references import MatchOptions
-from boostkit.pipeline.score.wer_files import Scored, Scorer
+from boostkit.pipeline.score.wer_files import ReferenceScorer, ScoredTokens
 from boostkit.scoring.alignment import align
 from boostkit.scoring.wer import percent
 
@@ -67,7 +67,7 @@ class RoverTuning(NamedTuple):
         return np.count_nonzero(self.options.weights) == 1
 
 
-def _samples(scored: Scored) -> tuple[list[str], Longs]:
+def _samples(scored: ScoredTokens) -> tuple[list[str], Longs]:
     """Return the name and the errors of each utterance, or of each stretch of a long one."""
     names, errors, result = [], [], scored.result
     for key, count in zip(result.utterances, result.utterance_errors.tolist(), strict=True):
@@ -83,7 +83,7 @@ def _samples(scored: Scored) -> tuple[list[str], Longs]:
     return names, np.array(errors, np.int64)
 
 
-def _calibration(scored: Scored) -> tuple[float, float]:
+def _calibration(scored: ScoredTokens) -> tuple[float, float]:
     """Fit a system's confidences to whether its words were right."""
     scale, offset = fit_calibration(*scored.judged())
     return round(scale, 4), round(offset, 4)
@@ -92,12 +92,16 @@ def _calibration(scored: Scored) -> tuple[float, float]:
 class _Trials:
     """Scores votes among systems that are in memory."""
 
-    def __init__(self, scorer: Scorer, systems: list[Transcription], given: RoverOptions) -> None:
+    def __init__(
+        self, scorer: ReferenceScorer, systems: list[Transcription], given: RoverOptions
+    ) -> None:
         self._scorer, self._systems = scorer, systems
         self._whole = not all(system.has_word_times for system in systems)
         self._slots = functools.cache(lambda order: Slots([systems[n] for n in order], given))
 
-    def score(self, words: Transcription, name: object, *, confidences: bool = False) -> Scored:
+    def score(
+        self, words: Transcription, name: object, *, confidences: bool = False
+    ) -> ScoredTokens:
         """Score a system or a vote."""
         return self._scorer.score(
             self._scorer.fitted(words, name),
@@ -108,7 +112,7 @@ class _Trials:
             is_normalized=True,
         )
 
-    def vote(self, options: RoverOptions) -> Scored:
+    def vote(self, options: RoverOptions) -> ScoredTokens:
         """Score what rover would write."""
         count = len(self._systems)
         numbers, shares = options.voters(count)
@@ -131,7 +135,7 @@ def tune_rover(
     match = recast(
         MatchOptions, scoring, normalize=given.normalize, segments=next(iter(given.segments), None)
     )
-    scorer, systems = Scorer(ref, match), read_systems(hyps, given)
+    scorer, systems = ReferenceScorer(ref, match), read_systems(hyps, given)
     trials, count = _Trials(scorer, systems, given), len(systems)
     alone = [trials.score(*pair, confidences=True) for pair in zip(systems, hyps, strict=True)]
     ranked = sorted(range(1, count + 1), key=lambda n: alone[n - 1].result.wer)

@@ -13,7 +13,7 @@ from boostkit.jobs.skipped import limit_skipped, report_skipped
 from boostkit.jobs.stage import Stage, portable
 from boostkit.options import option
 from boostkit.pipeline.decode import adaptation, forced_alignment
-from boostkit.pipeline.decode.forced_alignment import Aligner, AlignOptions, Lexicon
+from boostkit.pipeline.decode.forced_alignment import Aligner, ForcedAlignOptions, Lexicon
 from boostkit.pipeline.decode.transcript_search import (
     TranscriptSearch,
     alignment_shard,
@@ -37,14 +37,14 @@ log = logging.getLogger(__name__)
 
 
 @dataclasses.dataclass(frozen=True)
-class AlignDirOptions(Nnet3Options, AlignOptions):
+class AlignDirOptions(Nnet3Options, ForcedAlignOptions):
     """Aligning with a finished model."""
 
     transform_dir: Path | None = option(None, "directory whose trans.* adapt the features")
 
 
 @dataclasses.dataclass(frozen=True)
-class AlignFmllrOptions(WeightsOption, AlignOptions):
+class AlignFmllrOptions(WeightsOption, ForcedAlignOptions):
     """Aligning, estimating fMLLR transforms, and aligning again."""
 
 
@@ -62,11 +62,11 @@ class _Alignment(NamedTuple):
     dataset: Dataset
     lang: LangDir
     lexicon: Lexicon
-    options: AlignOptions
+    options: ForcedAlignOptions
     stage: Stage
     jobs: Jobs
 
-    def by_search(self, learner: Learner, options: AlignOptions) -> dict[str, str]:
+    def by_search(self, learner: Learner, options: ForcedAlignOptions) -> dict[str, str]:
         """Align with any learner, and return the utterances that fail."""
         search = TranscriptSearch.of(self.lexicon, self.system, options, options.scales)
         function, name = alignment_shard, "align"
@@ -111,7 +111,7 @@ class _Alignment(NamedTuple):
 
 
 def align_directory(
-    data: Path, lang: Path, source: Path, out: Path, options: AlignOptions, jobs: Jobs
+    data: Path, lang: Path, source: Path, out: Path, options: ForcedAlignOptions, jobs: Jobs
 ) -> None:
     """Write alignments or lattices, as the type of ``options`` asks, with a copy of the model."""
     system, lang_dir = ModelDir(source), LangDir(lang)

@@ -46,7 +46,7 @@ class Scales(Options):
 
 
 @dataclasses.dataclass(frozen=True)
-class AlignOptions(Options):
+class ForcedAlignOptions(Options):
     """Forced alignment."""
 
     beam: float = option(10.0, "alignment beam", above=0)
@@ -114,7 +114,7 @@ class Aligner(NamedTuple):
         tree: Tree,
         model: Model,
         front_end: FrontEnd,
-        options: AlignOptions,
+        options: ForcedAlignOptions,
         scale: float = 1.0,
     ) -> "Aligner":
         """Apply the options to a model, whose log-likelihoods count ``scale`` times."""

@@ -17,7 +17,7 @@ from boostkit.formats.kaldi.tree import Tree
 from boostkit.lattices.determinize import determinize
 from boostkit.lattices.paths import alignment_of, best_path
 from boostkit.lattices.trellis import Trellis
-from boostkit.pipeline.decode.forced_alignment import AlignOptions, Lexicon, Scales
+from boostkit.pipeline.decode.forced_alignment import ForcedAlignOptions, Lexicon, Scales
 from boostkit.pipeline.store.dataset import Shard
 from boostkit.pipeline.store.job_output import part_file
 from boostkit.pipeline.store.learners.interface import Learner, Scores
@@ -47,7 +47,7 @@ class TranscriptSearch(NamedTuple):
 
     @staticmethod
     def of(
-        lexicon: Lexicon, system: ModelDir, options: AlignOptions, scales: Scales
+        lexicon: Lexicon, system: ModelDir, options: ForcedAlignOptions, scales: Scales
     ) -> "TranscriptSearch":
         """Apply the options to a model's tree and transitions."""
         transitions, ids = system.transitions, system.transitions.ids

@@ -27,7 +27,7 @@ from boostkit.jobs.kinds import refuse_other_kind
 from boostkit.jobs.progress import quietly
 from boostkit.jobs.stage import fingerprint, locked
 from boostkit.options import option, recast, redeclared
-from boostkit.pipeline.boost.learner_decoding import Entry, LearnerDecoding
+from boostkit.pipeline.boost.learner_decoding import DecodedLearner, LearnerDecoding
 from boostkit.pipeline.combine.combination import CombinationOptions
 from boostkit.pipeline.combine.combine_lattices import combine_lattices
 from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, nbest_rover
@@ -214,7 +214,7 @@ def decode_ensemble(
         raise BoostkitError(f"{out} is also an input. Choose another output directory.")
     refuse_other_kind(out, "decode")
     entries = [
-        Entry(learner, ModelDir(exp / learner.path), out / str(number))
+        DecodedLearner(learner, ModelDir(exp / learner.path), out / str(number))
         for number, learner in enumerate(ensemble.learners, 1)
     ]
     search = recast(GuidedOptions, options)

@@ -40,7 +40,7 @@ class TableOptions(ScoringOptions):
     best_paths: bool = option(True, "sweep the LM weight on best paths, for the last column")
 
 
-class Row(NamedTuple):
+class ResultRow(NamedTuple):
     """One line of the table of results."""
 
     name: str
@@ -55,7 +55,7 @@ class Recognised(NamedTuple):
 
     directory: Path
     """Holds ``text`` and ``ctm``."""
-    rows: list[Row]
+    rows: list[ResultRow]
     """Each learner, the ensemble after each round, and last the whole; none without scoring."""
 
     @property
@@ -108,13 +108,17 @@ def score_ensemble(work: EnsembleDecoding, options: TableOptions) -> Recognised:
         work.weights if options.each_learner or not work.is_joint else ()
     ):
         result = voted([index], out / f"{index + 1}/consensus")
-        rows.append(Row(f"learner {index + 1}", share, result, swept(learners.lattices(index))))
+        rows.append(
+            ResultRow(f"learner {index + 1}", share, result, swept(learners.lattices(index)))
+        )
     for count in range(2, 0 if work.is_joint else len(work.weights)):
-        rows.append(Row(f"learners 1-{count}", None, voted(range(count), out / f"first_{count}")))
+        rows.append(
+            ResultRow(f"learners 1-{count}", None, voted(range(count), out / f"first_{count}"))
+        )
     discard(*sorted({*out.glob("[0-9]*/consensus/text"), *out.glob("first_[0-9]*/text")} - parts))
     sweep = swept(out / read_decoded(out).lattices[0]) if work.is_joint else ""
     whole = score_text(data, out)
-    found = Recognised(out, [*rows, Row("combined", None, whole, sweep)])
+    found = Recognised(out, [*rows, ResultRow("combined", None, whole, sweep)])
     write_keyed(out / "reference.txt", filters.references(DataDir(data).text))
     paths = {"data": data, "lang": learners.lang}
     relative = (f"{n} {os.path.relpath(p.resolve(), out.resolve())}" for n, p in paths.items())

@@ -19,7 +19,7 @@ from boostkit.pipeline.ensemble.segments import Segmented, is_tiered, recordings
 from boostkit.pipeline.ensemble.transcription import TranscribeOptions, Transcript, Word
 from boostkit.pipeline.prepare.own.listing import ListingOptions
 from boostkit.pipeline.prepare.own.pairing import Pair
-from boostkit.pipeline.prepare.recordings import Source
+from boostkit.pipeline.prepare.recordings import AudioSpan
 from boostkit.spelling.scripts import joined
 
 log = logging.getLogger(__name__)
@@ -80,7 +80,9 @@ def _batches(files: Sequence[Segmented], pooled: bool, seconds: float) -> Iterat
             batch, held = [], 0.0
 
 
-def _sources(files: Sequence[Segmented], pooled: bool) -> dict[tuple[int, int, Interval], Source]:
+def _sources(
+    files: Sequence[Segmented], pooled: bool
+) -> dict[tuple[int, int, Interval], AudioSpan]:
     """List what to decode, speaker by speaker, under the numbers of its file and tier."""
     voices: dict[object, list[tuple[int, int, Interval]]] = {}
     for n, file in enumerate(files):
@@ -93,7 +95,7 @@ def _sources(files: Sequence[Segmented], pooled: bool) -> dict[tuple[int, int, I
         for n, row, one in sorted(own, key=lambda place: bool(place[2].text)):
             if not one.text or 0 < held < _ADAPTING_SECONDS:
                 span = max(one.start, 0.0), one.end
-                sources[n, row, one] = Source(files[n].pair.audio, f"{number:09}", *span)
+                sources[n, row, one] = AudioSpan(files[n].pair.audio, f"{number:09}", *span)
                 held += span[1] - span[0]
     return sources
 

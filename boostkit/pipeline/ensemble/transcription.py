@@ -29,8 +29,8 @@ from boostkit.pipeline.boost.ivectors import ivectors_for
 from boostkit.pipeline.boost.language import kept_language, kept_rescoring
 from boostkit.pipeline.ensemble.ensemble_decoding import EnsembleOptions, Voting, decode_ensemble
 from boostkit.pipeline.prepare.recordings import (
+    AudioSpan,
     Pieces,
-    Source,
     normalise_like,
     normalises_alone,
     padding_of,
@@ -144,7 +144,7 @@ class Recogniser:
         return self.jobs.workers * (_QUEUED_BATCH_SECONDS if self.jobs.cmd else _BATCH_SECONDS)
 
     def batch(
-        self, sources: Sequence[Source], enough_seconds: float = math.inf
+        self, sources: Sequence[AudioSpan], enough_seconds: float = math.inf
     ) -> tuple[Pieces, list[list[Word]]]:
         """Return what was read of the sources, and the words of each."""
         exp, how, words = self.exp, self.how, [list[Word]() for _ in sources]
@@ -196,7 +196,7 @@ def transcribe_files(
     A batch holds whole speakers, so the words do not depend on where the batches end.
     """
     sources = [
-        Source(path, "all" if options.same_speaker else f"{number:09}")
+        AudioSpan(path, "all" if options.same_speaker else f"{number:09}")
         for number, path in enumerate(dict.fromkeys(files))
     ]
     waiting, results = deque(files), dict[Path, Transcript | BoostkitError]()

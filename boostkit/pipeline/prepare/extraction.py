@@ -58,7 +58,7 @@ class Target(NamedTuple):
     extractor: Extractor
 
 
-class Utterance(NamedTuple):
+class RecordingPart(NamedTuple):
     """Part of a recording, in seconds. An end of -1 is the end of the recording."""
 
     key: str
@@ -74,7 +74,7 @@ class Recording(NamedTuple):
 
     key: str
     entry: str
-    utterances: list[Utterance]
+    utterances: list[RecordingPart]
 
 
 class Notes(NamedTuple):
@@ -145,7 +145,7 @@ def list_recordings(data: DataDir, frames: Mapping[str, int] | None = None) -> l
         streams.check_listed_command(entries[name], f"{data.path / 'wav.scp'}: key {name}")
         recording = recordings.setdefault(name, Recording(name, entries[name], []))
         count = frames[key] if frames else None
-        recording.utterances.append(Utterance(key, start, end, warps.get(key), count))
+        recording.utterances.append(RecordingPart(key, start, end, warps.get(key), count))
     return list(recordings.values())
 
 
@@ -159,8 +159,8 @@ def files_named(entries: Iterable[str]) -> Iterator[str]:
 
 
 def _cut(
-    blocks: Iterator[Floats], utterances: Iterable[Utterance], rate: float
-) -> Iterator[tuple[Utterance, Floats, float]]:
+    blocks: Iterator[Floats], utterances: Iterable[RecordingPart], rate: float
+) -> Iterator[tuple[RecordingPart, Floats, float]]:
     """Yield each utterance, its samples and the seconds read so far, holding little else."""
     held, read = np.zeros(0, np.float32), 0
     for utterance in sorted(utterances, key=lambda one: one.start):
@@ -188,7 +188,7 @@ def _joined(parts: list[Floats]) -> Floats:
 
 def read_utterances(
     recording: Recording, options: Extractor, wav_scp: Path, notes: Notes
-) -> Iterator[tuple[Utterance, Floats]]:
+) -> Iterator[tuple[RecordingPart, Floats]]:
     """Read a recording once, and yield the samples of each utterance that is long enough."""
     rate, where = options.sample_frequency, f"{wav_scp}: key {recording.key}"
     with open_audio(recording.entry, rate, channel=max(options.channel, 0), where=where) as audio:
@@ -213,7 +213,7 @@ def read_utterances(
                 yield utterance, samples
 
 
-def _features(task: _Task, utterance: Utterance, samples: Floats) -> dict[int, Floats]:
+def _features(task: _Task, utterance: RecordingPart, samples: Floats) -> dict[int, Floats]:
     key, warp, wanted = utterance.key, utterance.warp, utterance.frames
     sets = {
         number: output.extractor if warp is None else output.extractor.warped(warp)

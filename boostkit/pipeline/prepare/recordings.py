@@ -27,7 +27,7 @@ PADDING = "conf/padding"
 _BLOCK = 1 << 18  # samples
 
 
-class Source(NamedTuple):
+class AudioSpan(NamedTuple):
     """A recording, or a span of one in seconds. A ``Path`` is a file; a string may be a command."""
 
     audio: Path | str
@@ -87,7 +87,7 @@ class _Recording:
             self.samples += len(block)
             yield block
 
-    def pieces(self, sources: Mapping[int, Source]) -> Iterator[tuple[int, int, Floats]]:
+    def pieces(self, sources: Mapping[int, AudioSpan]) -> Iterator[tuple[int, int, Floats]]:
         """Yield each piece's source, the number of its first sample, and its samples."""
         rate = self._rate
         with open_audio(self._audio, rate, channel=self._channel) as audio:
@@ -121,7 +121,7 @@ def _features(samples: Floats, sets: Mapping[str, Extractor], seed: int) -> dict
     return {name: with_frames(found[name], len(found[next(iter(sets))])) for name in sets}
 
 
-def piece_features(source: Source, extractor: Extractor) -> Iterator[tuple[float, Floats]]:
+def piece_features(source: AudioSpan, extractor: Extractor) -> Iterator[tuple[float, Floats]]:
     """Yield the start in seconds and the features of each piece of one source."""
     rate = extractor.sample_frequency
     recording = _Recording(source.audio, rate, max(extractor.channel, 0), None)
@@ -131,7 +131,7 @@ def piece_features(source: Source, extractor: Extractor) -> Iterator[tuple[float
 
 
 def write_pieces(
-    sources: Sequence[Source],
+    sources: Sequence[AudioSpan],
     sets: Mapping[str, Extractor],
     channel: int | None,
     data: Path,
@@ -146,7 +146,7 @@ def write_pieces(
     No further recording is begun once ``enough_seconds`` have been read.
     """
     rate = max(extractor.sample_frequency for extractor in sets.values())
-    by_audio: dict[Path | str, dict[int, Source]] = {}
+    by_audio: dict[Path | str, dict[int, AudioSpan]] = {}
     for number, source in enumerate(sources):
         by_audio.setdefault(source.audio, {})[number] = source
     result, offsets = Pieces({}, {}, {}), {name: dict[str, int]() for name in sets}

@@ -10,7 +10,7 @@ from typing import NamedTuple
 from boostkit.errors import BoostkitError
 from boostkit.formats.text import canonical, encode
 from boostkit.pipeline.report.vocabulary import read_vocabulary
-from boostkit.pipeline.score.wer_files import Scored, Scorer
+from boostkit.pipeline.score.wer_files import ReferenceScorer, ScoredTokens
 from boostkit.scoring.alignment import align
 from boostkit.scoring.details import columns
 from boostkit.scoring.error_kinds import (
@@ -152,7 +152,7 @@ class Account(NamedTuple):
 
 
 def account_of(
-    scored: Scored,
+    scored: ScoredTokens,
     known: Collection[str] | None,
     utt2spk: Mapping[str, str] | None,
     tones: str = "",
@@ -200,7 +200,7 @@ def account_of(
     return Account(total, {n: speakers[n] for n in names}, utterances, known is not None, confused)
 
 
-def account_by(scorer: Scorer, scored: Scored, vocabulary: Path | None) -> Account:
+def account_by(scorer: ReferenceScorer, scored: ScoredTokens, vocabulary: Path | None) -> Account:
     """Account for what a scorer found. The vocabulary is rewritten as the references were."""
     if scorer.options.cer:
         raise BoostkitError(

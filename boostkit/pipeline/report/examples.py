@@ -15,7 +15,7 @@ from boostkit.pipeline.ensemble.ensemble_scores import INPUTS
 from boostkit.pipeline.report.account import Account, account_by, account_of
 from boostkit.pipeline.report.clips import Excerpt, clips, excerpts
 from boostkit.pipeline.report.vocabulary import read_vocabulary
-from boostkit.pipeline.score.wer_files import Scored, Scorer
+from boostkit.pipeline.score.wer_files import ReferenceScorer, ScoredTokens
 from boostkit.scoring.alignment import Step, align
 from boostkit.spelling.orthography import Orthography
 
@@ -52,7 +52,7 @@ def _chosen(account: Account) -> dict[str, str]:
     return chosen
 
 
-def _explained(account: Account, scored: Scored, audio: Mapping[str, Excerpt]) -> Explained:
+def _explained(account: Account, scored: ScoredTokens, audio: Mapping[str, Excerpt]) -> Explained:
     examples = []
     sounds = dict(zip(audio, clips(list(audio.values())), strict=True))
     for key, kind in _chosen(account).items():
@@ -68,7 +68,7 @@ def _in_data(data: Path, account: Account) -> dict[str, Excerpt]:
 
 
 def explain_system(
-    scorer: Scorer, scored: Scored, vocabulary: Path | None, *, audio: bool
+    scorer: ReferenceScorer, scored: ScoredTokens, vocabulary: Path | None, *, audio: bool
 ) -> Explained:
     """Account for a system. The sound is that of a corpus or a data directory as the reference."""
     account = account_by(scorer, scored, vocabulary)
@@ -90,7 +90,7 @@ def _lists(data: Path, keys: Collection[str]) -> bool:
 
 
 def explain_decoding(
-    exp: Path, ensemble: Ensemble, decoded: Path, scored: Scored, *, audio: bool
+    exp: Path, ensemble: Ensemble, decoded: Path, scored: ScoredTokens, *, audio: bool
 ) -> Explained:
     """Account for an output directory of decode_boost, as far as its inputs are still there."""
     inputs = read_keyed(decoded / INPUTS) if (decoded / INPUTS).is_file() else {}

@@ -30,9 +30,9 @@ from boostkit.pipeline.report.bad_transcripts import (
 from boostkit.pipeline.report.clips import clips, excerpts
 from boostkit.pipeline.report.examples import explain_decoding, explain_system
 from boostkit.pipeline.report.vocabulary import VocabularyOptions
-from boostkit.pipeline.report.word_errors import Row, WordErrors, word_errors
+from boostkit.pipeline.report.word_errors import SystemErrors, SystemRow, word_errors
 from boostkit.pipeline.score.references import MatchOptions
-from boostkit.pipeline.score.wer_files import Scored, Scorer
+from boostkit.pipeline.score.wer_files import ReferenceScorer, ScoredTokens
 from boostkit.scoring.alignment import KALDI
 from boostkit.scoring.wer import compute_wer
 
@@ -60,7 +60,7 @@ def _numbered(decoded: Path, pattern: str) -> dict[int, Path]:
     return dict(sorted(found.items()))
 
 
-def _histogram(errors: WordErrors, label: str, units: str = "utterances") -> Pictures:
+def _histogram(errors: SystemErrors, label: str, units: str = "utterances") -> Pictures:
     from boostkit.scoring import figures
 
     if not errors.comparison:
@@ -71,18 +71,18 @@ def _histogram(errors: WordErrors, label: str, units: str = "utterances") -> Pic
 
 def _test_section(
     decoded: Path, title: str, learners: int, passages: int
-) -> tuple[WordErrors, Pictures]:
+) -> tuple[SystemErrors, Pictures]:
     from boostkit.scoring import figures
 
     references = read_transcripts(decoded / "reference.txt")
 
-    def row(name: str, text: Path) -> Row:
+    def row(name: str, text: Path) -> SystemRow:
         text = text.with_name(SCORED) if text.with_name(SCORED).is_file() else text
         with about(text):
             result = compute_wer(references, words := read_transcripts(text), "all")
-        return Row.of(name, Scored(result, references, words, KALDI, {}))
+        return SystemRow.of(name, ScoredTokens(result, references, words, KALDI, {}))
 
-    def points(rows: dict[int, Row]) -> dict[int, figures.Estimate]:
+    def points(rows: dict[int, SystemRow]) -> dict[int, figures.Estimate]:
         return {n: one.estimate for n, one in rows.items() if np.isfinite(one.result.wer)}
 
     singles = _numbered(decoded, "[0-9]*/consensus/text")
@@ -214,14 +214,14 @@ def _short_names(paths: Sequence[Path]) -> list[str]:
 
 def write_systems_report(
     ref: Path, hyps: Sequence[Path], out: Path, page: PageOptions, options: MatchOptions
-) -> WordErrors:
+) -> SystemErrors:
     """Write a page that compares the last system with the best of the others."""
     from boostkit.scoring import figures
 
-    scorer = Scorer(ref, options, prefers_corpus=bool(page.vocabulary))
+    scorer = ReferenceScorer(ref, options, prefers_corpus=bool(page.vocabulary))
     speakers = scorer.references.utt2spk if options.utt2spk else None
     named = zip(_short_names(hyps), scorer.score_files(hyps, "all"), strict=True)
-    *inputs, last = rows = [Row.of(name, scored, speakers) for name, scored in named]
+    *inputs, last = rows = [SystemRow.of(name, scored, speakers) for name, scored in named]
     errors = word_errors(str(ref), inputs, [last], page.passages, speakers)
     units, drawn = "character" if options.cer else "word", "speakers" if speakers else "utterances"
     estimates = [(row.name, row.estimate) for row in rows if np.isfinite(row.result.wer)]

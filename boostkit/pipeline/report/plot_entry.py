@@ -53,7 +53,7 @@ def _trellis(lattice: Lattice, where: str) -> Trellis:
 
 def _timed(
     trellis: Trellis, folder: Path, context: PlotContext, key: str
-) -> tuple[list[plots.Word], Doubles]:
+) -> tuple[list[plots.PlottedWord], Doubles]:
     """Return the words of the best path, and the frames of every arc's word."""
     costs = trellis.costs(context.reading.acoustic_scale)
     arcs = best_path(trellis, costs)
@@ -65,7 +65,9 @@ def _timed(
             timer = interpreter.timer
         _, bearers, spans = timer.spans(trellis, Paths(np.array([0, len(arcs)]), arcs))
         names = context.reading.spell(trellis.word[bearers])
-        words = [plots.Word(name, *span) for name, span in zip(names, spans.tolist(), strict=True)]
+        words = [
+            plots.PlottedWord(name, *span) for name, span in zip(names, spans.tolist(), strict=True)
+        ]
         return words, timer.arc_spans(trellis, costs)
 
 
@@ -86,7 +88,7 @@ def _one_path(key: str, alignment: Ints, context: PlotContext) -> Lattice:
     return Lattice(0, len(labels), states, target, labels, zeros, zeros, offsets, alignment)
 
 
-def _aligned_words(key: str, frames: int, context: PlotContext) -> list[plots.Word]:
+def _aligned_words(key: str, frames: int, context: PlotContext) -> list[plots.PlottedWord]:
     folder = context.alignments or context.folder
     table = "ali" if has_table(folder, "ali") or not has_table(folder, "lat") else "lat"
     if not (context.alignments or has_table(folder, table)):

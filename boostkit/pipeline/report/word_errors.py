@@ -6,26 +6,28 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.pipeline.score.wer_files import Scored
+from boostkit.pipeline.score.wer_files import ScoredTokens
 from boostkit.scoring.bootstrap import Comparison, compare, wer_interval
-from boostkit.scoring.passages import Passage, passages
+from boostkit.scoring.passages import WordRun, passages
 from boostkit.scoring.wer import WerResult
 
 _CONFUSIONS = 15
 _SEARCHED = 500  # utterances, those with the most errors, in which passages are sought
 
 
-class Row(NamedTuple):
+class SystemRow(NamedTuple):
     """One system."""
 
     name: str
-    scored: Scored
+    scored: ScoredTokens
     interval: tuple[float, float]
 
     @staticmethod
-    def of(name: str, scored: Scored, utt2spk: Mapping[str, str] | None = None) -> "Row":
+    def of(
+        name: str, scored: ScoredTokens, utt2spk: Mapping[str, str] | None = None
+    ) -> "SystemRow":
         """Add the 95% interval."""
-        return Row(name, scored, wer_interval(scored.result, utt2spk))
+        return SystemRow(name, scored, wer_interval(scored.result, utt2spk))
 
     @property
     def result(self) -> WerResult:
@@ -38,24 +40,24 @@ class Row(NamedTuple):
         return self.result.wer, *self.interval
 
 
-class WordErrors(NamedTuple):
+class SystemErrors(NamedTuple):
     """Systems on one test set. The last is compared with the best of the inputs."""
 
     name: str
-    rows: list[Row]
-    best: Row | None
+    rows: list[SystemRow]
+    best: SystemRow | None
     comparison: Comparison | None
-    shown: list[Row]
+    shown: list[SystemRow]
     """The systems that the passages show."""
-    passages: list[Passage]
+    passages: list[WordRun]
     confusions: list[tuple[tuple[str, str], int]]
     """The last system's commonest errors: a word of the reference, its own word, and a count."""
 
 
-def _worst_passages(rows: Sequence[Row], count: int) -> list[Passage]:
+def _worst_passages(rows: Sequence[SystemRow], count: int) -> list[WordRun]:
     """Return those with the most errors of the last system, and then of all."""
     last = rows[-1].scored
-    errors, found = np.array([row.result.utterance_errors for row in rows]), list[Passage]()
+    errors, found = np.array([row.result.utterance_errors for row in rows]), list[WordRun]()
     for number in np.lexsort((-errors.sum(axis=0), -errors[-1]))[: max(count, _SEARCHED)].tolist():
         key = last.result.utterances[number]
         hypotheses = [row.scored.hypotheses.get(key, ()) for row in rows]
@@ -66,11 +68,11 @@ def _worst_passages(rows: Sequence[Row], count: int) -> list[Passage]:
 
 def word_errors(
     name: str,
-    inputs: Sequence[Row],
-    combined: Sequence[Row],
+    inputs: Sequence[SystemRow],
+    combined: Sequence[SystemRow],
     count: int,
     utt2spk: Mapping[str, str] | None = None,
-) -> WordErrors:
+) -> SystemErrors:
     """Compare the last of ``combined`` with the best input, and find ``count`` passages."""
     last, best = combined[-1], min(inputs, key=lambda row: row.result.wer, default=None)
     comparison = compare(best.result, last.result, utt2spk) if best else None
@@ -82,4 +84,4 @@ def word_errors(
     )
     shown = [*inputs, last]
     found = _worst_passages(shown, count), confusions.most_common(_CONFUSIONS)
-    return WordErrors(name, [*inputs, *combined], best, comparison, shown, *found)
+    return SystemErrors(name, [*inputs, *combined], best, comparison, shown, *found)

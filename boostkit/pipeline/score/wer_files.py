@@ -40,7 +40,7 @@ _Places = Mapping[str, slice | Array]
 """Per utterance, where its words are in the row of all the hypotheses' words."""
 
 
-class Scored(NamedTuple):
+class ScoredTokens(NamedTuple):
     """A result, and the tokens that were compared."""
 
     result: WerResult
@@ -61,7 +61,7 @@ class Scored(NamedTuple):
         return np.array(confidences), np.array([step.kind == "correct" for _, step in steps], bool)
 
 
-class Scorer:
+class ReferenceScorer:
     """Holds the references, and scores any number of systems against them."""
 
     def __init__(self, ref: Name, options: MatchOptions, *, prefers_corpus: bool = False) -> None:
@@ -257,7 +257,7 @@ class Scorer:
         whole: bool = False,
         confidences: bool = False,
         is_normalized: bool = False,
-    ) -> Scored:
+    ) -> ScoredTokens:
         """Score what ``read`` returns. An utterance that a CTM lacks is one with no words.
 
         STM references are scored segment by segment, unless ``whole`` is set or the words have
@@ -293,9 +293,9 @@ class Scorer:
             self._named.update(extra)
             log.warning("%s: not in the reference, and so not scored: %s.", name, some(extra, 3))
         kept = {key: sure[own] for key, own in places.items()} if confidences else {}
-        return Scored(result, references, hypotheses, self.references.rules, kept)
+        return ScoredTokens(result, references, hypotheses, self.references.rules, kept)
 
-    def score_files(self, hyps: Sequence[Name], mode: str) -> Iterator[Scored]:
+    def score_files(self, hyps: Sequence[Name], mode: str) -> Iterator[ScoredTokens]:
         """Score systems on the same utterances, so that they can be compared."""
         if not self.references.given.segments:
             yield from (self.score(self.read(hyp), hyp, mode) for hyp in hyps)

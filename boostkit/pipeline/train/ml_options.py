@@ -7,7 +7,7 @@ from boostkit.errors import BoostkitError
 from boostkit.formats import limits
 from boostkit.formats.config import parse_options
 from boostkit.options import Options, option
-from boostkit.pipeline.decode.forced_alignment import AlignOptions
+from boostkit.pipeline.decode.forced_alignment import ForcedAlignOptions
 from boostkit.pipeline.store.frame_store import WeightsOption
 
 CEPSTRAL_DIM, ENCODER_DIM = 40, 60
@@ -39,7 +39,7 @@ class ContextOptions(Options):
 
 
 @dataclasses.dataclass(frozen=True)
-class MlOptions(WeightsOption, AlignOptions):
+class MlOptions(WeightsOption, ForcedAlignOptions):
     """What all kinds of training share."""
 
     num_iters: int = option(35, "one more than the number of updates, as in Kaldi", least=1)

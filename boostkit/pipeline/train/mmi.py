@@ -21,7 +21,7 @@ from boostkit.formats.text import write_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.skipped import report_skipped
 from boostkit.jobs.stage import Stage, portable
-from boostkit.lattices.rescoring import Rescorer, mmi_posteriors
+from boostkit.lattices.rescoring import AcousticRescorer, mmi_posteriors
 from boostkit.options import option
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset, Shard, data_files
@@ -55,7 +55,7 @@ class MmiOptions(WeightsOption):
 
 
 class _Pass(NamedTuple):
-    model: Rescorer
+    model: AcousticRescorer
     front_end: FrontEnd
     alignments: FrameStore
     weights: FrameStore | None
@@ -141,7 +141,7 @@ def train_mmi(
         )
         done, model = stage.load_checkpoint() or (0, model)
         for iteration in range(done + 1, options.num_iters + 1):
-            rescorer = Rescorer(Scorer.of(model.mixtures), ids, options.acwt * system.scale)
+            rescorer = AcousticRescorer(Scorer.of(model.mixtures), ids, options.acwt * system.scale)
             task = _Pass(rescorer, front_end, alignments, weights, denlats, boosts, options)
             num, den, objective, frames = jobs.run(
                 accumulate, task, dataset.shards, stage, f"acc.{iteration}"

@@ -13,7 +13,7 @@ from boostkit.acoustic.networks import Batch, Moments
 from boostkit.features.distortion import Distortion, Mixing, Spectral
 from boostkit.formats.own.network import INPUT_TAPS, STEP, Network, layer_shapes
 from boostkit.options import option, redeclared
-from boostkit.pipeline.decode.forced_alignment import AlignOptions
+from boostkit.pipeline.decode.forced_alignment import ForcedAlignOptions
 from boostkit.pipeline.store.frame_store import WeightsOption
 from boostkit.pipeline.train.network_examples import STRETCH, Examples, Stretches
 
@@ -28,7 +28,7 @@ Shapes = dict[str, tuple[int, ...]]
 
 
 @dataclasses.dataclass(frozen=True)
-class TrainingOptions(WeightsOption, AlignOptions):
+class TrainingOptions(WeightsOption, ForcedAlignOptions):
     """What all kinds of network have."""
 
     outputs: str = option(
@@ -81,7 +81,7 @@ class TrainingOptions(WeightsOption, AlignOptions):
 
     def learning(
         self, network: Network, moments: Moments, threads: int
-    ) -> recurrent.Learning | time_delay.Learning:
+    ) -> recurrent.RecurrentLearning | time_delay.Learning:
         """Return the network in training."""
         raise NotImplementedError
 
@@ -116,9 +116,11 @@ class NetworkOptions(TrainingOptions):
         """Return the shapes of the layers."""
         return layer_shapes(self.stride * dim, self.units, self.layers, outputs)
 
-    def learning(self, network: Network, moments: Moments, threads: int) -> recurrent.Learning:
+    def learning(
+        self, network: Network, moments: Moments, threads: int
+    ) -> recurrent.RecurrentLearning:
         """Return the network in training."""
-        return recurrent.Learning(network, moments, threads, self.dropout)
+        return recurrent.RecurrentLearning(network, moments, threads, self.dropout)
 
     def batches(
         self, examples: Examples, network: Network, epoch: int, random: np.random.Generator

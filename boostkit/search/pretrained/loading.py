@@ -32,7 +32,7 @@ _TOKENIZER_FILES = (
 )
 
 
-class Recogniser(Protocol):
+class PretrainedRecogniser(Protocol):
     """What the searches of this package have in common."""
 
     rate: int
@@ -41,7 +41,7 @@ class Recogniser(Protocol):
         """Return the words of each piece of each window. Samples lie between -1 and 1."""
 
 
-class Adapter(NamedTuple):
+class LanguageAdapter(NamedTuple):
     """A language of an MMS model, which has a vocabulary and a few weights for each."""
 
     language: str
@@ -58,7 +58,7 @@ def _check_language(files: Pretrained, language: str, known: Sequence[str]) -> N
         )
 
 
-def find_adapter(files: Pretrained, language: str) -> Adapter | None:
+def find_adapter(files: Pretrained, language: str) -> LanguageAdapter | None:
     """Fetch the adapter for a language, if the model has a vocabulary for each."""
     vocabularies = read_settings(files.get("vocab.json"))
     if not (known := [name for name, tokens in vocabularies.items() if isinstance(tokens, dict)]):
@@ -76,7 +76,7 @@ def find_adapter(files: Pretrained, language: str) -> Adapter | None:
             f"{files.folder} has no {names[0]}, which --language {language} needs. Get that file "
             "from where the model came."
         )
-    return Adapter(language, weights)
+    return LanguageAdapter(language, weights)
 
 
 def _whisper_languages(model: Any, tokenizer: Any) -> list[str]:
@@ -98,7 +98,7 @@ def _to_bfloat16(model: Any, output_layer: str) -> None:
     setattr(model, output_layer, exact)
 
 
-def _text_side(files: Pretrained, adapter: Adapter | None) -> tuple[Any, Any]:
+def _text_side(files: Pretrained, adapter: LanguageAdapter | None) -> tuple[Any, Any]:
     """Return the feature extractor and the tokenizer."""
     import transformers
 
@@ -128,8 +128,8 @@ def _text_side(files: Pretrained, adapter: Adapter | None) -> tuple[Any, Any]:
 
 
 def load_recogniser(
-    files: Pretrained, language: str, adapter: Adapter | None, *, bfloat16: bool
-) -> Recogniser:
+    files: Pretrained, language: str, adapter: LanguageAdapter | None, *, bfloat16: bool
+) -> PretrainedRecogniser:
     """Load Whisper or a CTC model. ``bfloat16`` applies only to a CPU with instructions for it."""
     import transformers
 

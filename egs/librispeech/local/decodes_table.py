@@ -17,13 +17,13 @@ from pathlib import Path
 from boostkit.cli import run
 from boostkit.errors import BoostkitError
 from boostkit.options import Options, option
-from boostkit.pipeline.combine.comparison import Comparison, System
+from boostkit.pipeline.combine.comparison import System, TunedComparison
 
 TASK = "Score"
 
 
 @dataclasses.dataclass(frozen=True)
-class TableOptions(Options):
+class RowVoteOptions(Options):
     """How the directories of a row vote."""
 
     fit_weights: bool = option(False, "fit the weights of each row's directories on DEV")
@@ -44,11 +44,13 @@ def parse_row(row: str, dev: Path, test: Path) -> tuple[str, System]:
     return label, System(on_dev, on_test, [1.0] * len(patterns))
 
 
-def main(dev: Path, test: Path, lang_test: Path, row: list[str], *, options: TableOptions) -> None:
+def main(
+    dev: Path, test: Path, lang_test: Path, row: list[str], *, options: RowVoteOptions
+) -> None:
     systems = dict(parse_row(one, dev, test) for one in row)
     if len(systems) < len(row):
         raise BoostkitError("two rows have the same label. Give each its own.")
-    comparison = Comparison(dev, test, lang_test)
+    comparison = TunedComparison(dev, test, lang_test)
     if options.fit_weights:
         fitted = {}
         for label, system in systems.items():

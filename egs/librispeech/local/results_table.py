@@ -22,7 +22,7 @@ from boostkit.errors import BoostkitError
 from boostkit.formats.own.ensemble import read_ensemble, read_round
 from boostkit.options import Options, option
 from boostkit.pipeline.boost.weights_dir import get_system_weights
-from boostkit.pipeline.combine.comparison import Comparison, System
+from boostkit.pipeline.combine.comparison import System, TunedComparison
 from boostkit.scoring.details import columns
 
 TASK = "Score"
@@ -57,7 +57,7 @@ def part(system: System, start: int, end: int) -> System:
     return System(system.dev[start:end], system.test[start:end], [1.0] * (end - start))
 
 
-def by_round(comparison: Comparison, systems: dict[Path, System]) -> list[str]:
+def by_round(comparison: TunedComparison, systems: dict[Path, System]) -> list[str]:
     """List each learner alone and the ensemble after it."""
     rows = [["Method", "Round", "Share", "MMI", "Alone: dev", "test", "Together: dev", "test"]]
     for exp, system in systems.items():
@@ -75,7 +75,7 @@ def by_round(comparison: Comparison, systems: dict[Path, System]) -> list[str]:
 def main(
     dev: Path, test: Path, lang_test: Path, exp: list[Path], *, options: TablesOptions
 ) -> None:
-    comparison, count = Comparison(dev, test, lang_test), options.rounds
+    comparison, count = TunedComparison(dev, test, lang_test), options.rounds
     systems = {path: whole(path, test) for path in exp}
     if short := [path for path, system in systems.items() if len(system.dev) < count]:
         raise BoostkitError(f"{short[0]} has under {count} learners. Lower --rounds.")

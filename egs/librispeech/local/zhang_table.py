@@ -55,7 +55,7 @@ log = logging.getLogger("boostkit.local.zhang_table")
 
 
 @dataclasses.dataclass(frozen=True)
-class Part:
+class DecodedSet:
     """A data set, the learners' lattices for it, and the folder of its results."""
 
     data: Path
@@ -69,7 +69,7 @@ class Part:
 
 
 def tune_vote(
-    dev: Part, lang: Path, weights: tuple[float, ...], sweep: ScoreOptions, jobs: Jobs
+    dev: DecodedSet, lang: Path, weights: tuple[float, ...], sweep: ScoreOptions, jobs: Jobs
 ) -> SentenceVoteOptions:
     """Take the LM weight and penalty that suit the baseline, and the scale that suits the vote."""
     best = score_lattices(dev.data, lang, dev.systems[0], sweep, jobs)
@@ -106,7 +106,7 @@ def main(
 ) -> None:
     weights = tuple(shares([learner.system_weight for learner in read_ensemble(exp).learners]))
     parts = [
-        Part(data, [decoded / str(n + 1) for n in range(len(weights))], out / name)
+        DecodedSet(data, [decoded / str(n + 1) for n in range(len(weights))], out / name)
         for name, data, decoded in (("dev", dev, dev_decode), ("test", test, test_decode))
     ]
     tuning, net = parts[0], out / "reranker"

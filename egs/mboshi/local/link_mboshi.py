@@ -20,7 +20,7 @@ from boostkit.options import Options, option
 
 
 @dataclasses.dataclass(frozen=True)
-class SubsetOptions(Options):
+class AmountOptions(Options):
     """How much is trained on."""
 
     minutes: float | None = option(None, "train on a random part of this length", above=0)
@@ -59,7 +59,7 @@ def link(paths: list[Path], out: Path) -> None:
         name.symlink_to(target.absolute())
 
 
-def main(corpus: Path, out: Path, *, options: SubsetOptions) -> Path:
+def main(corpus: Path, out: Path, *, options: AmountOptions) -> Path:
     train, test = (recordings(corpus / "full_corpus_newsplit" / part) for part in ("train", "dev"))
     link(subset(train, options.minutes) if options.minutes else train, out / "train")
     link(test, out / "test")

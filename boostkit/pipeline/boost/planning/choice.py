@@ -10,14 +10,14 @@ from boostkit.pipeline.boost.planning.facts import Facts
 _NETWORK_HOURS = 2
 
 
-class Choice(NamedTuple):
+class PresetChoice(NamedTuple):
     """A preset, and the end of a sentence that begins "It was chosen because"."""
 
     preset: Preset
     reason: str
 
 
-def choose(facts: Facts) -> Choice:
+def choose(facts: Facts) -> PresetChoice:
     """Choose for a new ensemble.
 
     >>> preset, reason = choose(Facts(hours=5.3, speakers=28, is_adapted=True))
@@ -26,28 +26,32 @@ def choose(facts: Facts) -> Choice:
     """
     is_plain = facts.front_end not in ("paper", "encoder", "other") and not facts.is_word_list
     if facts.has_filterbank and is_plain:
-        return Choice(presets.NETWORK, "the data has filterbank features for a deep network")
+        return PresetChoice(presets.NETWORK, "the data has filterbank features for a deep network")
     return choose_as_second_release(facts)
 
 
-def choose_as_second_release(facts: Facts) -> Choice:
+def choose_as_second_release(facts: Facts) -> PresetChoice:
     """Choose as the recipes of release 7d7f66d did, whose ensembles keep to this rule."""
     if facts.front_end == "paper":
-        return Choice(presets.PAPER, "the features are those of the AnyBoost paper")
+        return PresetChoice(presets.PAPER, "the features are those of the AnyBoost paper")
     hours = f"{facts.hours:.1f} hours of speech"
     if facts.front_end == "encoder":
-        choice = Choice(presets.ENCODER, "the data has the features of a pretrained encoder")
+        choice = PresetChoice(presets.ENCODER, "the data has the features of a pretrained encoder")
     elif facts.is_adapted and facts.hours >= _NETWORK_HOURS and facts.front_end != "other":
-        choice = Choice(presets.MIXED, f"there are {hours}, and the speakers are adapted to")
+        choice = PresetChoice(presets.MIXED, f"there are {hours}, and the speakers are adapted to")
     elif facts.is_word_list:
-        return Choice(presets.WORD_LIST, "most utterances are one word")
+        return PresetChoice(presets.WORD_LIST, "most utterances are one word")
     elif facts.front_end == "other":
-        return Choice(presets.MIXTURES, "no preset is made for these features or this first model")
+        return PresetChoice(
+            presets.MIXTURES, "no preset is made for these features or this first model"
+        )
     else:
         lack = f"there are only {hours}" if facts.is_adapted else "the speakers are not adapted to"
-        return Choice(presets.MIXTURES, lack)
+        return PresetChoice(presets.MIXTURES, lack)
     if facts.is_word_list:
         training = {**choice.preset.training, **presets.WORD_LIST.training}
         preset = dataclasses.replace(choice.preset, training=training)
-        return Choice(preset, f"{choice.reason}; MMI is off, since most utterances are one word")
+        return PresetChoice(
+            preset, f"{choice.reason}; MMI is off, since most utterances are one word"
+        )
     return choice

@@ -10,13 +10,13 @@ from pathlib import Path
 
 from boostkit.errors import BoostkitError
 from boostkit.formats.config import apply_options, join_options, show, split_options
-from boostkit.formats.own.plan import NAME, Plan, read_plan, write_plan
+from boostkit.formats.own.plan import NAME, EnsemblePlan, read_plan, write_plan
 from boostkit.jobs.kinds import refuse_other_kind
 from boostkit.jobs.stage import locked
 from boostkit.options import Options, Settings, Typed, flag
 from boostkit.pipeline.boost.last_finished import learners_in_place
 from boostkit.pipeline.boost.planning import releases
-from boostkit.pipeline.boost.planning.choice import Choice, choose
+from boostkit.pipeline.boost.planning.choice import PresetChoice, choose
 from boostkit.pipeline.boost.planning.facts import Facts
 from boostkit.pipeline.boost.planning.presets import PLAIN, PRESETS
 from boostkit.pipeline.decode.lattice_search import SearchOptions
@@ -33,17 +33,17 @@ _LEFT_OPEN = {("learners", ""), ("features", "auto"), ("numerator", "auto")}
 _NEED_DEV = ("dev_lang", "dev_opts", "rescore")
 
 
-def stored_plan(exp: Path, command: str = "train_boost") -> Plan | None:
+def stored_plan(exp: Path, command: str = "train_boost") -> EnsemblePlan | None:
     """Return the plan of an ensemble that has been begun."""
     return read_plan(exp) if (exp / NAME).is_file() else releases.released_plan(exp, command)
 
 
-def has_preset(plan: Plan | None) -> bool:
+def has_preset(plan: EnsemblePlan | None) -> bool:
     """Tell whether a preset was asked for, rather than the defaults of some release."""
     return bool(plan and plan.preset.name not in (PLAIN.name, plan.release))
 
 
-def _with_choice(plan: Plan, choice: Choice, facts: Facts) -> Plan:
+def _with_choice(plan: EnsemblePlan, choice: PresetChoice, facts: Facts) -> EnsemblePlan:
     # The options that a release recorded include those of its preset, which would hide this one.
     given = {} if plan.preset.name == plan.release and plan.facts else plan.given
     return dataclasses.replace(
@@ -51,9 +51,9 @@ def _with_choice(plan: Plan, choice: Choice, facts: Facts) -> Plan:
     )
 
 
-def suited_to(plan: Plan | None, facts: Facts) -> Plan:
+def suited_to(plan: EnsemblePlan | None, facts: Facts) -> EnsemblePlan:
     """Choose a preset, unless the plan has one that was chosen for the same facts."""
-    plan = plan or Plan(PLAIN)
+    plan = plan or EnsemblePlan(PLAIN)
     is_same = plan.facts and plan.facts.items() <= vars(facts).items()
     is_unsure = "front_end" not in plan.facts and facts.front_end in ("paper", "encoder")
     if is_same and not is_unsure and plan.preset.name != PLAIN.name:
@@ -62,14 +62,14 @@ def suited_to(plan: Plan | None, facts: Facts) -> Plan:
     return _with_choice(plan, choice, facts)
 
 
-def _with_preset(plan: Plan, name: str, facts: Callable[[], Facts]) -> Plan:
+def _with_preset(plan: EnsemblePlan, name: str, facts: Callable[[], Facts]) -> EnsemblePlan:
     if name == "auto":
         return suited_to(plan, facts())
     if name in ("", plan.preset.name):
         return plan
     if name not in PRESETS:
         raise BoostkitError(f"--preset must be one of auto, {', '.join(PRESETS)}, not '{name}'.")
-    return _with_choice(plan, Choice(PRESETS[name], "it was asked for"), facts())
+    return _with_choice(plan, PresetChoice(PRESETS[name], "it was asked for"), facts())
 
 
 def _over(lower: Mapping[str, str], upper: Mapping[str, str]) -> dict[str, str]:
@@ -82,7 +82,9 @@ def _over(lower: Mapping[str, str], upper: Mapping[str, str]) -> dict[str, str]:
     return {name: text for name, text in lower.items() if name not in void} | dict(upper)
 
 
-def _options_of(plan: Plan, given: Mapping[str, str], *, is_adapted: bool) -> dict[str, str]:
+def _options_of(
+    plan: EnsemblePlan, given: Mapping[str, str], *, is_adapted: bool
+) -> dict[str, str]:
     """Return the preset's options under the user's, with the whole search as ``dev_opts``."""
     preset = plan.preset
     learners = preset.learners if is_adapted or preset.unadapted is None else preset.unadapted
@@ -113,7 +115,7 @@ def tell_kept(kept: Mapping[str, str], usual: Options, source: Path) -> None:
         log.info("Keeping these options from %s: %s", source, join_options(own))
 
 
-def _earlier(exp: Path, command: str, typed: Mapping[str, str]) -> tuple[Plan, Path]:
+def _earlier(exp: Path, command: str, typed: Mapping[str, str]) -> tuple[EnsemblePlan, Path]:
     """Return the plan to go on from, and its ensemble. A control follows the one that it shares."""
     if (plan := stored_plan(exp, command)) and plan.command == command:
         return plan, exp
@@ -123,7 +125,7 @@ def _earlier(exp: Path, command: str, typed: Mapping[str, str]) -> tuple[Plan, P
         if is_wanted and shared.command == command:
             given = {name: text for name, text in shared.given.items() if name != "method"}
             return dataclasses.replace(shared, given=given), source
-    return Plan(PLAIN, release=plan.release if plan else "", command=command), exp
+    return EnsemblePlan(PLAIN, release=plan.release if plan else "", command=command), exp
 
 
 def settle(
@@ -134,7 +136,7 @@ def settle(
     facts: Callable[[], Facts],
     *,
     is_adapted: bool,
-) -> tuple[Plan, Settings]:
+) -> tuple[EnsemblePlan, Settings]:
     """Return the plan of a training command, and its options under that plan.
 
     The typed options come first, then those of earlier runs, then the preset's, and last ``usual``.
@@ -163,7 +165,7 @@ def settle(
     return dataclasses.replace(plan, given=stored, search=search), options
 
 
-def keep(exp: Path, plan: Plan) -> None:
+def keep(exp: Path, plan: EnsemblePlan) -> None:
     """Store a plan in its ensemble, which need not have any learner yet."""
     refuse_other_kind(exp, "ensemble")
     with locked(exp):
@@ -172,7 +174,7 @@ def keep(exp: Path, plan: Plan) -> None:
 
 
 @contextlib.contextmanager
-def following(exp: Path, plan: Plan) -> Iterator[None]:
+def following(exp: Path, plan: EnsemblePlan) -> Iterator[None]:
     """Store a plan before training. If training refuses it, the next run must not inherit it."""
     earlier = stored_plan(exp, plan.command)
     keep(exp, plan)
@@ -182,7 +184,7 @@ def following(exp: Path, plan: Plan) -> Iterator[None]:
         if (exp / "1/final.mdl").exists():
             keep(exp, earlier if earlier and learners_in_place(exp) else plan)
         else:
-            keep(exp, earlier or Plan(PLAIN, command=plan.command))
+            keep(exp, earlier or EnsemblePlan(PLAIN, command=plan.command))
         raise
 
 

@@ -8,10 +8,10 @@ from pathlib import Path
 from boostkit.errors import BoostkitError
 from boostkit.formats.config import show, split_options
 from boostkit.formats.own.ensemble import read_ensemble
-from boostkit.formats.own.plan import Plan, Preset
+from boostkit.formats.own.plan import EnsemblePlan, Preset
 from boostkit.formats.text import read_joined, read_keyed, write_lines
 from boostkit.pipeline.boost.planning import presets
-from boostkit.pipeline.boost.planning.choice import Choice, choose_as_second_release
+from boostkit.pipeline.boost.planning.choice import PresetChoice, choose_as_second_release
 from boostkit.pipeline.boost.planning.facts import Facts
 
 FIRST, SECOND = "ae9f3b1", "7d7f66d"
@@ -50,7 +50,7 @@ def _relocated(typed: str, exp: Path) -> str:
     return os.path.relpath(path.resolve(), exp.resolve())
 
 
-def _with_recorded_options(plan: Plan, exp: Path) -> Plan:
+def _with_recorded_options(plan: EnsemblePlan, exp: Path) -> EnsemblePlan:
     """Add what ``ensemble.json`` says of the options, if training got as far as that."""
     with contextlib.suppress(BoostkitError):
         ensemble = read_ensemble(exp)
@@ -63,12 +63,14 @@ def _with_recorded_options(plan: Plan, exp: Path) -> Plan:
     return plan
 
 
-def released_plan(exp: Path, command: str) -> Plan | None:
+def released_plan(exp: Path, command: str) -> EnsemblePlan | None:
     """Return the plan of an ensemble that has no ``plan.json``, if an earlier release began it."""
     if not (release := _release_of(exp)):
         return None
     preset = _PRESETS.get((release, command), Preset(release))
-    plan = Plan(preset, f"release {release} began the ensemble", release=release, command=command)
+    plan = EnsemblePlan(
+        preset, f"release {release} began the ensemble", release=release, command=command
+    )
     return _with_recorded_options(plan, exp)
 
 
@@ -81,11 +83,11 @@ def began_work(data_root: Path) -> bool:
     return any(_release_of(exp / name) for name in ensembles)
 
 
-def released_choice(release: str, facts: Facts) -> Choice:
+def released_choice(release: str, facts: Facts) -> PresetChoice:
     """Choose as a release's recipes did."""
     if release == SECOND or facts.front_end == "encoder":
         return choose_as_second_release(facts)
     preset = _PRESETS[FIRST, "train_boost"]
     if facts.front_end in ("plp", "paper"):
         preset = dataclasses.replace(preset, training={**preset.training, **presets.PAPER.training})
-    return Choice(preset, f"release {release} began the ensemble")
+    return PresetChoice(preset, f"release {release} began the ensemble")

@@ -44,12 +44,12 @@ class _Round(NamedTuple):
     number: int
     folder: Path
 
-    def examples(self, shard: Shard) -> mislabels.Examples:
+    def examples(self, shard: Shard) -> mislabels.LabelledFrames:
         alignment, given = self.labels.read(shard)
         pdfs = self.labels.ids.pdf[alignment]
         clusters = np.zeros(len(self.start), int) if self.clusters is None else self.clusters
         rivals = np.maximum(np.bincount(clusters) - 1, 1)[clusters]
-        return mislabels.Examples(pdfs, given * self.start[pdfs], rivals[pdfs])
+        return mislabels.LabelledFrames(pdfs, given * self.start[pdfs], rivals[pdfs])
 
     def path(self, name: str, number: int, shard: Shard) -> Path:
         return self.folder / f"{name}.{number}" / f"{shard.number}.npz"

@@ -30,7 +30,7 @@ from boostkit.pipeline.decode.alignment_dir import (
     AlignFmllrOptions,
     align_directory,
 )
-from boostkit.pipeline.decode.forced_alignment import AlignOptions
+from boostkit.pipeline.decode.forced_alignment import ForcedAlignOptions
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Shard
 from boostkit.pipeline.store.frame_store import FrameStore
@@ -133,7 +133,7 @@ class Segments(States):
         run, ali = self.run, self.run.exp / "dev_ali"
         if not self._held_out:
             kind = AlignFmllrOptions if run.transforms else AlignDirOptions
-            aligning = recast(kind, run.settings(AlignOptions))
+            aligning = recast(kind, run.settings(ForcedAlignOptions))
             align_directory(dev, run.lang, run.exp / "1", ali, aligning, run.jobs)
             self._held_out = AlignedData.read(run, dev, ali, "", run.scratch / "dev", stage)
         return dataclasses.replace(self._held_out, stage=stage)

@@ -17,7 +17,12 @@ from boostkit.jobs.stage import Stage, portable
 from boostkit.options import option
 from boostkit.pipeline.boost.aligned_data import CLASSES, AlignedData, aligned_files
 from boostkit.pipeline.boost.rounds import Member, Sample, Trainer
-from boostkit.pipeline.decode.forced_alignment import Aligner, AlignOptions, Lexicon, align_shard
+from boostkit.pipeline.decode.forced_alignment import (
+    Aligner,
+    ForcedAlignOptions,
+    Lexicon,
+    align_shard,
+)
 from boostkit.pipeline.store.frame_store import (
     FrameStore,
     WeightsOption,
@@ -32,7 +37,7 @@ _LEAST_WEIGHT = 1e-6  # of the mean: a state that lost all its frames is trained
 
 
 @dataclasses.dataclass(frozen=True)
-class FixedTreeOptions(WeightsOption, AlignOptions):
+class FixedTreeOptions(WeightsOption, ForcedAlignOptions):
     """The training of each learner."""
 
     num_iters: int = option(12, "updates of each learner", least=1)

@@ -46,7 +46,7 @@ class TreeSize(Options):
     leaves_factor: float = option(1.0, "this learner's leaves, as a multiple of LEAVES", above=0)
 
 
-class Mixtures(Trainer):
+class MixtureTrainer(Trainer):
     """Speaker-independent mixtures: ``lda-mllt``, ``deltas``, or ``varied`` from round to round."""
 
     def check(self) -> None:
@@ -156,7 +156,7 @@ class Mixtures(Trainer):
         return [ModelDir(out / "mmi", out / f"mmi/{n + 1}.mdl") for n in range(options.num_iters)]
 
 
-class AdaptedMixtures(Mixtures):
+class AdaptedMixtures(MixtureTrainer):
     """Speaker-adapted mixtures.
 
     ``sat`` keeps the feature space of ALI, so that one set of test transforms serves all such
@@ -196,7 +196,7 @@ def adapted_source(run: Run, earlier: Sequence[Member], feature_set: str) -> Mem
     return None
 
 
-class GivenModel(Mixtures):
+class GivenModel(MixtureTrainer):
     """``--first-model``: a finished model, which is only aligned and given its competitors."""
 
     def train_ml(self, sample: Sample, out: Path, earlier: Sequence[Member]) -> tuple[Path, str]:
@@ -213,5 +213,5 @@ class GivenModel(Mixtures):
         return []
 
 
-KINDS = dict.fromkeys(("varied", "lda-mllt", "deltas"), Mixtures)
+KINDS = dict.fromkeys(("varied", "lda-mllt", "deltas"), MixtureTrainer)
 KINDS |= dict.fromkeys(("sat", "lda-mllt-sat"), AdaptedMixtures)

@@ -32,7 +32,7 @@ from boostkit.pipeline.prepare.own import language
 from boostkit.pipeline.prepare.own.listing import check_encoding
 from boostkit.pipeline.prepare.rescoring_model import write_model
 from boostkit.pipeline.prepare.units.lexicon import write_lexicon
-from boostkit.pipeline.prepare.units.tokens import Tokens, order_for
+from boostkit.pipeline.prepare.units.tokens import TokenLexicon, order_for
 from boostkit.spelling.orthography import Orthography
 from boostkit.spelling.pronouncing import pronounce
 
@@ -72,7 +72,7 @@ class Additions:
         self._orthography = Orthography.of(lang)
         self._arpa = options.lm if options.lm and language.is_arpa(options.lm) else None
         self._modelled = language.arpa_words(self._arpa) if self._arpa else []
-        self._tokens = Tokens.read(lang) if separator_of(lang) else None
+        self._tokens = TokenLexicon.read(lang) if separator_of(lang) else None
         if self._tokens and self._tokens.has_parts(self._modelled):
             self._modelled = []  # the model is of tokens, which need no pronunciations
         self.entries: list[Entry] = []

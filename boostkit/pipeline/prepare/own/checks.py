@@ -25,7 +25,7 @@ _SCRAP_SECONDS = 0.3  # a recogniser may cut a word or two as closely as the mod
 _FEW_TOO_SHORT = 0.02  # so many are fast speech, not a fault of the corpus
 
 
-class Sound(NamedTuple):
+class CheckedAudio(NamedTuple):
     """What decoding a whole recording found."""
 
     seconds: float
@@ -49,7 +49,7 @@ def too_long(utterances: list[Checked]) -> list[Checked]:
     return [u for u in utterances if u.seconds > LONGEST_SECONDS or u.item.audio in subtitled]
 
 
-def listen(channel: int, entries: list[str]) -> dict[str, Sound]:
+def listen(channel: int, entries: list[str]) -> dict[str, CheckedAudio]:
     """Decode recordings to their ends, where a file that was cut short shows it."""
     sounds = {}
     for entry in entries:
@@ -57,9 +57,9 @@ def listen(channel: int, entries: list[str]) -> dict[str, Sound]:
             with open_audio(entry, None, channel=channel) as (blocks, rate, _):
                 sizes = [(len(block), bool(block.any())) for block in blocks]
             fault = "" if any(live for _, live in sizes) else f"'{entry}' has only silence."
-            sounds[entry] = Sound(sum(size for size, _ in sizes) / rate, rate, fault)
+            sounds[entry] = CheckedAudio(sum(size for size, _ in sizes) / rate, rate, fault)
         except BoostkitError as error:
-            sounds[entry] = Sound(0.0, 0, str(error))
+            sounds[entry] = CheckedAudio(0.0, 0, str(error))
     return sounds
 
 

@@ -23,7 +23,7 @@ from boostkit.pipeline.prepare.lang_extension import extend_lang, lang_files, le
 from boostkit.pipeline.prepare.language_model import arpa_symbols
 from boostkit.pipeline.prepare.own.plan import with_runs
 from boostkit.pipeline.prepare.units.lexicon import write_lexicon
-from boostkit.pipeline.prepare.units.tokens import Tokens, order_for
+from boostkit.pipeline.prepare.units.tokens import TokenLexicon, order_for
 
 log = logging.getLogger(__name__)
 
@@ -95,7 +95,7 @@ def build_language(lang: Path, transcripts: Path, out: Path, options: UnitOption
             extend_lang(lang, [], stage.output)
             order = order if written or max(map(len, said)) > 1 else 1
         else:
-            write_lexicon(tokens := Tokens.learn(lang, counts, units), lang, stage.output)
+            write_lexicon(tokens := TokenLexicon.learn(lang, counts, units), lang, stage.output)
             unseen = {entry.word for entry in lexicon_of(lang)} - counts.keys()
             write_lines(stage.output / UNSEEN_WORDS, sorted(unseen))
         made = LangDir(stage.output)

@@ -13,12 +13,12 @@ from boostkit.formats.text import canonical, encode, write_lines
 from boostkit.graphs.lexicon import Pronunciations, Silence, disambiguation_marks, lexicon_fst
 from boostkit.graphs.phone_set import mark_positions
 from boostkit.pipeline.prepare.lang_extension import extend_lang
-from boostkit.pipeline.prepare.units.tokens import Tokens
+from boostkit.pipeline.prepare.units.tokens import TokenLexicon
 
 _PAUSE = 0.2  # the probability of silence between words
 
 
-def _token_ids(source: LangDir, tokens: Tokens) -> dict[str, int]:
+def _token_ids(source: LangDir, tokens: TokenLexicon) -> dict[str, int]:
     """Number the tokens. Any that ``source`` has keep their ids, so that its grammar still fits."""
     kept = source.words if separator_of(source.path) else {"<eps>": 0}
     names = [*sorted({sound.token for sound in tokens.sounds}, key=encode), "#0", "<s>", "</s>"]
@@ -26,7 +26,9 @@ def _token_ids(source: LangDir, tokens: Tokens) -> dict[str, int]:
     return kept | dict(zip(new, itertools.count(max(kept.values()) + 1)))
 
 
-def _pronunciations(tokens: Tokens, ids: dict[str, int], phones: dict[str, int]) -> Pronunciations:
+def _pronunciations(
+    tokens: TokenLexicon, ids: dict[str, int], phones: dict[str, int]
+) -> Pronunciations:
     numbers = {canonical(name): number for name, number in phones.items()}
     has_positions, most = any(name.endswith("_B") for name in phones), dict[object, int]()
     spelt, sides = [], []
@@ -40,7 +42,7 @@ def _pronunciations(tokens: Tokens, ids: dict[str, int], phones: dict[str, int])
     return Pronunciations(labels, spelt, np.array(shares), np.array(sides))
 
 
-def write_lexicon(tokens: Tokens, lang: Path, out: Path) -> None:
+def write_lexicon(tokens: TokenLexicon, lang: Path, out: Path) -> None:
     """Copy ``lang`` to the new folder ``out``, with these tokens in place of its own."""
     extend_lang(lang, [], out)
     tokens.write(out)

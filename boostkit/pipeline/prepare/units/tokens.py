@@ -59,7 +59,7 @@ def _read_sounds(lang: Path) -> Counter[Sound]:
 
 
 @dataclasses.dataclass
-class Tokens:
+class TokenLexicon:
     """Words, their tokens, and the sounds of those."""
 
     entries: list[Entry]
@@ -72,7 +72,7 @@ class Tokens:
     """``pieces`` or ``letters``."""
 
     @staticmethod
-    def learn(lang: Path, counts: Mapping[str, int], kind: str) -> "Tokens":
+    def learn(lang: Path, counts: Mapping[str, int], kind: str) -> "TokenLexicon":
         """Cut the words of a lang directory into letters, and join the commonest neighbours."""
         entries = lexicon_of(lang)
         # A word that has the mark's character could be mistaken for several tokens.
@@ -111,16 +111,16 @@ class Tokens:
             if (token, is_later) not in heard:
                 sounds[Sound(token, is_later, ways.most_common(1)[0][0])] = 1
         of_word = {word: marked(own, separator) for word, own in pieces.items()}
-        return Tokens(entries, of_word, sounds, separator, kind)
+        return TokenLexicon(entries, of_word, sounds, separator, kind)
 
     @staticmethod
-    def read(lang: Path) -> "Tokens":
+    def read(lang: Path) -> "TokenLexicon":
         """Read those of a lang directory, which may be Kaldi's."""
         table = lang / units.WORD_TOKENS
         of_word = {row[0]: row[1:] for _, row in read_fields(table)} if table.is_file() else {}
         stated = [row for path in lang.glob(units.UNITS_FILE) for _, row in read_fields(path)]
         kind = "letters" if stated == [["letters"]] else "pieces"
-        tokens = Tokens([], of_word, _read_sounds(lang), units.separator_of(lang), kind)
+        tokens = TokenLexicon([], of_word, _read_sounds(lang), units.separator_of(lang), kind)
         known = {sound.token for sound in tokens.sounds}
         if bad := next((w for w, own in of_word.items() if not (own and known >= {*own})), None):
             raise BoostkitError(f"{table}: {lang} lacks the tokens of '{bad}'. Make it again.")

@@ -21,9 +21,11 @@ _STEEPER = np.float32(2.0)
 Unlikely states then leave the beam sooner, which halves the search."""
 
 
-def running_of(network: Network) -> recurrent.Running | time_delay.Running:
+def running_of(network: Network) -> recurrent.RecurrentRunning | time_delay.Running:
     """Make a network of either kind ready to score utterances."""
-    return recurrent.Running(network) if network.is_recurrent else time_delay.Running(network)
+    return (
+        recurrent.RecurrentRunning(network) if network.is_recurrent else time_delay.Running(network)
+    )
 
 
 @dataclasses.dataclass(frozen=True, eq=False)
