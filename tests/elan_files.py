@@ -1,8 +1,14 @@
-"""Small ELAN files, built from their tiers."""
+"""Small ELAN files and TextGrids, built from their tiers."""
 
 import itertools
 from pathlib import Path
 from xml.sax.saxutils import escape, quoteattr
+
+from boostkit.formats.annotations.textgrid import textgrid_text
+
+
+def write_textgrid(path, tiers, seconds):
+    Path(path).write_text(textgrid_text(tiers, seconds), encoding="utf-8")
 
 
 def tier(name, *annotations, parent="", who="", kind=""):

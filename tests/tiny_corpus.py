@@ -5,8 +5,10 @@ import shutil
 import numpy as np
 
 from boostkit import read_object, read_table, write_table
+from boostkit.formats.corpus.arpa_writer import model_lines
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.kaldi.job_tables import read_job_table
+from boostkit.graphs.kneser_ney import estimate
 from boostkit.lattices.paths import best_path
 from boostkit.lattices.trellis import to_trellis
 
@@ -28,6 +30,14 @@ LDA = ("--dim", 6, "--splice-opts", "--left-context=1 --right-context=1", "--mll
 def write(path, lines):
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text("".join(f"{line}\n" for line in lines))
+
+
+def arpa_lines(sentences, order):
+    """Return a Kneser-Ney model of the sentences' words, in ARPA form."""
+    names = sorted({"<s>", "</s>"}.union(*sentences))
+    numbered = [list(map(names.index, sentence)) for sentence in sentences]
+    model = estimate(numbered, order, bos=names.index("<s>"), eos=names.index("</s>"))
+    return model_lines(model, names)
 
 
 def write_dict(folder):

@@ -1,12 +1,11 @@
 """Estimating an n-gram language model by interpolated Kneser-Ney smoothing."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
 from boostkit.arrays import Array, offsets_of, owners
 from boostkit.formats.corpus.arpa import Ngrams
-from boostkit.formats.corpus.arpa_writer import model_lines
 
 Discounts = Callable[[Array], Array | float]
 """Given the counts of all n-grams of one order, returns what is taken off each."""
@@ -71,16 +70,3 @@ def estimate(
             orders[-1] = orders[-1]._replace(backoffs=np.log10(left))
         orders.append(Ngrams(words, np.log10(probabilities), np.zeros(len(words), np.float32)))
     return orders
-
-
-def arpa_lines(sentences: Iterable[Sequence[str]], order: int) -> Iterator[str]:
-    r"""Yield a model of the sentences' words in ARPA form.
-
-    >>> list(arpa_lines([["a"]], 1))[4:7]
-    ['-0.301030\t</s>', '-99.000000\t<s>', '-0.301030\ta']
-    """
-    sentences = list(sentences)
-    names = sorted({"<s>", "</s>"}.union(*sentences))
-    ids = {word: number for number, word in enumerate(names)}
-    numbered = [[ids[word] for word in sentence] for sentence in sentences]
-    return model_lines(estimate(numbered, order, bos=ids["<s>"], eos=ids["</s>"]), names)

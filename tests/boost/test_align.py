@@ -8,11 +8,11 @@ import subprocess
 import numpy as np
 import pytest
 import soundfile
+from elan_files import write_textgrid
 from praatio import textgrid
 from spoken_corpus import RATE, long_recording, speak
 from tiny_corpus import LEXICON, write
 
-from boostkit.formats.annotations.textgrid import write_textgrid
 from boostkit.formats.annotations.tiers import Interval, Tier
 from boostkit.pipeline.align.anchors import chunks
 

@@ -6,14 +6,14 @@ import shutil
 import numpy as np
 import pytest
 from conftest import call
-from tiny_corpus import LEXICON, write, write_dict
+from tiny_corpus import LEXICON, arpa_lines, write, write_dict
 
 from boostkit import read_object
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.own.ensemble import Ensemble, LearnerEntry, write_record
 from boostkit.formats.text import read_keyed
 from boostkit.graphs.grammar import backoff_grammar
-from boostkit.graphs.kneser_ney import arpa_lines, estimate
+from boostkit.graphs.kneser_ney import estimate
 from boostkit.graphs.ngram_index import NgramIndex
 from boostkit.graphs.ngram_mixing import interpolate, ngrams_of, with_words
 from boostkit.pipeline.boost.language import keep_language, kept_language, kept_rescoring

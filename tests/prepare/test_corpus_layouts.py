@@ -6,10 +6,10 @@ import unicodedata
 from pathlib import Path
 
 import pytest
+from elan_files import write_textgrid
 from tiny_corpus import write
 
 from boostkit import BoostkitError
-from boostkit.formats.annotations.textgrid import write_textgrid
 from boostkit.formats.annotations.tiers import Interval, Tier
 from boostkit.pipeline.prepare.own.listing import ListingOptions, Problems, list_corpus
 

@@ -8,14 +8,13 @@ import numpy as np
 import pytest
 import soundfile
 import spoken_corpus
-from tiny_corpus import write
+from elan_files import write_textgrid
+from tiny_corpus import arpa_lines, write
 
 from boostkit import BoostkitError
-from boostkit.formats.annotations.textgrid import write_textgrid
 from boostkit.formats.annotations.tiers import Interval, Tier
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.corpus.manifest import Row, read_manifest
-from boostkit.graphs.kneser_ney import arpa_lines
 
 
 @pytest.fixture

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 from boostkit.errors import BoostkitError
 from boostkit.formats.annotations.praat_escapes import unescaped
 from boostkit.formats.annotations.tiers import Interval, Tier, seconds_inside
-from boostkit.formats.streams import Name, open_input, write_bytes
-from boostkit.formats.text import encode, is_undecoded, read_text
+from boostkit.formats.streams import open_input
+from boostkit.formats.text import is_undecoded, read_text
 
 # Praat reads only quoted texts, flags and free-standing numbers. All else is a comment.
 _TOKEN = re.compile(
@@ -192,8 +192,3 @@ def filled_textgrid(path: Path, tiers: Sequence[Tier], encoding: str = "") -> st
     if is_undecoded(text := _text(grid)):
         raise BoostkitError(f"{path} is not Unicode. Pass --encoding cp1252, say.")
     return text
-
-
-def write_textgrid(name: Name, tiers: Sequence[Tier], seconds: float) -> None:
-    """Write tiers over a recording of this length, in UTF-8."""
-    write_bytes(name, encode(textgrid_text(tiers, seconds)))
