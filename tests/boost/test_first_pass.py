@@ -217,6 +217,8 @@ def test_align_keeps_speakers_apart_and_its_elan_files_are_a_corpus(own_ensemble
         texts("eaf/a.eaf", "ft") == ["free words"] and texts("eaf/b.eaf", "words") == plain.split()
     )
     assert [item.text for item in listing("eaf").transcribed] == [said[0][2], said[1][2], plain]
+    warned = cli("align", own_ensemble, "eaf", "again").err
+    assert "these tiers are ignored: ft (by its name). See" in warned
 
 
 def test_splitting_merging_or_moving_a_segment_does_not_check_it():

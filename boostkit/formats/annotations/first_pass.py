@@ -15,7 +15,8 @@ from boostkit.formats.annotations.tiers import Interval, Tier
 from boostkit.formats.text import canonical
 
 PHRASES, UNSEGMENTED = "phrases", "unsegmented"
-_ADDED = re.compile(r"(.+) - (words|phones|confidences|unchecked)")
+_KINDS = ("words", "phones", "confidences", "unchecked")
+_ADDED = re.compile(rf"(.+) - ({'|'.join(_KINDS)})")
 _MARGIN = 0.15  # seconds of a pause that go with a phrase: training needs some silence
 
 
@@ -65,11 +66,15 @@ def _within(parts: Sequence[Interval], whole: Interval) -> list[Interval]:
     return fitted
 
 
+def _prefix(name: str) -> str:
+    return "" if name == PHRASES else f"{name} - "
+
+
 def tiers_of(
     name: str, phrases: Sequence[Phrase], speaker: str = "", *, is_first_pass: bool
 ) -> list[Tier]:
     """Return the tiers of phrases and words, with phones or else with a first pass's marks."""
-    prefix, words, phones = "" if name == PHRASES else f"{name} - ", list[Interval](), []
+    prefix, words, phones = _prefix(name), list[Interval](), []
     said = [word for phrase in phrases for word in phrase.words]
     for phrase in phrases:
         words += _within([word.interval for word in phrase.words], phrase.interval)
@@ -93,6 +98,11 @@ def tiers_of(
 def added_to(name: str) -> str:
     """Return the tier to which ``tiers_of`` would add one of this name, or nothing."""
     return match[1] if (match := _ADDED.fullmatch(name)) else ""
+
+
+def added_names(name: str) -> list[str]:
+    """Name the tiers that ``tiers_of`` may add to one."""
+    return [_prefix(name) + kind for kind in _KINDS]
 
 
 def is_mark(tier: Tier) -> bool:

@@ -61,7 +61,11 @@ def _from_tiers(tiers: list[Tier], wanted: str) -> TierChoice:
         raw = first_pass.unchecked(tier.intervals, marks)
         checked.append(_as_utterances(tier, [one for one in tier.intervals if one not in raw]))
         unchecked.append(_as_utterances(tier, sorted(raw)))
-    return choice._replace(speech=checked, unchecked=unchecked if marks else None)
+    ours = {name for tier in choice.speech for name in first_pass.added_names(tier.name)}
+    left_out = {name: why for name, why in choice.left_out.items() if name not in ours}
+    return choice._replace(
+        speech=checked, left_out=left_out, unchecked=unchecked if marks else None
+    )
 
 
 def read_speech(path: Path, origin: float, wanted: str, encoding: str) -> TierChoice | str:
