@@ -9,9 +9,10 @@ import pytest
 import soundfile
 from conftest import call
 from numpy.testing import assert_allclose
-from tiny_corpus import LDA, SHORT, SIZES, copy_data, ones, table, wer, write
+from tiny_corpus import LDA, LEXICON, SHORT, SIZES, arpa_lines, copy_data, ones, table, wer, write
 
-from boostkit import read_object, read_table
+from boostkit import compute_wer, read_object, read_table
+from boostkit.formats.own.ensemble import Ensemble, LearnerEntry, write_record
 
 BRIEF = "--num-iters 4 --max-iter-inc 2 --realign-iters 2"
 
@@ -216,3 +217,31 @@ def test_kaldis_systems_with_other_options_align_alike_and_are_boosted(kaldi, op
     call("train_boost", *given, *SIZES, "train", "lang", "theirs", "exp")
     call("decode_boost", "exp", "lang_test", "test", "exp/decode")
     assert wer(Path("exp/decode")) < 20
+
+
+def test_a_lang_directory_of_kaldis_subwords_gives_whole_words(kaldi, tiny):
+    """Each word's first phone is a piece, and its other phones are another."""
+    shutil.copytree(tiny / "dict", "dict", ignore=shutil.ignore_patterns("lexiconp.txt"))
+    entries, said = {"<UNK> SPN", "O o"}, [["O"]]
+    for word, ways in LEXICON.items():
+        for first, _, rest in (way.partition(" ") for way in ways if word != "O"):
+            entries |= {f"{word[0]}@@ {first}", f"{word[1:]} {rest}"}
+            said.append([f"{word[0]}@@", word[1:]])
+    write(Path("dict/lexicon.txt"), sorted(entries))
+    write(Path("pieces.arpa"), arpa_lines([a + b for a in said for b in said], 2))
+    kaldi(
+        "utils/subword/prepare_lang_subword.sh --phone-symbol-table lang/phones.txt"
+        " dict '<UNK>' tmp pieces",
+        "arpa2fst --disambig-symbol=#0 --read-symbol-table=pieces/words.txt pieces.arpa"
+        " pieces/G.fst",
+        "utils/mkgraph.sh pieces lda lda/their_graph",
+    )
+    shutil.copytree("lda", "exp/1")
+    write_record(Path("exp/ensemble.json"), Ensemble("anyboost", [LearnerEntry("1", 1, False)], {}))
+    call("decode_boost", "--nj", 1, "exp", "pieces", "test", "exp/decode")
+    assert compute_wer("test/text", "exp/decode/text").wer < 15
+    assert {line.split()[4] for line in Path("exp/decode/ctm").read_text().splitlines()} == {
+        *LEXICON
+    }
+    call("decode", "--nj", 1, "lda/their_graph", "test", "lda/decode")
+    assert wer(Path("lda/decode")) < 15
