@@ -91,6 +91,21 @@ def test_its_control_has_the_same_learners_without_weights(librispeech):
     assert {"uniform", "frame-anyboost"} <= set((librispeech / "control.txt").read_text().split())
 
 
+@pytest.mark.parametrize(
+    ("script", "method", "rounds", "rows"),
+    [
+        ("results", "utterance-adaboost", 3, ("plain-anyboost", "one model: large")),
+        ("state_level", "phone-bagging", 2, ("one large model", "single-stream")),
+    ],
+)
+def test_the_papers_tables_are_made(librispeech, script, method, rounds, rows):
+    """Re-ranking is left out: these lattices have one path each."""
+    options = "--rounds", rounds, "--methods", method, "--stop-stage", 4
+    run(f"librispeech/{script}.sh", librispeech, *SIZES, *options)
+    table = (librispeech / f"{script}.txt").read_text()
+    assert all(row in table for row in (method, *rows))
+
+
 def test_it_takes_the_papers_front_end(corpus, tmp_path):
     options = "--front-end", "paper", "--adapt", "false", "--rescore", "none", "--rounds", 1
     run("librispeech/run.sh", tmp_path, "--corpus", corpus, *SIZES, *options)
