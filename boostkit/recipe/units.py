@@ -15,9 +15,10 @@ _TRIAL_WORDS = 1200
 _MOST_FOR_LETTERS = 10_000  # words of text; with more, their graph is large and no better
 _SEARCH = {"acwt": 0.0667, "beam": 11, "lattice_beam": 4, "max_active": 3000}
 _SWEEP = ScoreOptions(min_lmwt=9, max_lmwt=21, word_ins_penalty=("-1.0", "0.0", "1.0"))
-# Pieces gain on words as the acoustic model improves, and the trial's is the weakest. Letters are
-# slower to search. So either of these must win clearly.
-_HANDICAPS = {"words": 1.03, "pieces": 1.0, "letters": 1.01}
+# Pieces gain on words as the acoustic model improves, and the trial's is the weakest. New
+# recordings also have more new words. Letters are slower to search.
+# So either of these must win clearly.
+_HANDICAPS = {"words": 1.05, "pieces": 1.0, "letters": 1.01}
 
 
 def decoding_language(work: Work, units: str, *, with_dev: bool = False) -> Path:
