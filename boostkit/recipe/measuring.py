@@ -1,12 +1,15 @@
 """Stage 5: the error rates on the held-out speech and on any test set, and the report."""
 
 import contextlib
+import os
 import shlex
+import shutil
 from pathlib import Path
 from typing import NamedTuple
 
 from boostkit.errors import BoostkitError
 from boostkit.formats.own.ensemble import read_ensemble
+from boostkit.formats.own.stamp import stamp_file
 from boostkit.formats.streams import write_bytes
 from boostkit.jobs.progress import quietly, reached
 from boostkit.jobs.stage import Stage
@@ -62,6 +65,14 @@ def _test_rates(work: Work) -> tuple[float, float]:
     return _rates(work, chosen.final, lang, "test")
 
 
+def _reuse_dev_lattices(tuned: Path) -> None:
+    """Start the dev set's decode directory from tuning's searches. One that differs is redone."""
+    for learner in read_ensemble(tuned).learners:
+        source, target = tuned / learner.path / "dev/0", tuned / "decode_dev" / learner.path
+        if stamp_file(source, "decode").is_file() and not os.path.lexists(target):
+            shutil.copytree(source, target, symlinks=True)
+
+
 def _copy_dev_results(tuned: Path, final: Path) -> None:
     """Put the dev set's words and figures where scripts look for them: in the final ensemble."""
     sources = [tuned / "decode_dev" / name for name in _RESULTS]
@@ -74,6 +85,8 @@ def _copy_dev_results(tuned: Path, final: Path) -> None:
 def measuring(work: Work) -> Trained:
     """Decode the held-out speech and any test set, and write the report."""
     chosen = work.chosen
+    if chosen.has_network:  # without MMI, the learners are those that searched
+        _reuse_dev_lattices(chosen.tuned)
     dev = _rates(work, chosen.tuned, chosen.lang_test, "dev")
     if chosen.tuned != chosen.final:
         _copy_dev_results(chosen.tuned, chosen.final)

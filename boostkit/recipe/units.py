@@ -4,7 +4,6 @@ from pathlib import Path
 
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.text import write_lines
-from boostkit.pipeline.combine.tuner import CHARACTER_WEIGHT
 from boostkit.pipeline.decode.score import ScoreOptions, swept
 from boostkit.pipeline.prepare.own.language import FURTHER_TEXT
 from boostkit.recipe.decisions import CHOSEN_UNITS, measured
@@ -18,7 +17,7 @@ _SWEEP = ScoreOptions(min_lmwt=9, max_lmwt=21, word_ins_penalty=("-1.0", "0.0", 
 # Pieces gain on words as the acoustic model improves, and the trial's is the weakest. New
 # recordings also have more new words. Letters are slower to search.
 # So either of these must win clearly.
-_HANDICAPS = {"words": 1.05, "pieces": 1.0, "letters": 1.01}
+_HANDICAPS = {"words": 1.08, "pieces": 1.0, "letters": 1.01}
 
 
 def decoding_language(work: Work, units: str, *, with_dev: bool = False) -> Path:
@@ -47,10 +46,6 @@ def _letters(texts: Transcripts) -> Transcripts:
     return {key: tuple("_".join(words)) for key, words in texts.items()}
 
 
-def _cost(rates: tuple[float, float]) -> float:
-    return rates[0] + CHARACTER_WEIGHT * rates[1]
-
-
 def _errors(dev: Path, graph: Path, decoded: Path) -> tuple[float, float]:
     """Return the word and character error rates at the best LM weight and penalty."""
     said, rates = DataDir(dev).text, []
@@ -58,7 +53,7 @@ def _errors(dev: Path, graph: Path, decoded: Path) -> tuple[float, float]:
         pairs = (said, found), (_letters(said), _letters(found))
         words, letters = (compute_wer(*pair, "all").wer for pair in pairs)
         rates.append((words, letters))
-    return min(rates, key=_cost)
+    return min(rates, key=sum)
 
 
 def _trial(work: Work) -> str:
@@ -78,7 +73,7 @@ def _trial(work: Work) -> str:
         run("mkgraph", decoding_language(work, units), chosen.model, graph)
         run("decode", graph, dev, out, skip_scoring=True, transform_dir=transforms, **_SEARCH)
         rates[units] = _errors(dev, graph, out)
-    best = min(rates, key=lambda units: _HANDICAPS[units] * _cost(rates[units]))
+    best = min(rates, key=lambda units: _HANDICAPS[units] * sum(rates[units]))
     found = ", ".join(f"{units} {wer:.1f} and {cer:.1f}" for units, (wer, cer) in rates.items())
     print(f"Word and character errors of a first model, in percent: {found}. Using {best}.")
     return best

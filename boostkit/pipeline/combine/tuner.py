@@ -39,7 +39,6 @@ _RANKING = ("lmwt", "word_ins_penalty")
 _WIDENINGS = 2
 _HARD_WER = 30.0
 _FEW_WORDS = 1000  # with fewer, and many errors, the best point of a search is mostly luck
-CHARACTER_WEIGHT = 2.0  # of a point of CER against one of WER, which is about twice as high
 _KEPT_SYSTEMS = 16  # whose lists stay in memory
 
 Lists = Mapping[str, Sequence[NBest | None]]
@@ -129,7 +128,7 @@ class Tuner:
         """
         if self.score([system], NbestRoverOptions()).wer > _HARD_WER:
             characters = sum(len(" ".join(words)) for words in self._references.values())
-            self._character_cost = CHARACTER_WEIGHT * self.words / characters
+            self._character_cost = self.words / characters
         return bool(self._character_cost)
 
     def _costs(self, references: Transcripts, found: Transcripts) -> tuple[Longs, Doubles]:
