@@ -110,5 +110,11 @@ def consensus(pooled: Pool, weights: Doubles, scales: Doubles) -> TimedWords:
     mass = net.sums(vote)
     chosen = likeliest(net.slot, net.word, mass, pooled.is_open)
     times = net.means(start, vote)[chosen], net.means(end, vote)[chosen]
+    if pooled.is_open and scales[:, 1].max() > 1:
+        # Sharp posteriors spell better, but would make nearly every word look certain.
+        starts = np.searchsorted(pooled.system, np.arange(len(weights)))
+        flat = scales / np.maximum(scales[:, 1:2], 1)
+        posterior = posteriors(pooled.costs, pooled.system, starts, weights, flat)
+        mass = net.sums(np.repeat(posterior, offsets[1:] - offsets[:-1]))
     words = [pooled.vocabulary[word] for word in net.word[chosen].tolist()]
     return TimedWords(words, *in_sequence(*times), np.minimum(mass[chosen], 1))

@@ -4,7 +4,7 @@ import pytest
 from boostkit.arrays import offsets_of
 from boostkit.combine import network
 from boostkit.combine.consensus import consensus, pool
-from boostkit.formats.hypotheses.nbest import Hypothesis, pack
+from boostkit.formats.hypotheses.nbest import Hypothesis, NBest, pack
 
 
 def slow_slots(hypotheses, weights, mode):
@@ -95,3 +95,16 @@ def test_each_list_is_normalised_before_it_is_weighted():
 def test_no_word_can_win():
     assert vote([{"a b": 1}, {"": 1}, {"b": 1}], [1 / 3] * 3).words == ["b"]
     assert vote([{"": 1}, {}], [0.5, 0.5]).words == []
+
+
+def test_a_sharp_vote_over_an_open_vocabulary_keeps_its_doubts():
+    costs = np.array([[0.0, 0.0, 1.0], [0.0, np.log(3), 1.0]])
+    nbest = NBest(
+        ["a", "b"], np.arange(3), np.arange(2, dtype="i4"), np.zeros(2), np.ones(2), costs
+    )
+    weights, scales = np.ones(1), np.array([[0.0, 4.0, 0.0]])
+    closed, opened = (
+        consensus(pool([nbest], is_open), weights, scales) for is_open in (False, True)
+    )
+    assert closed.words == opened.words == ["a"]
+    assert np.allclose([closed[3][0], opened[3][0]], [81 / 82, 3 / 4])
