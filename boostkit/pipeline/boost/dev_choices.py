@@ -203,9 +203,12 @@ class DevChoices:
         return [*fits, whole if is_fixed else self._without_weak(systems, fits, whole)]
 
     def _without_weak(self, systems: list[Path], alone: Sequence[Fit], whole: Fit) -> Fit:
-        """Give no vote to learners that are far worse than the best, unless they clearly help."""
-        least = min(fit.cost for fit in alone)
-        strong = tuple(float(fit.cost <= _WEAK * least) for fit in alone)
+        """Give no vote to learners that are far worse than the best, unless they clearly help.
+
+        On hard speech that holds for all but the best, since a vote on words garbles their letters.
+        """
+        most = min(fit.cost for fit in alone) * (1 if self._is_hard else _WEAK)
+        strong = tuple(float(fit.cost <= most) for fit in alone)
         if all(strong):
             return whole
         if sum(strong) == 1:
