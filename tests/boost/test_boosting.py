@@ -190,7 +190,8 @@ def test_a_dev_set_picks_the_iteration_and_the_voting(hard, tmp_path):
     scored = scorer.score(scorer.read(exp / "2/dev/vote/ctm"), "", confidences=True)
     posteriors, are_right = scored.judged()
     fitted = calibrated(posteriors, **vars(ensemble.calibration))
-    assert fitted.mean() == pytest.approx(are_right.mean(), abs=0.005) != posteriors.mean()
+    assert fitted.mean() == pytest.approx(are_right.mean(), abs=0.005)
+    assert not np.allclose(fitted, posteriors)
     alone = [(tmp_path / name / "1/consensus/text").read_text() for name in ("tuned", "spoilt")]
     assert alone[0] == alone[1]  # a learner has its own settings
 

@@ -121,11 +121,10 @@ def test_decoding_searches_and_rescores_as_tuning_did_unless_told(mixed, tiny, t
 
 @pytest.mark.parametrize("in_python", [False, True])
 def test_transcribe_gets_the_search_too(mixed, tmp_path, monkeypatch, in_python):
-    def note(_exp, _files, _options, search, _jobs):
+    def note(_exp, _options, search, _jobs):
         raise LookupError(search.acwt, search.lattice_beam)
 
-    monkeypatch.setattr("boostkit.cli.transcribing.transcribe_files", note)
-    monkeypatch.setattr("boostkit.steps.transcribe.transcribe_files", note)
+    monkeypatch.setattr("boostkit.pipeline.ensemble.transcription.recogniser", note)
     (audio := tmp_path / "a.wav").touch()
     with pytest.raises(LookupError, match=r"0\.0625, 5"):
         if in_python:
@@ -145,7 +144,7 @@ def test_the_plan_is_stored_before_round_1(given, tmp_path, monkeypatch):
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr("boostkit.pipeline.boost.trainers.mixtures.Mixtures.train", interrupt)
+    monkeypatch.setattr("boostkit.pipeline.boost.trainers.mixtures.MixtureTrainer.train", interrupt)
     with pytest.raises(KeyboardInterrupt):
         call("train_boost", "--preset", "paper", "--seed", 7, *given, tmp_path)
     plan = read_plan(tmp_path)

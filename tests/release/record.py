@@ -35,7 +35,7 @@ from boostkit.cli.running import execute
 from boostkit.formats.config import show
 
 HERE = Path(__file__).resolve().parent
-NAME = sys.argv[1]
+NAME = sys.argv[-1]
 WORK = Path("/tmp") / f"boostkit-{NAME}"
 """Script files hold absolute paths, so the work is done under a name that suits any machine."""
 

@@ -28,7 +28,7 @@ from boostkit.pipeline.boost.language import keep_language, set_aside
 from boostkit.pipeline.boost.learner_decoding import DecodedLearner, LearnerDecoding
 from boostkit.pipeline.boost.rounds import Member, Run
 from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions
-from boostkit.pipeline.combine.tuner import LONG_LISTS, Fit, Tuner
+from boostkit.pipeline.combine.tuner import Fit, Tuner
 from boostkit.pipeline.decode.lattice_rescoring import rescore_lattices
 from boostkit.pipeline.prepare.rescoring_model import (
     keep_rescoring_model,
@@ -179,16 +179,10 @@ class DevChoices:
         totals = [choice.errors.sum() for choice in self._choices.values()]
         return 0 < self._run.options.patience <= len(totals) - 1 - int(np.argmin(totals))
 
-    @property
-    def _start(self) -> NbestRoverOptions:
-        """Where the final tuning begins. A flat vote among doubtful words garbles their letters."""
-        sharp = dataclasses.replace(LONG_LISTS, lmwt=12.0, posterior_scale=3.0)
-        return sharp if self._is_hard else LONG_LISTS
-
     def _fit(self, groups: Sequence[list[Path]], weights: Sequence[float]) -> list[Fit]:
         """Tune each group of systems. The last one votes, under these weights or better ones."""
         tuner, systems = self._tuner, groups[-1]
-        fits = [tuner.tune_and_check(group, self._start) for group in groups[:-1]]
+        fits = [tuner.tune_and_check(group, self._tuner.start) for group in groups[:-1]]
         starts = [tuple(weights)]
         if not (is_fixed := bool(self._run.options.system_weights) or len(systems) == 1):
             starts.append((1.0,) * len(systems))
@@ -198,7 +192,7 @@ class DevChoices:
         best = (
             min(trials, key=lambda fit: fit.cost).options.weights if len(starts) > 1 else starts[0]
         )
-        start = dataclasses.replace(self._start, weights=best)
+        start = dataclasses.replace(self._tuner.start, weights=best)
         whole = tuner.tune_and_check(systems, start, what="scales" if is_fixed else "all")
         return [*fits, whole if is_fixed else self._without_weak(systems, fits, whole)]
 
@@ -215,7 +209,7 @@ class DevChoices:
             lean = alone[strong.index(1)]
             lean = lean._replace(options=dataclasses.replace(lean.options, weights=strong))
         else:
-            start = dataclasses.replace(self._start, weights=strong)
+            start = dataclasses.replace(self._tuner.start, weights=strong)
             lean = self._tuner.tune_and_check(systems, start, what="all")
         return whole if sure_gain(lean.costs, whole.costs) > 0 else lean
 

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from boostkit.boosting.system_weights import shares
-from boostkit.pipeline.combine.tuner import LONG_LISTS, Fit, Tuner
+from boostkit.pipeline.combine.tuner import Fit, Tuner
 from boostkit.scoring.bootstrap import compare
 from boostkit.scoring.details import columns
 from boostkit.scoring.wer import WerResult
@@ -53,9 +53,9 @@ class TunedComparison:
         self._known: dict[object, Outcome] = {}
 
     def _tune(self, system: System, what: str) -> Fit:
-        start = dataclasses.replace(LONG_LISTS, weights=tuple(shares(system.weights)))
         if not self._known:  # as training decides it, by the first learner
             self._dev.count_characters_if_hard(system.dev[0])
+        start = dataclasses.replace(self._dev.start, weights=tuple(shares(system.weights)))
         return self._dev.tune_and_check(system.dev, start, what=what)
 
     def with_fitted_weights(self, system: System) -> System:

@@ -131,6 +131,12 @@ class Tuner:
             self._character_cost = self.words / characters
         return bool(self._character_cost)
 
+    @property
+    def start(self) -> NbestRoverOptions:
+        """Where a final tuning begins. A flat vote among doubtful words garbles their letters."""
+        sharp = dataclasses.replace(LONG_LISTS, lmwt=12.0, posterior_scale=3.0)
+        return sharp if self._character_cost else LONG_LISTS
+
     def _costs(self, references: Transcripts, found: Transcripts) -> tuple[Longs, Doubles]:
         """Return each utterance's word errors, and its cost."""
         filtered = self.filters.hypotheses(found)

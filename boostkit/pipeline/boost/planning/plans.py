@@ -176,15 +176,17 @@ def keep(exp: Path, plan: EnsemblePlan) -> None:
 @contextlib.contextmanager
 def following(exp: Path, plan: EnsemblePlan) -> Iterator[None]:
     """Store a plan before training. If training refuses it, the next run must not inherit it."""
-    earlier = stored_plan(exp, plan.command)
+    earlier, was_stored = stored_plan(exp, plan.command), (exp / NAME).is_file()
     keep(exp, plan)
     try:
         yield
     except BoostkitError:
         if (exp / "1/final.mdl").exists():
             keep(exp, earlier if earlier and learners_in_place(exp) else plan)
+        elif earlier and was_stored:
+            keep(exp, earlier)
         else:
-            keep(exp, earlier or EnsemblePlan(PLAIN, command=plan.command))
+            (exp / NAME).unlink(missing_ok=True)
         raise
 
 
