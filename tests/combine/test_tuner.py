@@ -41,4 +41,4 @@ def test_characters_count_only_where_most_words_are_wrong(tmp_path, easy, is_har
     assert tuner.count_characters_if_hard(system) == is_hard
     fit = tuner.tune([system], NbestRoverOptions(lmwt=15.0), what="lmwt")
     assert fit.errors.sum() == 10 and (fit.options.lmwt < 11) == is_hard
-    assert fit.cost == pytest.approx(10 + is_hard * 10 * 2 / 6)  # two points a letter of six
+    assert fit.cost == pytest.approx(10 + is_hard * 10 / 6)  # a word has six letters
