@@ -114,7 +114,6 @@ class DevChoices:
         self._decoding = LearnerDecoding(
             run.exp, ensemble.kind, *given, [], run.data, run.options.rescore
         )
-        self._is_hard = False
         self._choices: dict[int, Choice] = {}
         """By the number of learners so far."""
         self._systems: dict[int, list[Path]] = {0: []}
@@ -138,7 +137,7 @@ class DevChoices:
         """Record which of the candidates does best beside the systems that are kept."""
         folder = members[-1].directory / "dev"
         if not self._choices:
-            self._is_hard = self._tuner.count_characters_if_hard(candidates[0])
+            self._tuner.count_characters_if_hard(candidates[0])
         with quietly(), self._stage(folder, "choose", kept + candidates, None) as stage:
             if not stage.done:
                 start = NbestRoverOptions()
@@ -201,7 +200,7 @@ class DevChoices:
 
         On hard speech that holds for all but the best, since a vote on words garbles their letters.
         """
-        most = min(fit.cost for fit in alone) * (1 if self._is_hard else _WEAK)
+        most = min(fit.cost for fit in alone) * (1 if self._tuner.is_hard else _WEAK)
         strong = tuple(float(fit.cost <= most) for fit in alone)
         if all(strong):
             return whole
@@ -217,7 +216,12 @@ class DevChoices:
         self, folder: Path, singles: list[list[Path]], systems: list[Path], weights: list[float]
     ) -> tuple[list[Tuned], list[float]]:
         """Tune each single learner and last the systems together. Also return their votes."""
-        settings = bool(self._run.options.system_weights), weights, singles != [], self._is_hard
+        settings = (
+            bool(self._run.options.system_weights),
+            weights,
+            singles != [],
+            self._tuner.is_hard,
+        )
         with quietly(), self._stage(folder, "vote", sum(singles, systems), settings) as stage:
             if not stage.done:
                 groups = [*singles * (len(weights) > 1), systems]
@@ -243,7 +247,7 @@ class DevChoices:
         easy speech they are too few to be worth that search.
         """
         has_mmi = any(self._choices[count].iterations for count in range(1, len(members) + 1))
-        if not (has_mmi and (self._is_hard or self._tuner.words < _MANY_WORDS)):
+        if not (has_mmi and (self._tuner.is_hard or self._tuner.words < _MANY_WORDS)):
             return self._systems[len(members)]
         for system in self._systems[len(members)]:
             self._tuner.forget(system)
@@ -281,7 +285,7 @@ class DevChoices:
                     best + 1,
                     alone[best].wer,
                     whole.wer,
-                    " with more errors in its letters" * self._is_hard,
+                    " with more errors in its letters" * self._tuner.is_hard,
                 ),
             )
             whole, weights = alone[best], np.eye(count)[best].tolist()

@@ -129,13 +129,18 @@ class Tuner:
         if self.score([system], NbestRoverOptions()).wer > _HARD_WER:
             characters = sum(len(" ".join(words)) for words in self._references.values())
             self._character_cost = self.words / characters
+        return self.is_hard
+
+    @property
+    def is_hard(self) -> bool:
+        """Whether characters count too."""
         return bool(self._character_cost)
 
     @property
     def start(self) -> NbestRoverOptions:
         """Where a final tuning begins. A flat vote among doubtful words garbles their letters."""
         sharp = dataclasses.replace(LONG_LISTS, lmwt=12.0, posterior_scale=3.0)
-        return sharp if self._character_cost else LONG_LISTS
+        return sharp if self.is_hard else LONG_LISTS
 
     def _costs(self, references: Transcripts, found: Transcripts) -> tuple[Longs, Doubles]:
         """Return each utterance's word errors, and its cost."""
@@ -238,7 +243,7 @@ class Tuner:
         Tuning keeps the lists of the start, on which a distant LM weight or penalty can seem better
         than it is. If it then gains nothing, the start is returned.
         """
-        is_noisy = bool(self._character_cost) and self.words < _FEW_WORDS
+        is_noisy = self.is_hard and self.words < _FEW_WORDS
         fit = self.tune(systems, start, what=what, cautious=is_noisy)
         plain = dataclasses.replace(start, posterior_scale=start.posterior_scale or start.lmwt)
         moved = any(getattr(fit.options, n) != getattr(start, n) for n in _RANKING)
