@@ -122,9 +122,9 @@ def expand_context(
     """Return the graphs in context, and their windows.
 
     Input label ``n > 0`` is ``windows[n - 1]``. A disambiguation symbol becomes its negative.
-    Given a ``tree``, a wide window may be replaced by one that the tree does not tell from it.
+    Given a ``tree``, a window may be replaced by one that the tree does not tell from it.
     """
-    forgets = tree is not None and width > 3  # triphone states are few enough as they are
+    forgets = tree is not None
     asking = tree or Tree.from_nodes(width, central, [Node(LEAF)])
     is_phone = ~np.isin(np.arange(graphs.arcs[:, ILABEL].max(initial=0) + 1), [0, *disambig])
 

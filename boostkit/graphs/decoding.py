@@ -107,7 +107,9 @@ def decoding_graph(
     lg: Fst, disambig: list[int], tree: Tree, transitions: TransitionModel, costs: Floats
 ) -> Fst:
     """Return HCLG. ``costs`` are those of the transition-ids."""
-    graphs, hmms = label_with_hmms(Graphs.of(lg), disambig, tree, transitions)
+    # A back-off state joins every last phone to every first one, so even triphones multiply.
+    forgets = tree.context_width > 2
+    graphs, hmms = label_with_hmms(Graphs.of(lg), disambig, tree, transitions, forgets=forgets)
     # Contexts that the tree ties now have equal labels, and can merge. OpenFst wants no negatives.
     labels, count = graphs.arcs[:, ILABEL], len(hmms.states)
     labels[labels < 0] = count + np.unique(labels[labels < 0], return_inverse=True)[1]

@@ -1,8 +1,8 @@
 """Forgetting the left context that a tree will not ask about.
 
-A state in context remembers the last phones read. With quinphones, those differ for nearly every
-word that leads to a state, and each copy repeats all that follows. But once the phones to the right
-are known, few questions remain, and the histories that answer those alike can share one state.
+A state in context remembers the last phones read. Those differ for most words that lead to a
+state, and each copy repeats all that follows. But once the phones to the right are known, few
+questions remain, and the histories that answer those alike can share one state.
 """
 
 from typing import NamedTuple

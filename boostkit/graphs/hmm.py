@@ -48,11 +48,14 @@ def _describe(states: Ints, ids: TransitionIds) -> Hmms:
 
 
 def label_with_hmms(
-    phones: Graphs, disambig: list[int], tree: Tree, transitions: TransitionModel
+    phones: Graphs, disambig: list[int], tree: Tree, transitions: TransitionModel, *, forgets: bool
 ) -> tuple[Graphs, Hmms]:
-    """Put a phone graph in context, and label its arcs with HMMs. Other symbols are negative."""
+    """Put a phone graph in context, and label its arcs with HMMs. Other symbols are negative.
+
+    With ``forgets``, the histories that the tree treats alike share their states.
+    """
     graphs, windows = expand_context(
-        phones, disambig, tree.context_width, tree.central_position, tree
+        phones, disambig, tree.context_width, tree.central_position, tree if forgets else None
     )
     table = tied_states(tree, transitions, windows)
     states, numbers = distinct_rows(np.vstack([np.full((1, table.shape[1]), -1, np.int32), table]))

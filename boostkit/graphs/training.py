@@ -64,4 +64,6 @@ def training_graphs(
     phones: Graphs, disambig: list[int], tree: Tree, transitions: TransitionModel
 ) -> Graphs:
     """Expand phone graphs to transition-ids. The aligner adds the transition probabilities."""
-    return expand_hmms(*label_with_hmms(phones, disambig, tree, transitions), transitions.ids)
+    forgets = tree.context_width > 3  # a transcript's triphone states are few enough as they are
+    labelled = label_with_hmms(phones, disambig, tree, transitions, forgets=forgets)
+    return expand_hmms(*labelled, transitions.ids)

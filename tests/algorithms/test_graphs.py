@@ -16,9 +16,10 @@ from toy_models import (
     windows_of,
 )
 
-from boostkit.acoustic.tying import transition_costs
+from boostkit.acoustic.tying import initial_transitions, tied_states, transition_costs
 from boostkit.arrays import offsets_of
 from boostkit.formats.kaldi.fst import OLABEL
+from boostkit.formats.kaldi.tree import LEAF
 from boostkit.graphs.context import Graphs, expand_context
 from boostkit.graphs.decoding import compose_lexicon, decoding_graph
 from boostkit.graphs.minimize import minimize
@@ -87,6 +88,21 @@ def test_histories_that_the_tree_treats_alike_share_a_state(width, central, seed
     for labels, phones in paths:
         found = [windows[n - 1] for n in labels if n > 0]
         assert pdfs(found) == pdfs(windows_of(phones, width, central))
+
+
+def test_a_triphone_graph_is_built_without_the_contexts_that_its_tree_ignores(monkeypatch):
+    tree, transitions = random_system(np.random.default_rng(0), "chain", 3, 1)
+    deaf = tree._replace(value=np.where((tree.kind != LEAF) & (tree.value == 0), 2, tree.value))
+    loop, seen = fst_of([(0, 0, phone, phone, 0) for phone in (1, 2, 3)], [0]), []
+
+    def watched(tree, transitions, windows):
+        seen.append(len(windows))
+        return tied_states(tree, transitions, windows)
+
+    monkeypatch.setattr("boostkit.graphs.hmm.tied_states", watched)
+    transitions = initial_transitions(deaf, transitions.topology)
+    decoding_graph(loop, DISAMBIG, deaf, transitions, transition_costs(transitions, 1.0, 0.1))
+    assert seen == [3 * 4]  # each phone before any phone or the end, whatever came before it
 
 
 @pytest.mark.parametrize(("shape", "width", "central"), CASES)

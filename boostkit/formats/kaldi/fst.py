@@ -1,6 +1,7 @@
 """Graphs with tropical weights: OpenFst's vector, const and text forms."""
 
 import dataclasses
+import sys
 from collections.abc import Iterator
 
 import numpy as np
@@ -87,7 +88,7 @@ _scan_many_states = kernel(_scan_states)
 
 
 def _read_vector(reader: Reader, states: int) -> tuple[Longs, Ints, Floats]:
-    scan = _scan_states if states < _SMALL else _scan_many_states
+    scan = _scan_states if states < _SMALL and "numba" not in sys.modules else _scan_many_states
     words = openfst.peek_words(reader, 3 * states, limits.GRAPH_BYTES)
     starts = np.empty(states, np.int64)
     while not 0 <= (needed := scan(words, starts)) <= len(words):
