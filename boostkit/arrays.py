@@ -19,7 +19,10 @@ def offsets_of(lengths: ArrayLike) -> Longs:
     >>> offsets_of([2, 0, 3]).tolist()
     [0, 2, 2, 5]
     """
-    return np.concatenate(([0], np.cumsum(lengths, dtype=np.int64)))
+    flat = np.asarray(lengths).ravel()
+    offsets = np.zeros(len(flat) + 1, np.int64)
+    offsets[1:] = flat
+    return np.add.accumulate(offsets, out=offsets)
 
 
 def owners(offsets: Array) -> Ints:
@@ -38,4 +41,4 @@ def ranges(starts: Array, lengths: Array) -> Longs:
     [7, 8, 2, 3, 4]
     """
     offsets = offsets_of(lengths)
-    return np.repeat(starts - offsets[:-1], lengths) + np.arange(offsets[-1])
+    return np.asarray((starts - offsets[:-1]).repeat(lengths) + np.arange(offsets[-1]))

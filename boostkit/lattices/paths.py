@@ -1,5 +1,7 @@
 """Best paths and arc posteriors of a trellis, under any arc costs."""
 
+import itertools
+
 import numpy as np
 
 from boostkit.arrays import Doubles, Ints, Longs, ranges
@@ -45,23 +47,34 @@ def arc_posteriors(trellis: Trellis, costs: Doubles) -> tuple[Doubles, float]:
 
 
 @kernel
-def _follow_best(first: Longs, target: Ints, remaining: Doubles, path: Longs) -> int:
-    state = length = 0
-    while first[state] < first[state + 1]:
-        best = first[state]
-        for arc in range(best + 1, first[state + 1]):
-            if remaining[arc] < remaining[best]:
-                best = arc
-        path[length], state = best, target[best]
-        length += 1
-    return length
+def _best_paths(trellis: Trellis, costs: Doubles, offsets: Longs, arcs: Longs) -> None:
+    first, target, behind = trellis.first, trellis.target, np.empty(len(trellis.time))
+    for row in range(len(costs)):
+        for state in range(len(behind)):
+            behind[state] = np.inf if state + 1 < len(behind) else 0.0
+        own, state, at = costs[row], 0, offsets[row]
+        _sweep(target, trellis.source, own, True, False, behind)
+        while first[state] < first[state + 1]:
+            best = first[state]
+            for arc in range(best + 1, first[state + 1]):
+                if own[arc] + behind[target[arc]] < own[best] + behind[target[best]]:
+                    best = arc
+            arcs[at], state = best, target[best]
+            at += 1
+        offsets[row + 1] = at
+
+
+def best_paths(trellis: Trellis, costs: Doubles) -> list[Longs]:
+    """Return the arcs of the cheapest path under each row of costs."""
+    offsets = np.zeros(len(costs) + 1, np.int64)
+    arcs = np.empty(len(costs) * len(trellis.time), np.int64)
+    _best_paths(trellis, costs, offsets, arcs)
+    return [arcs[begin:end] for begin, end in itertools.pairwise(offsets.tolist())]
 
 
 def best_path(trellis: Trellis, costs: Doubles) -> Longs:
     """Return the arcs of the cheapest path."""
-    path = np.empty(len(trellis.time), np.int64)
-    remaining = costs + costs_to_end(trellis, costs)[trellis.target]
-    return path[: _follow_best(trellis.first, trellis.target, remaining, path)]
+    return best_paths(trellis, costs[None])[0]
 
 
 def alignment_of(trellis: Trellis, path: Longs) -> Ints:

@@ -28,6 +28,27 @@ class Trellis(NamedTuple):
     time: Ints
     """Per state, the frames before it. Valid if ``is_timed``."""
 
+    @staticmethod
+    def with_room(states: int, arcs: int, ids: int) -> "Trellis":
+        """Allocate one for a kernel to fill."""
+        whole, costs = np.empty((3, arcs), np.int32), np.empty((2, arcs), np.float32)
+        return Trellis(
+            *(np.zeros(states + 1, np.int64), whole[0], whole[1], whole[2], costs[0], costs[1]),
+            *(np.zeros(arcs + 1, np.int64), np.empty(ids, np.int32), np.zeros(states, np.int32)),
+        )
+
+    def cut(self, states: int) -> "Trellis":
+        """Drop the room that the first so many states have left unused."""
+        arcs = int(self.first[states])
+        return Trellis(
+            self.first[: states + 1],
+            *(self.source[:arcs], self.target[:arcs], self.word[:arcs]),
+            *(self.graph_cost[:arcs], self.acoustic_cost[:arcs]),
+            self.offsets[: arcs + 1],
+            self.transition_ids[: self.offsets[arcs]],
+            self.time[:states],
+        )
+
     @property
     def is_timed(self) -> bool:
         """Whether all paths into a state cover as many frames, as in any decoder's lattice."""
@@ -71,42 +92,54 @@ def _order_states(first: Longs, target: Ints, usable: Bools, start: int, finishe
 
 
 @kernel
-def _state_times(source: Ints, target: Ints, offsets: Longs, time: Ints) -> None:
-    for arc in range(len(source)):
-        end = time[source[arc]] + offsets[arc + 1] - offsets[arc]
-        time[target[arc]] = max(time[target[arc]], end)
+def _sort_and_trim(given: Trellis, start: int, out: Trellis) -> int:
+    """Copy a lattice's arcs in order. Return the states that are left, or -1 for a cycle."""
+    end, arcs = len(out.time) - 1, len(given.source)
+    first, rank = np.zeros(end + 2, np.int64), np.full(end + 1, -1, np.int32)
+    target, usable = np.empty(arcs, np.int32), np.empty(arcs, np.bool_)
+    for arc in range(arcs):
+        first[given.source[arc] + 1] += 1
+        target[arc] = end if given.target[arc] == FINAL else given.target[arc]
+        usable[arc] = np.isfinite(given.graph_cost[arc]) and np.isfinite(given.acoustic_cost[arc])
+    for state in range(end + 1):
+        first[state + 1] += first[state]
+    finished = np.empty(end + 1, np.int32)
+    count, at = _order_states(first, target, usable, start, finished), 0
+    for new in range(count):
+        rank[finished[count - 1 - new]] = new
+    for new in range(count):
+        state = finished[count - 1 - new]
+        for arc in range(first[state], first[state + 1]):
+            if not usable[arc] or rank[target[arc]] < 0:
+                continue
+            onward, length = rank[target[arc]], given.offsets[arc + 1] - given.offsets[arc]
+            out.source[at], out.target[at], out.word[at] = new, onward, given.word[arc]
+            out.graph_cost[at] = given.graph_cost[arc]
+            out.acoustic_cost[at] = given.acoustic_cost[arc]
+            for i in range(length):
+                out.transition_ids[out.offsets[at] + i] = given.transition_ids[
+                    given.offsets[arc] + i
+                ]
+            out.time[onward] = max(out.time[onward], out.time[new] + length)
+            out.offsets[at + 1] = out.offsets[at] + length
+            at += 1
+        out.first[new + 1] = at
+    return count
 
 
 def to_trellis(lattice: Lattice) -> Trellis | None:
     """Sort and trim a lattice. Return None if it has no whole path."""
     if lattice.start < 0:
         return None
-    end = lattice.num_states
-    target = np.where(lattice.target == FINAL, np.int32(end), lattice.target)
-    usable = np.isfinite(lattice.graph_cost) & np.isfinite(lattice.acoustic_cost)
-    first = np.searchsorted(lattice.source, np.arange(end + 2))
-    finished = np.empty(end + 1, np.int32)
-    count = _order_states(first, target, usable, lattice.start, finished)
+    out = Trellis.with_room(
+        lattice.num_states + 1, len(lattice.source), len(lattice.transition_ids)
+    )
+    columns = (getattr(lattice, name) for name in Trellis._fields[1:-1])
+    given = Trellis._make([out.first, *map(np.ascontiguousarray, columns), out.time])
+    count = _sort_and_trim(given, int(lattice.start), out)
     if count < 0:
         raise FormatError("the lattice has a cycle.")
-    if count == 1:
-        return None
-    order = finished[:count][::-1]
-    rank = np.full(end + 1, -1, np.int32)
-    rank[order] = np.arange(count)
-    arcs = ranges(first[order], first[order + 1] - first[order])
-    arcs = arcs[usable[arcs] & (rank[target[arcs]] >= 0)]
-    source, target = rank[lattice.source[arcs]], rank[target[arcs]]
-    lengths = np.diff(lattice.offsets)[arcs]
-    offsets, time = offsets_of(lengths), np.zeros(count, np.int32)
-    _state_times(source, target, offsets, time)
-    return Trellis(
-        np.searchsorted(source, np.arange(count + 1)),
-        *(source, target, lattice.word[arcs], lattice.graph_cost[arcs]),
-        *(lattice.acoustic_cost[arcs], offsets),
-        lattice.transition_ids[ranges(lattice.offsets[arcs], lengths)],
-        time,
-    )
+    return out.cut(count) if count > 1 else None
 
 
 def to_lattice(trellis: Trellis) -> Lattice:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.arrays import Array, Floats, Longs, offsets_of
+from boostkit.arrays import Array, Floats, Longs
 from boostkit.jit import kernel
 from boostkit.lattices.trellis import Trellis
 from boostkit.search.graph import COST, FIRST_ARC, FIRST_EPSILON, LEVEL, NEXT, PDF, SearchGraph
@@ -278,6 +278,56 @@ def _prune(store: Store, frontier_slack: Floats, beam: float) -> None:
     counters[TOKENS], counters[LINKS] = count, end - kept
 
 
+@kernel
+def _rank_tokens(store: Store, rank: Array) -> None:
+    """A token's links in all come before its links out, so its last link in orders it.
+
+    The dummy token becomes the state after the final weights.
+    """
+    links, count = store.links, len(rank)
+    rank[0] = count = count - 1
+    for link in range(store.counters[LINKS] - 1, -1, -1):
+        if rank[links[link, TARGET]] == 0:
+            rank[links[link, TARGET]] = count = count - 1
+
+
+@kernel
+def _fill_trellis(
+    graph: SearchGraph, store: Store, scores: Floats, complete: bool, out: Trellis
+) -> None:
+    """Turn the pruned tokens into states, and their links and final weights into arcs."""
+    links, tokens, first = store.links, store.counters[TOKENS], out.first
+    arc_costs = graph.arcs.view(np.float32)
+    rank, final = np.zeros(tokens, np.int32), np.full(tokens, np.inf, np.float32)
+    _rank_tokens(store, rank)
+    for token in range(store.counters[FRONTIER], tokens):
+        final[token] = graph.final[store.state[token]] if complete else _F(0.0)
+        first[rank[token] + 1] += np.isfinite(final[token])
+    for link in range(len(scores)):
+        first[rank[links[link, SOURCE]] + 1] += 1
+    for token in range(tokens):
+        first[token + 1] += first[token]
+        out.time[rank[token]] = store.frame[token] if token else store.counters[FRAME]
+    free, ids = first.copy(), np.zeros(first[tokens], np.int32)
+    for link in range(len(scores)):
+        source, arc = rank[links[link, SOURCE]], links[link, ARC]
+        at = free[source]
+        free[source] += 1
+        out.source[at], out.target[at] = source, rank[links[link, TARGET]]
+        ids[at], out.word[at] = graph.labels[arc, 0], graph.labels[arc, 1]
+        out.graph_cost[at] = arc_costs[arc, COST]
+        out.acoustic_cost[at] = -scores[link] if ids[at] else _F(0.0)
+    for token in range(store.counters[FRONTIER], tokens):
+        if np.isfinite(final[token]):
+            at = free[rank[token]]
+            out.source[at], out.target[at], out.word[at] = rank[token], tokens - 1, 0
+            out.graph_cost[at], out.acoustic_cost[at] = final[token], 0.0
+    for at in range(len(ids)):
+        out.offsets[at + 1] = out.offsets[at] + (ids[at] > 0)
+        if ids[at]:
+            out.transition_ids[out.offsets[at]] = ids[at]
+
+
 class Decoder:
     """Searches one graph. It keeps its arrays between utterances, so each thread needs its own."""
 
@@ -346,40 +396,9 @@ class Decoder:
         return (before - links[:, TOTAL].view(np.float32)) / _F(self._beams.acoustic_scale)
 
     def _trellis(self, length: int, scores_of: _LinkScores, complete: bool) -> Trellis:
-        store, graph = self._store, self._graph
-        tokens, links = store.counters[TOKENS], store.links[: store.counters[LINKS]]
-        ends = np.arange(store.counters[FRONTIER], tokens)
-        final = graph.final[store.state[ends]] if complete else np.zeros(len(ends), np.float32)
-        ends, final = ends[np.isfinite(final)], final[np.isfinite(final)]
-        # A token's links in all come before its links out, so its last link in orders it.
-        # The dummy token becomes the state after the final weights.
-        last_in = np.full(tokens, -1)
-        last_in[links[:, TARGET]], last_in[0] = np.arange(len(links)), len(links)
-        order = np.argsort(last_in)
-        rank = np.empty(tokens, np.int32)
-        rank[order] = np.arange(tokens)
-        store.frame[0] = length
-        arcs, nothing = links[:, ARC], np.zeros(len(ends), np.int32)
-        ids, words = graph.labels[arcs].T
-        frames = np.minimum(store.frame[links[:, SOURCE]], length - 1)
-        acoustic = np.where(ids > 0, -scores_of(frames, links), 0)
-        source = rank[np.append(links[:, SOURCE], ends)]
-        by_source = np.argsort(source, kind="stable")
-
-        def column(of_links: Array, of_ends: Array) -> Array:
-            return np.concatenate([of_links, of_ends], dtype=of_links.dtype, casting="unsafe")[
-                by_source
-            ]
-
-        ids = column(ids, nothing)
-        return Trellis(
-            first=offsets_of(np.bincount(source, minlength=tokens)),
-            source=source[by_source],
-            target=column(rank[links[:, TARGET]], nothing + rank[0]),
-            word=column(words, nothing),
-            graph_cost=column(graph.arcs[arcs, COST].view(np.float32), final),
-            acoustic_cost=column(acoustic, nothing),
-            offsets=offsets_of(ids > 0),
-            transition_ids=ids[ids > 0],
-            time=store.frame[order].astype(np.int32),
-        )
+        store = self._store
+        tokens, links = int(store.counters[TOKENS]), store.links[: store.counters[LINKS]]
+        scores = scores_of(np.minimum(store.frame[links[:, SOURCE]], length - 1), links)
+        out = Trellis.with_room(tokens, len(links) + tokens, len(links))
+        _fill_trellis(self._graph, store, np.asarray(scores, np.float32), complete, out)
+        return out.cut(tokens)

@@ -14,7 +14,7 @@ from boostkit.acoustic.scoring import score_pairs
 from boostkit.errors import FormatError
 from boostkit.formats.kaldi.lattice import FINAL
 from boostkit.lattices.determinize import determinize
-from boostkit.lattices.paths import alignment_of, arc_posteriors, best_path
+from boostkit.lattices.paths import alignment_of, arc_posteriors, best_path, best_paths
 from boostkit.lattices.rescoring import (
     AcousticRescorer,
     frame_scores,
@@ -93,6 +93,13 @@ def test_determinising_keeps_the_best_path_of_each_word_sequence(rng, beam):
     for words in inside:
         assert found[words][0].tolist() == wanted[words][0].tolist()
         assert found[words][1:] == pytest.approx(wanted[words][1:], abs=1e-2)
+
+
+def test_each_row_of_costs_has_its_own_best_path(rng):
+    trellis = timed_trellis(rng)
+    rows = rng.normal(size=(4, len(trellis.source)))
+    wanted = [min(all_paths(trellis), key=lambda path: row[path].sum()) for row in rows]
+    assert [path.tolist() for path in best_paths(trellis, rows)] == list(map(list, wanted))
 
 
 def test_units_keep_apart_paths_with_the_same_words():

@@ -192,31 +192,48 @@ def _checked(given: Lattice) -> Lattice:
     return lattice
 
 
+@kernel
+def _pack(columns: tuple[Ints, ...], offsets: Longs, compact: bool, words: Ints) -> None:
+    """Undo ``_scan``. ``words`` holds zeros, and exactly as many as are needed."""
+    source, target, word, graph, acoustic, ids = columns
+    at = arc = state = 0
+    while at < len(words):
+        count_at, is_head = 0, True
+        while is_head or (arc < len(source) and source[arc] == state):
+            is_given = arc < len(source) and source[arc] == state
+            is_given = is_given and (not is_head or target[arc] == FINAL)
+            begin, end = (offsets[arc], offsets[arc + 1]) if is_given else (0, 0)
+            if not is_head:
+                words[at] = word[arc] if compact else ids[begin] if begin < end else 0
+                words[at + 1] = word[arc]
+                at += 2
+            words[at] = graph[arc] if is_given else _INFINITY
+            words[at + 1] = acoustic[arc] if is_given else _INFINITY
+            at += 2
+            if compact:
+                words[at] = end - begin
+                for i in range(end - begin):
+                    words[at + 1 + i] = ids[begin + i]
+                at += 1 + end - begin
+            if is_head:  # the number of arcs takes two words
+                count_at, is_head = at, False
+                at += 2
+            else:
+                words[at] = target[arc]
+                words[count_at] += 1
+                at += 1
+            arc += is_given
+        state += 1
+
+
 def _binary_words(lattice: Lattice) -> Ints:
-    compact, is_arc = lattice.compact, lattice.target != FINAL
-    lengths = np.diff(lattice.offsets)
-    # Every state has a head (final weight, arc count), which a final entry fills in.
-    sizes = np.where(is_arc, 5 + compact, 0) + compact * lengths
-    before = offsets_of(sizes)
-    first = np.searchsorted(lattice.source, np.arange(lattice.num_states + 1))
-    heads = before[first] + (4 + compact) * np.arange(lattice.num_states + 1)
-    words = np.zeros(heads[-1], "<i4")
-    words[heads[:-1]] = words[heads[:-1] + 1] = _INFINITY
-    at = before[:-1] + (4 + compact) * (lattice.source + is_arc)
-    weight = at + 2 * is_arc
-    words[weight] = lattice.graph_cost.view(np.int32)
-    words[weight + 1] = lattice.acoustic_cost.view(np.int32)
-    words[at[is_arc] + 1] = lattice.word[is_arc]
-    words[(at + sizes - 1)[is_arc]] = lattice.target[is_arc]
-    counts = heads[:-1] + 2 + compact
-    if compact:
-        words[at[is_arc]] = lattice.word[is_arc]
-        words[weight + 2] = lengths
-        words[ranges(weight + 3, lengths)] = lattice.transition_ids
-        counts[lattice.source[~is_arc]] += lengths[~is_arc]
-    else:
-        words[at[lengths > 0]] = lattice.transition_ids
-    words[counts] = np.bincount(lattice.source[is_arc], minlength=lattice.num_states)
+    """Every state has a head (final weight, arc count), which a final entry fills in."""
+    compact, ids = lattice.compact, lattice.transition_ids
+    arcs = int(np.count_nonzero(lattice.target != FINAL))
+    size = (4 + compact) * lattice.num_states + (5 + compact) * arcs + compact * len(ids)
+    costs = lattice.graph_cost.view(np.int32), lattice.acoustic_cost.view(np.int32)
+    columns = lattice.source, lattice.target, lattice.word, *costs, ids
+    _pack(columns, lattice.offsets, compact, words := np.zeros(size, "<i4"))
     return words
 
 

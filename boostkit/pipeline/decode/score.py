@@ -1,12 +1,15 @@
 """Scoring a decode directory over a range of LM weights and word penalties."""
 
 import dataclasses
+import itertools
 import logging
 import math
 import re
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from boostkit.errors import BoostkitError
 from boostkit.formats.corpus.data_dir import DataDir
@@ -20,7 +23,7 @@ from boostkit.formats.text import (
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
 from boostkit.lattices.mbr import mbr_decode
-from boostkit.lattices.paths import best_path
+from boostkit.lattices.paths import best_paths
 from boostkit.lattices.trellis import Trellis
 from boostkit.options import Options, option
 from boostkit.pipeline.decode.wer_filters import WerFilters
@@ -30,6 +33,8 @@ from boostkit.scoring.bootstrap import wer_interval
 from boostkit.scoring.wer import Transcripts, WerResult, compute_wer, percent
 
 log = logging.getLogger(__name__)
+
+_COSTS_AT_ONCE = 1 << 16  # settings times arcs, which then stay in the cache of the processor
 
 
 @dataclasses.dataclass(frozen=True)
@@ -89,21 +94,25 @@ def _sweep(
     trellis: Trellis, interpreter: Interpreter, options: ScoreOptions, where: str
 ) -> Iterator[str]:
     table, texts = interpreter.table, dict[bytes, str]()
-    ends = table.ends(trellis.word)
-    for weight, penalty in options.sweep:
-        costs = trellis.costs(1 / weight) + float(penalty) * ends
+    weights = np.arange(options.min_lmwt, options.max_lmwt + 1)[:, None]
+    ends, step = table.ends(trellis.word), max(1, _COSTS_AT_ONCE // len(trellis.word))
+    for penalty, first in itertools.product(options.word_ins_penalty, range(0, len(weights), step)):
+        acoustic = (1 / weights[first : first + step]) * trellis.acoustic_cost
+        rows = trellis.graph_cost + acoustic + float(penalty) * ends
         if options.decode_mbr and table.separator:
-            graph = interpreter.word_graph(trellis, costs, where)
-            words = mbr_decode(graph.trellis(), graph.cost, beam=options.mbr_beam).words
-            yield " ".join(graph.vocabulary[word] for word in words.tolist())
+            for costs in rows:
+                graph = interpreter.word_graph(trellis, costs, where)
+                words = mbr_decode(graph.trellis(), graph.cost, beam=options.mbr_beam).words
+                yield " ".join(graph.vocabulary[word] for word in words.tolist())
             continue
         if options.decode_mbr:
-            words = mbr_decode(trellis, costs, beam=options.mbr_beam).words
+            found = [mbr_decode(trellis, costs, beam=options.mbr_beam).words for costs in rows]
         else:
-            words = trellis.word[best_path(trellis, costs)]
-        if words.tobytes() not in texts:  # most settings agree, and then share one string
-            texts[words.tobytes()] = " ".join(table.words(words, where))
-        yield texts[words.tobytes()]
+            found = [trellis.word[path] for path in best_paths(trellis, rows)]
+        for words in found:
+            if words.tobytes() not in texts:  # most settings agree, and then share one string
+                texts[words.tobytes()] = " ".join(table.words(words, where))
+            yield texts[words.tobytes()]
 
 
 def sweep_archive(task: _Task, archive: Path) -> dict[str, list[str]]:

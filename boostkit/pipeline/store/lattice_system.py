@@ -67,7 +67,7 @@ class WordTable:
 
     def goes_on(self, tokens: Ints) -> Bools:
         """Tell after which tokens the word is not finished."""
-        return np.isin(tokens, self._continued)
+        return np.isin(tokens, self._continued) if self.separator else np.zeros(tokens.shape, bool)
 
     def ends(self, tokens: Ints) -> Bools:
         """Tell which tokens finish a word, and so bear the word penalty."""
