@@ -1,7 +1,8 @@
-"""Scoring one mixture on ``LANES`` frames at once, which reads its Gaussians only once.
+"""Scoring mixtures on ``LANES`` frames at once, which reads their Gaussians only once.
 
-Entries, which are pairs of a frame and a pdf, are first sorted by pdf. A frame's results do not
-depend on the frames beside it. Importing this module imports numba.
+A search scores consecutive frames. Entries, which are pairs of a frame and a pdf, are first sorted
+by pdf. A frame's results do not depend on the frames beside it. Importing this module imports
+numba.
 """
 
 from typing import Any, NamedTuple
@@ -24,11 +25,13 @@ from boostkit.acoustic.lanes import (
     subtract,
 )
 from boostkit.acoustic.scorer import Scorer
-from boostkit.arrays import Doubles, Floats, Ints
+from boostkit.arrays import Array, Doubles, Floats, Ints, Longs
 from boostkit.jit import kernel, vector_kernel
 
 _U = np.uint64
 _GROUP = 4  # Gaussians scored side by side, which hides the latency of each one's sum
+_WIDE_GROUP = 6  # likewise, where they may be those of several mixtures
+_BATCH = 256  # Gaussians whose scores stay in the first-level cache until they are summed
 
 
 class Panel(NamedTuple):
@@ -164,3 +167,89 @@ def add_moments(entries: Sorted, weights: Floats, summed: Floats, table: Doubles
                     sums[i] += a * w[i] + b * x[i] + c * y[i] + d * z[i]
         at += used
     return likelihood
+
+
+class GaussianBatch(NamedTuple):
+    """One thread's working space for ``score_leaves``."""
+
+    gaussians: Array
+    products: Floats
+
+    @staticmethod
+    def of(scorer: Scorer) -> "GaussianBatch":
+        """Allocate it."""
+        size = _BATCH + scorer.most + 2 * _WIDE_GROUP
+        return GaussianBatch(np.zeros(size, np.uint32), aligned_zeros(size))
+
+
+@vector_kernel
+def _score_gaussians(rows: Floats, chosen: Array, count: int, panel: Floats, out: Floats) -> None:
+    for at in range(0, count, _WIDE_GROUP):
+        a = b = c = d = e = f = splat(0.0)
+        ga, gb, gc = chosen[at], chosen[at + 1], chosen[at + 2]
+        gd, ge, gf = chosen[at + 3], chosen[at + 4], chosen[at + 5]
+        for begin in range(0, len(panel), LANES):  # a cache line of each row
+            for ahead in range(at + _WIDE_GROUP, at + 2 * _WIDE_GROUP):
+                prefetch(rows, chosen[ahead], begin)
+            for i in range(_U(begin), _U(min(begin + LANES, len(panel)))):
+                x = load(panel, i)
+                a = add(a, multiply(x, splat(rows[ga, i])))
+                b = add(b, multiply(x, splat(rows[gb, i])))
+                c = add(c, multiply(x, splat(rows[gc, i])))
+                d = add(d, multiply(x, splat(rows[gd, i])))
+                e = add(e, multiply(x, splat(rows[ge, i])))
+                f = add(f, multiply(x, splat(rows[gf, i])))
+        store(out, at, a)
+        store(out, at + 1, b)
+        store(out, at + 2, c)
+        store(out, at + 3, d)
+        store(out, at + 4, e)
+        store(out, at + 5, f)
+
+
+@vector_kernel
+def _sum_gaussians(offsets: Longs, leaves: Array, products: Floats, out: Floats) -> None:
+    """Turn the log densities of these leaves' Gaussians into the leaves' log-likelihoods."""
+    end = 0
+    for leaf in leaves:
+        begin, end = end, end + offsets[leaf + 1] - offsets[leaf]
+        top, total = splat(-3e38), splat(0.0)
+        for g in range(begin, end):
+            top = maximum(top, load(products, g))
+        for g in range(begin, end):
+            total = add(total, exp(subtract(load(products, g), top)))
+        store(out, leaf, add(top, log(total)))
+
+
+@kernel
+def score_leaves(
+    scorer: Scorer, leaves: Array, panel: Floats, batch: GaussianBatch, out: Floats
+) -> None:
+    """Fill some pdfs' rows of ``out``. The panel has the frames' ``[x, x**2, 1]`` as columns."""
+    offsets, chosen, first, count = scorer.offsets, batch.gaussians, 0, 0
+    for n in range(len(leaves)):
+        for gaussian in range(offsets[leaves[n]], offsets[leaves[n] + 1]):
+            chosen[count] = gaussian
+            count += 1
+        if count >= _BATCH or n + 1 == len(leaves):
+            _score_gaussians(scorer.rows, chosen, count, panel, batch.products)
+            _sum_gaussians(offsets, leaves[first : n + 1], batch.products, out)
+            first, count = n + 1, 0
+
+
+@kernel
+def score_panels(
+    scorer: Scorer, panels: Floats, batch: GaussianBatch, by_pdf: Floats, out: Floats
+) -> None:
+    """Fill (frames, pdfs), a few mixtures at a time, whose Gaussians then stay in the cache."""
+    offsets, pdfs, first = scorer.offsets, np.arange(out.shape[1]).astype(np.uint32), 0
+    while first < len(pdfs):
+        last = first + 1
+        while last < len(pdfs) and offsets[last + 1] - offsets[first] <= _BATCH:
+            last += 1
+        for number in range(len(panels)):
+            score_leaves(scorer, pdfs[first:last], panels[number], batch, by_pdf)
+            for lane in range(min(LANES, len(out) - number * LANES)):
+                for pdf in range(_U(first), _U(last)):
+                    out[_U(number * LANES + lane), pdf] = by_pdf[pdf, _U(lane)]
+        first = last

@@ -1,18 +1,16 @@
 """Log-likelihoods of frames under Gaussian mixtures.
 
 A Gaussian's log density is a dot product with the expanded frame ``[x, x**2, 1]``. Decoding needs
-most pdfs on every frame, and gets them from matrix products; training needs a few per frame.
+most pdfs on every frame; training needs a few per frame.
 """
-
-import itertools
 
 import numpy as np
 
 from boostkit.acoustic.scorer import LOWEST, Scorer
-from boostkit.arrays import Floats, Ints, Longs
+from boostkit.arrays import Floats, Ints
 from boostkit.jit import vector_kernel
 
-_TILE_FRAMES, _TILE_GAUSSIANS = 256, 1024
+_TILE_FRAMES = 512
 _F = np.float32
 
 
@@ -80,55 +78,18 @@ def score_pairs(scorer: Scorer, features: Floats, frames: Ints, pdfs: Ints) -> F
     return out
 
 
-@vector_kernel
-def _sum_mixtures(tile: Floats, offsets: Longs, out: Floats) -> None:
-    """Reduce a (Gaussians, frames) tile to (pdfs, frames), with frames in the vector lanes."""
-    frames = tile.shape[1]
-    total = np.empty(frames, np.float32)
-    for pdf in range(len(offsets) - 1):
-        begin, end = offsets[pdf] - offsets[0], offsets[pdf + 1] - offsets[0]
-        top = out[pdf]
-        for t in range(frames):
-            top[t], total[t] = LOWEST, 0.0
-        for g in range(begin, end):
-            row = tile[g]
-            for t in range(frames):
-                top[t] = max(top[t], row[t])
-        for g in range(begin, end):
-            row = tile[g]
-            for t in range(frames):
-                total[t] += fast_exp(row[t] - top[t])
-        for t in range(frames):
-            top[t] += fast_log(total[t])
-
-
-@vector_kernel
-def _transpose(by_pdf: Floats, out: Floats, first_pdf: int) -> None:
-    for t in range(by_pdf.shape[1]):
-        row = out[t, first_pdf:]
-        for pdf in range(len(by_pdf)):
-            row[pdf] = by_pdf[pdf, t]
-
-
 def score_all(scorer: Scorer, features: Floats) -> Floats:
     """Return the log-likelihood of every pdf on every frame, as (frames, pdfs)."""
-    offsets, pdfs, frames = scorer.offsets, len(scorer.offsets) - 1, len(features)
-    expanded = np.hstack([features, features * features, np.ones((frames, 1), np.float32)])
-    rows = scorer.rows[:, : expanded.shape[1]]
-    starts = np.searchsorted(offsets, np.arange(0, offsets[-1], _TILE_GAUSSIANS))
-    cuts = np.unique(np.append(starts, pdfs)).tolist()
+    from boostkit.acoustic.lane_scoring import GaussianBatch, score_panels  # imports numba
+    from boostkit.acoustic.lanes import LANES, aligned_zeros
+
+    (frames, dim), pdfs = features.shape, len(scorer.offsets) - 1
     out = np.empty((frames, pdfs), np.float32)
-    # An odd number of cache lines per row keeps the transposition from thrashing one cache set.
-    step = _TILE_FRAMES + 16
-    products, sums = np.empty((2, (_TILE_GAUSSIANS + scorer.most) * step), np.float32)
-    for start in range(0, frames, step):
-        block = expanded[start : start + step].T
-        width = block.shape[1]
-        for first, last in itertools.pairwise(cuts):
-            gaussians = rows[offsets[first] : offsets[last]]
-            tile = products[: len(gaussians) * width].reshape(-1, width)
-            by_pdf = sums[: (last - first) * width].reshape(-1, width)
-            np.matmul(gaussians, block, out=tile)
-            _sum_mixtures(tile, offsets[first : last + 1], by_pdf)
-            _transpose(by_pdf, out[start : start + width], first)
+    batch, by_pdf = GaussianBatch.of(scorer), aligned_zeros(pdfs)
+    for start in range(0, frames, _TILE_FRAMES):
+        rows = np.arange(start, min(start + _TILE_FRAMES, frames + -frames % LANES))
+        tile = features.take(rows.reshape(-1, LANES), axis=0, mode="clip").transpose(0, 2, 1)
+        panels = aligned_zeros(len(tile), 2 * dim + 1)
+        panels[:, :dim], panels[:, dim:-1], panels[:, -1] = tile, tile * tile, 1.0
+        score_panels(scorer, panels, batch, by_pdf, out[start : start + _TILE_FRAMES])
     return out

@@ -11,20 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.acoustic.joint_tree import stacked_leaves
-from boostkit.acoustic.lanes import (
-    LANES,
-    add,
-    aligned_zeros,
-    exp,
-    load,
-    log,
-    maximum,
-    multiply,
-    prefetch,
-    splat,
-    store,
-    subtract,
-)
+from boostkit.acoustic.lane_scoring import GaussianBatch, score_leaves
+from boostkit.acoustic.lanes import LANES, aligned_zeros
 from boostkit.acoustic.posteriors import LEVELLED_SCALE
 from boostkit.acoustic.scorer import Scorer
 from boostkit.acoustic.scoring import fast_exp, fast_log
@@ -33,8 +21,6 @@ from boostkit.jit import kernel, vector_kernel
 
 _F, _U = np.float32, np.uint64
 _LOWEST = np.float32(-3e38)
-_GROUP = 6  # Gaussians scored side by side, which hides the latency of each one's sum
-_BATCH = 256  # Gaussians whose scores stay in the first-level cache until they are summed
 
 
 class Committee(NamedTuple):
@@ -85,66 +71,13 @@ class Cache(NamedTuple):
     good_until: Ints
     """By leaf: the first frame that ``of_leaf`` lacks."""
     stale: Array
-    gaussians: Array
-    products: Floats
+    batch: GaussianBatch
     scored_at: Ints
     """By tuple: the frame that ``scores`` holds."""
     scores: Floats
     needed: Array
     gathered: Floats
     """(models + 2, tuples): each model's scores of the needed tuples, then working space."""
-
-
-@vector_kernel
-def _score_gaussians(rows: Floats, chosen: Array, count: int, panel: Floats, out: Floats) -> None:
-    for at in range(0, count, _GROUP):
-        a = b = c = d = e = f = splat(0.0)
-        ga, gb, gc = chosen[at], chosen[at + 1], chosen[at + 2]
-        gd, ge, gf = chosen[at + 3], chosen[at + 4], chosen[at + 5]
-        for begin in range(0, len(panel), LANES):  # a cache line of each row
-            for ahead in range(at + _GROUP, at + 2 * _GROUP):
-                prefetch(rows, chosen[ahead], begin)
-            for i in range(_U(begin), _U(min(begin + LANES, len(panel)))):
-                x = load(panel, i)
-                a = add(a, multiply(x, splat(rows[ga, i])))
-                b = add(b, multiply(x, splat(rows[gb, i])))
-                c = add(c, multiply(x, splat(rows[gc, i])))
-                d = add(d, multiply(x, splat(rows[gd, i])))
-                e = add(e, multiply(x, splat(rows[ge, i])))
-                f = add(f, multiply(x, splat(rows[gf, i])))
-        store(out, at, a)
-        store(out, at + 1, b)
-        store(out, at + 2, c)
-        store(out, at + 3, d)
-        store(out, at + 4, e)
-        store(out, at + 5, f)
-
-
-@vector_kernel
-def _sum_gaussians(offsets: Longs, leaves: Array, cache: Cache) -> None:
-    """Turn the log densities of these leaves' Gaussians into the leaves' log-likelihoods."""
-    products, end = cache.products, 0
-    for leaf in leaves:
-        begin, end = end, end + offsets[leaf + 1] - offsets[leaf]
-        top, total = splat(_LOWEST), splat(0.0)
-        for g in range(begin, end):
-            top = maximum(top, load(products, g))
-        for g in range(begin, end):
-            total = add(total, exp(subtract(load(products, g), top)))
-        store(cache.of_leaf, leaf, add(top, log(total)))
-
-
-@kernel
-def _score_leaves(scorer: Scorer, leaves: Array, panel: Floats, cache: Cache) -> None:
-    offsets, chosen, first, count = scorer.offsets, cache.gaussians, 0, 0
-    for n in range(len(leaves)):
-        for gaussian in range(offsets[leaves[n]], offsets[leaves[n] + 1]):
-            chosen[count] = gaussian
-            count += 1
-        if count >= _BATCH or n + 1 == len(leaves):
-            _score_gaussians(scorer.rows, chosen, count, panel, cache.products)
-            _sum_gaussians(offsets, leaves[first : n + 1], cache)
-            first, count = n + 1, 0
 
 
 @kernel
@@ -169,7 +102,7 @@ def _gather(committee: Committee, features: Floats, frame: int, count: int, cach
             if good_until[leaf] <= frame:
                 good_until[leaf], stale[missing] = frame + LANES, leaf
                 missing += _U(1)
-        _score_leaves(committee.scorer, stale[:missing], panel, cache)
+        score_leaves(committee.scorer, stale[:missing], panel, cache.batch, of_leaf)
         now = _U(frame % LANES)
         for i in range(_U(count)):
             row[i] = of_leaf[own[i], now]
@@ -218,15 +151,13 @@ def score_tuples(
 
 def new_cache(committee: Committee) -> Cache:
     """Allocate the arrays of one thread."""
-    (models, tuples), (offsets, rows, most) = committee.leaves.shape, committee.scorer
-    batch = _BATCH + most + 2 * _GROUP
+    (models, tuples), (offsets, rows, _) = committee.leaves.shape, committee.scorer
     return Cache(
         panels=aligned_zeros(models, rows.shape[1]),
         of_leaf=aligned_zeros(len(offsets)),
         good_until=np.empty(len(offsets), np.int32),
         stale=np.empty(len(offsets), np.uint32),
-        gaussians=np.zeros(batch, np.uint32),
-        products=aligned_zeros(batch),
+        batch=GaussianBatch.of(committee.scorer),
         scored_at=np.empty(tuples, np.int32),
         scores=np.zeros(tuples, np.float32),
         needed=np.empty(tuples + 1, np.uint32),

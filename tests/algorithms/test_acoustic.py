@@ -72,7 +72,7 @@ def slow_likelihood(rows):
 
 @pytest.mark.parametrize(
     ("pdfs", "dim", "most", "frames"),
-    [(1, 1, 1, 1), (8, 16, 5, 7), (70, 40, 60, 290), (2, 3, 2500, 9)],
+    [(1, 1, 1, 1), (8, 16, 5, 7), (70, 40, 60, 290), (3, 2, 4, 530), (2, 3, 2500, 9)],
 )
 def test_scores_are_the_log_density_of_each_mixture(pdfs, dim, most, frames):
     rng = np.random.default_rng(pdfs)
