@@ -5,6 +5,7 @@ recognition" (ICASSP 2014): the smoothest path of lags with a high normalised cr
 """
 
 import dataclasses
+import functools
 import math
 
 import numpy as np
@@ -84,13 +85,24 @@ def _low_pass(seconds: Array, cutoff: float, crossings: int) -> Doubles:
     return np.asarray(2 * cutoff * np.sinc(phase) * window)
 
 
-def _downsampled(samples: Floats, options: PitchOptions) -> Floats:
+@functools.lru_cache(maxsize=8)
+def _filters(options: PitchOptions) -> tuple[Floats, Doubles]:
+    """Return the taps that downsample, and those that lead from lags to the candidates."""
     rate, cutoff = round(options.sample_frequency), options.lowpass_cutoff
     target, width = round(options.resample_frequency), options.lowpass_filter_width
     reach, common = math.ceil(rate * width / (2 * cutoff)) + 1, math.gcd(rate, target)
     # An output sample lies at one of a few fractions between two input samples.
     offsets = np.arange(-reach, reach + 1) - np.arange(0, target, common)[:, None] / target
     taps = (_low_pass(offsets / rate, cutoff, width) / rate).astype(np.float32)
+    slow = options.resample_frequency
+    distances = options.periods[:, None] - np.array(options.lags) / slow
+    return taps, _low_pass(distances, slow / 2, options.upsample_filter_width) / slow
+
+
+def _downsampled(samples: Floats, options: PitchOptions) -> Floats:
+    rate, target = round(options.sample_frequency), round(options.resample_frequency)
+    taps, common = _filters(options)[0], math.gcd(rate, target)
+    reach = taps.shape[1] // 2
     around = sliding_window_view(np.pad(samples, reach), 2 * reach + 1)
     out = np.empty(-(-len(samples) * target // rate), np.float32)
     for first in range(0, len(out), 64 * _BLOCK):
@@ -141,17 +153,21 @@ def _extend_paths(costs: Doubles, stiffness: float, totals: Doubles, sources: Ar
             totals[i] = before[k] + stiffness * (i - k) ** 2 + costs[frame, i]
 
 
+@kernel
+def _trace_back(sources: Array, place: int, path: Array) -> None:
+    for frame in range(len(path) - 1, -1, -1):
+        path[frame], place = place, sources[frame, place]
+
+
 def track_pitch(samples: Floats, options: PitchOptions, frames: int) -> tuple[Doubles, Doubles]:
     """Return each frame's pitch in Hz, and the normalised cross-correlation at that pitch."""
-    signal, rate = _downsampled(samples, options), options.resample_frequency
+    signal, to_periods = _downsampled(samples, options), _filters(options)[1]
     length, shift = options.framing
     lags, periods = options.lags, options.periods
     span = length + lags[-1]
     lead = 0 if options.snip_edges else span // 2 - shift // 2
     padded = np.pad(signal, (max(lead, 0), span + max(0, frames * shift - len(signal))))
     stretches = sliding_window_view(padded, span)[::shift][:frames]
-    distances = periods[:, None] - np.array(lags) / rate
-    to_periods = _low_pass(distances, rate / 2, options.upsample_filter_width) / rate
 
     # The ballast shrinks the correlation of quiet frames, so that the path runs straight there.
     ballast = options.nccf_ballast * (signal.var(dtype=np.float64) * length) ** 2
@@ -164,7 +180,5 @@ def track_pitch(samples: Floats, options: PitchOptions, frames: int) -> tuple[Do
         gains = _normalised(products, energies + ballast) @ to_periods.T
         _extend_paths(gains * (options.soft_min_f0 * periods - 1), stiffness, totals, sources[rows])
 
-    path, place = np.empty(frames, np.intp), totals.argmin()
-    for frame in reversed(range(frames)):
-        path[frame], place = place, sources[frame, place]
+    _trace_back(sources, int(totals.argmin()), path := np.empty(frames, np.intp))
     return 1 / periods[path], np.einsum("fl,fl->f", plain, to_periods[path])
