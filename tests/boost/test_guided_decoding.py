@@ -70,10 +70,13 @@ def test_thin_lattices_are_no_guide(exp, guided, tmp_path):
     assert not guided
 
 
-def test_a_small_graph_needs_no_guide(exp, guided, tmp_path, monkeypatch):
+def test_a_small_graph_has_a_guide_only_if_one_is_asked_for(exp, guided, tmp_path, monkeypatch):
     monkeypatch.setattr(learner_decoding, "LEAST_GUIDED_BYTES", 1 << 20)
     call("decode_boost", "--rounds", 2, exp, "lang_test", "test", tmp_path)
     assert not guided
+    words = (tmp_path / "text").read_text()
+    call("decode_boost", "--rounds", 2, "--guide-beam", 7, exp, "lang_test", "test", tmp_path)
+    assert guided == [("2", 7.0)] and (tmp_path / "text").read_text() == words
 
 
 def test_a_learner_without_a_vote_is_no_guide(exp, guided, tmp_path):

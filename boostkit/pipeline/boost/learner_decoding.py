@@ -34,7 +34,7 @@ from boostkit.pipeline.store.model_files import SUBSAMPLING_FILE
 
 RESCORED = "rescored"
 LEAST_GUIDED_BYTES = 20 << 20
-"""The search of a smaller graph is too quick to be worth any risk."""
+"""The search of a smaller graph is too quick to be worth any risk, unless a guide is asked for."""
 
 _FIRST_PASS = {"first_max_active": 600, "first_look_ahead": 0.2}  # it only gives first transforms
 _GUIDE_SHARE = 7 / 13  # of the beam
@@ -128,8 +128,9 @@ class LearnerDecoding:
         }
         is_fit = len(kinds) == 1 and own.system.has_mixtures and first.learner.system_weight > 0
         is_wanted = beam < options.beam and options.lattice_beam >= _LEAST_LATTICE_BEAM
-        is_large = (graph / "HCLG.fst").stat().st_size >= LEAST_GUIDED_BYTES
-        if index and is_fit and is_wanted and is_large and not self._keeps_choices:
+        if options.guide_beam is None:
+            is_wanted &= (graph / "HCLG.fst").stat().st_size >= LEAST_GUIDED_BYTES
+        if index and is_fit and is_wanted and not self._keeps_choices:
             return EarlierSearch(self.alone(0), first.system, beam)
         return None
 

@@ -51,7 +51,8 @@ class GuidedOptions(DecodeOptions):
     guide_beam: float | None = option(
         None,
         "beam of later mixtures, in the phones that learner 1's lattice lacks at that time; "
-        "the value of --beam turns this off (default: about half of --beam)",
+        "the value of --beam turns this off (default: about half of --beam, or off if the graph "
+        "is under 20 MB)",
         least=0,
     )
 
@@ -141,7 +142,8 @@ def decode_directory(
             return
         if missing := [path for path in needed if not path.is_file()]:
             raise BoostkitError(f"{missing[0]}: no such file. Run mkgraph first.")
-        dataset = Dataset(data, jobs, pieces=lattice_search.PIECES)
+        pieces = lattice_search.PIECES if jobs.workers > 1 else 1  # one worker waits for no other
+        dataset = Dataset(data, jobs, pieces=pieces)
         limit_skipped(stage, dataset.skipped, dataset.size)
         yield Pass(graph, dataset, stage, jobs)
 

@@ -17,7 +17,8 @@ if TYPE_CHECKING:
     from boostkit.search.joint import JointDecoder
 
 MANY_GAUSSIANS = 6000
-"""From here on, scoring only the pdfs in the beam is faster than scoring them all."""
+"""From here on, scoring only the pdfs in the beam is faster than scoring them all. So it is
+for any model if a guide narrows the search."""
 
 _WIDER, _ALIVE = 1.5, 500  # a second try's factor on the beam, and its fewest states
 
@@ -47,7 +48,9 @@ class LearnerSearch:
         return found if found[1] or not self._again else self._again.decode(scores)
 
     def _search(self, scores: Scores, guide: Guide) -> Found:
-        if isinstance(scores, MixtureScores) and len(scores.scorer.rows) >= MANY_GAUSSIANS:
+        if isinstance(scores, MixtureScores) and (
+            len(scores.scorer.rows) >= MANY_GAUSSIANS or guide is not NO_GUIDE
+        ):
             leaves = np.arange(len(scores.scorer.offsets) - 1, dtype=np.int32)[:, None]
             scores = JointScores([scores._replace(scale=1.0)], leaves, np.full(1, scores.scale))
         if isinstance(scores, JointScores):
