@@ -12,12 +12,12 @@ from timing import BOOSTKIT, measure
 from boostkit.formats.text import read_keyed, write_keyed
 
 
-def arguments(description: str | None) -> argparse.ArgumentParser:
+def arguments(description: str | None, *other_recipes: str) -> argparse.ArgumentParser:
     """Return a parser for the arguments that these benchmarks share."""
     parser = argparse.ArgumentParser(
         description=description, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("recipe", choices=["an4", "librispeech"])
+    parser.add_argument("recipe", choices=["an4", "librispeech", *other_recipes])
     parser.add_argument("corpus", type=Path)
     parser.add_argument("workdir", type=Path)
     return parser
