@@ -12,12 +12,12 @@ from numpy.testing import assert_allclose
 from tiny_corpus import blur, ones, wer
 
 from boostkit import read_table, write_table
-from boostkit.acoustic.networks import Batch, in_input_order, inputs, random_layers
-from boostkit.acoustic.recurrent import RecurrentLearning, RecurrentRunning
 from boostkit.errors import BoostkitError
 from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.formats.own.network import NAME, Network, layer_shapes, read_network, write_network
 from boostkit.formats.text import read_keyed
+from boostkit.networks.basics import Batch, in_input_order, inputs, random_layers
+from boostkit.networks.recurrent import RecurrentLearning, RecurrentRunning
 from boostkit.pipeline.train.network_examples import Examples
 
 needs_torch = pytest.mark.skipif(not find_spec("torch"), reason="the extra nnet is not installed")
@@ -81,9 +81,10 @@ def test_training_and_decoding_give_each_frame_to_the_same_step(backward, length
         return padded.reshape(-1, 1, 3)
 
     batch = Batch(in_steps(inputs(network, features)), lagging(labels), lagging(weights), 0.0)
-    loss, accuracy = RecurrentLearning(network, [], 1, 0.0).learn([batch], 0)
+    loss, accuracy, _ = RecurrentLearning(network, [], 1, 0.0).learn([batch], 0)
     assert loss == pytest.approx(np.average(-table[range(length), labels], weights=weights), 1e-5)
-    assert accuracy == pytest.approx(np.average(table.argmax(1) == labels, weights=weights), 1e-5)
+    is_best = table[range(length), labels] == table.max(1)
+    assert accuracy == pytest.approx(np.average(is_best, weights=weights), 1e-5)
 
 
 @pytest.mark.parametrize("stride", [1, 3, 5])
@@ -92,9 +93,10 @@ def test_an_epoch_counts_each_frame_once_and_keeps_a_steps_frames_in_order(strid
     rows["label"], rows["frame"][:, 0], rows["weight"] = np.arange(1200), np.arange(1200), 1
     random, counted = np.random.default_rng(0), []
     for batch in Examples(rows, np.ones(1), stride).batches(4, 0.0, float, random):
-        assert batch.labels.shape[2] == stride and (batch.frames[..., 0] == batch.labels).all()
+        run_up = len(batch.frames) - len(batch.labels)
+        assert run_up and batch.labels.shape[2] == stride
+        assert (batch.frames[run_up:, ..., 0] == batch.labels).all()
         assert (np.diff(np.hstack(batch.labels)) % 1200 == 1).all()
-        assert not batch.weights[0].any()
         counted += batch.labels[batch.weights > 0].tolist()
     assert sorted(counted) == list(range(1200))
 

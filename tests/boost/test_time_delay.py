@@ -11,12 +11,12 @@ from numpy.testing import assert_allclose
 from tiny_corpus import wer
 
 from boostkit import read_table
-from boostkit.acoustic.networks import Batch, random_layers
-from boostkit.acoustic.time_delay import Learning, Running
 from boostkit.errors import BoostkitError
 from boostkit.features.distortion import Mixing
 from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.formats.own.network import NAME, Network, layer_shapes, read_network, write_network
+from boostkit.networks.basics import Batch, random_layers
+from boostkit.networks.time_delay import Learning, Running
 from boostkit.pipeline.train.network_examples import Examples, Stretches
 from boostkit.pipeline.train.network_options import TimeDelayOptions
 

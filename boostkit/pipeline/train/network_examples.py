@@ -1,24 +1,31 @@
 """A network's training examples, in one file on disk from which batches are drawn at random."""
 
-from collections.abc import Callable, Iterator
+import mmap
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.acoustic.networks import Batch, in_input_order, inputs
-from boostkit.arrays import Array, Doubles, Longs
+from boostkit.arrays import Array, Doubles, Ints, Longs
 from boostkit.features.distortion import Distortion
 from boostkit.features.filterbank import FilterbankOptions
 from boostkit.features.pipeline import AS_STORED
 from boostkit.formats.own.network import STEP, Network
+from boostkit.networks.basics import Batch, in_input_order, inputs
+from boostkit.networks.chain import Chain
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset
 from boostkit.pipeline.store.feature_settings import recorded_extractor
 from boostkit.pipeline.train.ml_jobs import Labels
 
 STRETCH = 48  # frames that a sequence is trained on
+WIDE = 128
+"""Features of more dimensions are an encoder's states."""
 _RUN_UP = 12  # frames before them, which only set the state
+_NEARBY = np.array([0, -1, 1, -2, 2, -3, 3])  # MMI lets a label be so many frames early or late
+_LEAK = 0.1
+_BLOCK = 1 << 16  # rows
 
 
 class Stretches(NamedTuple):
@@ -30,6 +37,30 @@ class Stretches(NamedTuple):
     """Further frames to each side, which are read and not labelled."""
 
 
+class LabelledSpeech(NamedTuple):
+    """A data set and its labels."""
+
+    dataset: Dataset
+    labels: Labels
+    is_guessed: bool = False
+
+
+def _utterances(speech: LabelledSpeech, network: Network, layout: np.dtype) -> Iterator[Array]:
+    """Yield the rows of each utterance that has any weight."""
+    dataset, labels, _ = speech
+    for shard in dataset.shards:
+        features = feature_cache.features(shard, labels.front_end, keep=False)
+        alignment, weights = labels.read(shard)
+        outputs = network.outputs[labels.ids.pdf[alignment]]
+        for rows in map(shard.rows, range(len(shard.keys))):
+            if weights[rows].any():
+                own = np.zeros(rows.stop - rows.start + network.delay, layout)
+                own["frame"] = inputs(network, features[rows])
+                own["label"][network.delay :] = in_input_order(network, outputs[rows])
+                own["weight"][network.delay :] = in_input_order(network, weights[rows])
+                yield own
+
+
 class Examples(NamedTuple):
     """All utterances end to end, as the net reads them. Labels lag their frames by its delay."""
 
@@ -39,30 +70,51 @@ class Examples(NamedTuple):
     stride: int
     centres: Doubles | None = None
     """The frequencies of the bands, if the frames are those of a filterbank."""
+    guessed: int = 0
+    """So many of the last rows have labels that are guesses."""
 
     @staticmethod
-    def write(path: Path, dataset: Dataset, labels: Labels, network: Network) -> "Examples":
+    def write(path: Path, parts: Sequence[LabelledSpeech], network: Network) -> "Examples":
         """Leave out the utterances that have no weight."""
-        layout = np.dtype([("frame", "f4", len(network.mean)), ("label", "i4"), ("weight", "f4")])
-        counts = np.zeros(len(network.log_priors))
+        frame = "frame", "f2" if len(network.mean) > WIDE else "f4", len(network.mean)
+        layout = np.dtype([frame, ("label", "i4"), ("weight", "f4")])
+        counts, guesses = np.zeros(len(network.log_priors)), 0
         path.unlink(missing_ok=True)  # an earlier mapping of it must not shrink
-        with open(path, "wb") as file:
-            for shard in dataset.shards:
-                features = feature_cache.features(shard, labels.front_end, keep=False)
-                alignment, weights = labels.read(shard)
-                outputs = network.outputs[labels.ids.pdf[alignment]]
-                counts += np.bincount(outputs, weights, len(counts))
-                for rows in map(shard.rows, range(len(shard.keys))):
-                    if weights[rows].any():
-                        own = np.zeros(rows.stop - rows.start + network.delay, layout)
-                        own["frame"] = inputs(network, features[rows])
-                        own["label"][network.delay :] = in_input_order(network, outputs[rows])
-                        own["weight"][network.delay :] = in_input_order(network, weights[rows])
-                        file.write(own.tobytes())
-        made = recorded_extractor(dataset.path)
-        is_stored = labels.front_end.digest == AS_STORED.digest
+        with open(path, "w+b") as file:
+            for speech in sorted(parts, key=lambda speech: speech.is_guessed):
+                for own in _utterances(speech, network, layout):
+                    counts += np.bincount(own["label"], own["weight"], len(counts))
+                    guesses += len(own) * speech.is_guessed
+                    file.write(own.tobytes())
+            file.flush()
+            rows = np.ndarray(
+                file.tell() // layout.itemsize,
+                layout,
+                mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ),
+            )
+        made = recorded_extractor(parts[0].dataset.path)
+        is_stored = parts[0].labels.front_end.digest == AS_STORED.digest
         centres = made.centres if is_stored and isinstance(made, FilterbankOptions) else None
-        return Examples(np.memmap(path, layout, "r"), counts, network.stride, centres)
+        return Examples(rows, counts, network.stride, centres, guesses)
+
+    def _forget(self) -> None:
+        """Leave what has been read to the system's cache, so that this process stays small."""
+        if isinstance(self.rows.base, mmap.mmap):
+            self.rows.base.madvise(mmap.MADV_DONTNEED)
+
+    def chain(self, step: int) -> Chain:
+        """Count which label follows which, so many frames later."""
+        states, arcs, counts = len(self.counts), np.zeros(0, np.int64), np.zeros(0)
+        for first in range(0, len(self.rows), _BLOCK):
+            labels = self.rows["label"][first : first + _BLOCK + step].astype(np.int64)
+            more = labels[:-step] * states + labels[step:]
+            arcs, places = np.unique(np.append(arcs, more), return_inverse=True)
+            counts = np.bincount(places, np.append(counts, np.ones(len(more))))
+            self._forget()
+        return Chain.of(states, arcs // states, arcs % states, counts, _LEAK)
+
+    def _nearby(self, places: Longs) -> Ints:
+        return np.asarray(self.rows["label"][(places[..., None] + _NEARBY) % len(self.rows)])
 
     def batches(
         self, size: int, noise: float, rate: Callable[[float], float], random: np.random.Generator
@@ -75,13 +127,23 @@ class Examples(NamedTuple):
         for done in range(0, len(starts), size):
             places = offsets + starts[done : done + size, None]
             rows = np.asarray(self.rows[places % len(self.rows)])
-            rows["weight"][: run_up // self.stride] = 0
             frames = rows["frame"] + noise * random.standard_normal(rows["frame"].shape, np.float32)
-            yield Batch(frames, rows["label"], rows["weight"], rate(done / len(starts)))
+            rows = rows[run_up // self.stride :]
+            nearby = self._nearby(places[-len(rows) :, :, self.stride // 2])
+            self._forget()
+            yield Batch(frames, rows["label"], rows["weight"], rate(done / len(starts)), nearby)
 
-    def starts(self, stretch: int, phases: int, random: np.random.Generator) -> Longs:
-        """Cover the speech with stretches in random order, so many times and each a frame later."""
-        starts = np.add.outer(np.arange(0, len(self.rows), stretch), np.arange(phases)).ravel()
+    def starts(
+        self, stretch: int, phases: int, random: np.random.Generator, known_share: float = 0.0
+    ) -> Longs:
+        """Cover the speech with stretches in random order, so many times and each a frame later.
+
+        The speech whose labels are known is repeated until it has its share.
+        """
+        known, firsts = len(self.rows) - self.guessed, np.arange(0, len(self.rows), stretch)
+        if (lacking := round(known_share / (1 - known_share) * self.guessed - known)) > 0:
+            firsts = np.append(firsts, random.integers(known, size=lacking // stretch))
+        starts = np.add.outer(firsts, np.arange(phases)).ravel()
         return random.permutation(starts + random.integers(stretch))
 
     def spaced_batches(
@@ -94,12 +156,14 @@ class Examples(NamedTuple):
         """Yield an epoch for a time-delay network, in which every ``STEP``-th frame counts."""
         size, stretch, reach = shape
         offsets = np.arange(-reach, stretch - STEP + reach + 1)[:, None]
-        frames, labels, weights = (np.asarray(self.rows[n]) for n in ("frame", "label", "weight"))
+        frames, labels, weights = (self.rows[name] for name in ("frame", "label", "weight"))
         for done in range(0, len(starts), size):
             own = starts[np.arange(done, done + size) % len(starts)]
             places = (own + np.rint(offsets * distortion.tempo(size)).astype(np.int64)) % len(
                 frames
             )
-            batch, counted = frames[places], places[reach:-reach:STEP]
+            batch, counted = frames[places].astype(np.float32), places[reach:-reach:STEP]
             distortion.apply(batch)
-            yield Batch(batch, labels[counted], weights[counted], rate(done / len(starts)))
+            targets, nearby = (labels[counted], weights[counted]), self._nearby(counted)
+            self._forget()
+            yield Batch(batch, *targets, rate(done / len(starts)), nearby)

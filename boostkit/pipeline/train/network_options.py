@@ -8,10 +8,10 @@ from pathlib import Path
 
 import numpy as np
 
-from boostkit.acoustic import recurrent, time_delay
-from boostkit.acoustic.networks import Batch, Moments
 from boostkit.features.distortion import Distortion, Mixing, Spectral
 from boostkit.formats.own.network import INPUT_TAPS, STEP, Network, layer_shapes
+from boostkit.networks import recurrent, time_delay
+from boostkit.networks.basics import Batch, Moments
 from boostkit.options import option, redeclared
 from boostkit.pipeline.decode.forced_alignment import ForcedAlignOptions
 from boostkit.pipeline.store.frame_store import WeightsOption
@@ -23,6 +23,7 @@ _MOST_EPOCHS = 20
 _FRAMES_AN_HOUR = 360_000
 _COOL_DOWN = 0.7  # share of a deep network's training over which the learning rate falls
 _REFRESHING_RATE = 0.4
+_KNOWN_SHARE = 0.25  # the least share of an epoch whose labels are not guesses
 
 Shapes = dict[str, tuple[int, ...]]
 
@@ -45,6 +46,18 @@ class TrainingOptions(WeightsOption, ForcedAlignOptions):
     input_noise: float = option(0.4, "noise on the features, in standard deviations", least=0)
     seed: int = option(0, "seed of the first weights and of the order of the data", least=0)
     start_from: Path | None = option(None, "a network of the same tree and features, to go on from")
+    mmi_share: float = option(
+        0.0, "share of the epochs, the last ones, that train by boosted MMI", least=0, most=1
+    )
+    mmi_boost: float = option(0.5, "MMI's bonus for each wrong output", least=0, most=5)
+
+    def has_mmi(self, epoch: int) -> bool:
+        """Tell whether an epoch, counted from 1, trains by MMI. The others use the cross-entropy.
+
+        >>> [TrainingOptions(epochs=3, mmi_share=0.5).has_mmi(epoch) for epoch in (1, 2, 3)]
+        [False, True, True]
+        """
+        return epoch > self.epochs - math.ceil(round(self.mmi_share * self.epochs, 6))
 
     @property
     def realign_epochs(self) -> list[int]:
@@ -71,6 +84,11 @@ class TrainingOptions(WeightsOption, ForcedAlignOptions):
     def settled(self, frames: int) -> "TrainingOptions":
         """Fill in what depends on the amount of training data."""
         return self
+
+    @property
+    def step(self) -> int:
+        """Frames from one labelled output to the next."""
+        return STEP
 
     def check_tools(self) -> None:
         """Refuse to go on without a package that training needs."""
@@ -107,6 +125,11 @@ class NetworkOptions(TrainingOptions):
     def timing(self) -> tuple[int, bool]:
         """The network's ``delay`` and ``backward``."""
         return self.delay, self.direction == "backward"
+
+    @property
+    def step(self) -> int:
+        """Frames from one output to the next."""
+        return self.stride
 
     def check_tools(self) -> None:
         """Refuse to go on without PyTorch."""
@@ -195,6 +218,7 @@ class DeepOptions(TimeDelayOptions):
     weight_decay: float | None = option(
         None, "shrinking of the weights, by the learning rate (default: by the hours)", least=0
     )
+    mmi_share: float = redeclared(TrainingOptions, "mmi_share", 0.5)
 
     def settled(self, frames: int) -> "TrainingOptions":
         """Fill in the sizes. Less speech is seen more often, and is distorted more.
@@ -236,5 +260,6 @@ class DeepOptions(TimeDelayOptions):
             distortion = self._mixing(network, shape, random)
         else:
             distortion = Spectral(self.distortion, examples.centres, network.scale, random)
-        starts, rate = examples.starts(shape.frames, 1, random), functools.partial(self.rate, epoch)
+        starts = examples.starts(shape.frames, 1, random, _KNOWN_SHARE)
+        rate = functools.partial(self.rate, epoch)
         return examples.spaced_batches(starts, shape, distortion, rate)

@@ -1,12 +1,13 @@
 """Training one network from alignments, with Viterbi realignment."""
 
 import logging
+from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.acoustic import networks, posteriors
+from boostkit.acoustic import posteriors
 from boostkit.acoustic.statistics import Moments
 from boostkit.arrays import Ints
 from boostkit.errors import BoostkitError
@@ -21,12 +22,14 @@ from boostkit.jobs.progress import reached
 from boostkit.jobs.remote import single_threaded_blas
 from boostkit.jobs.skipped import report_skipped
 from boostkit.jobs.stage import Stage, portable
+from boostkit.networks import basics
+from boostkit.networks.losses import BoostedMmi, Loss, cross_entropy
 from boostkit.pipeline.decode import forced_alignment
 from boostkit.pipeline.decode.forced_alignment import Lexicon
 from boostkit.pipeline.decode.transcript_search import TranscriptSearch
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset, Shard, data_files
-from boostkit.pipeline.store.frame_store import FrameStore, table_inputs
+from boostkit.pipeline.store.frame_store import FrameStore, store_vectors, table_inputs
 from boostkit.pipeline.store.learners.interface import Learner
 from boostkit.pipeline.store.learners.network import NetworkLearner
 from boostkit.pipeline.store.model_dir import (
@@ -38,21 +41,39 @@ from boostkit.pipeline.store.model_dir import (
 from boostkit.pipeline.store.model_files import write_front_end
 from boostkit.pipeline.train import ml_jobs
 from boostkit.pipeline.train.ml_jobs import Labels
-from boostkit.pipeline.train.network_examples import Examples
+from boostkit.pipeline.train.network_examples import Examples, LabelledSpeech
 from boostkit.pipeline.train.network_options import TrainingOptions
 
 log = logging.getLogger(__name__)
 
 _LEAST_AGREEMENT = 0.5  # a realignment that keeps the phone of fewer frames is not used
+_MMI_SCALE, _MMI_SMOOTHING = 0.6, 0.2
 
 
-def phone_state_outputs(ids: TransitionIds, sets: list[list[int]]) -> Ints:
+class FurtherSpeech(NamedTuple):
+    """More speech to learn, beside the training data."""
+
+    data: Path
+    ali: Path
+    is_guessed: bool = False
+    """Whether an ensemble has guessed the labels. They then have a ``weights.ark``."""
+
+    @property
+    def weights(self) -> str:
+        """Name any table of weights."""
+        return f"ark:{self.ali / 'weights.ark'}" * self.is_guessed
+
+    @property
+    def files(self) -> list[Path]:
+        """The files that results depend on."""
+        tables = [*job_files(self.ali, "ali"), *table_files(self.ali, "trans")]
+        return [*data_files(self.data), *tables, *table_inputs(self.weights)[0]]
+
+
+def phone_state_outputs(ids: TransitionIds, lang: LangDir) -> Ints:
     """Give each pdf the output of its phone and state. A pdf of several takes the first."""
-    set_of = np.zeros(max(ids.phone.max(), *map(max, sets)) + 1, np.int64)
-    for number, members in enumerate(sets):
-        set_of[members] = number
     states = np.full(ids.pdf.max() + 1, np.iinfo(np.int64).max)
-    codes = set_of[ids.phone] * (ids.pdf_class.max() + 1) + ids.pdf_class
+    codes = lang.set_of_phones()[ids.phone] * (ids.pdf_class.max() + 1) + ids.pdf_class
     np.minimum.at(states, ids.pdf[1:], codes[1:])
     return np.unique(states, return_inverse=True)[1].astype(np.int32)
 
@@ -81,7 +102,7 @@ class Progress(NamedTuple):
     layout: list[str]
     epoch: int
     network: Network
-    moments: networks.Moments
+    moments: basics.Moments
     alignments: str
     """The name of their folder."""
 
@@ -92,7 +113,7 @@ def _untrained(per_pdf: Moments, outputs: Ints, options: TrainingOptions, ali: P
     mean, variance = Moments(per_pdf.table.sum(axis=0)).mean_and_variance(1e-10)
     shapes = options.shapes(len(mean), count := int(outputs.max()) + 1)
     return Network(
-        networks.random_layers(shapes, np.random.default_rng(options.seed)),
+        basics.random_layers(shapes, np.random.default_rng(options.seed)),
         *(mean.astype(np.float32), (variance**-0.5).astype(np.float32), outputs),
         np.zeros(count, np.float32),
         *options.timing,
@@ -109,8 +130,34 @@ def _earlier(directory: Path, source: ModelDir, dim: int) -> Network:
     return system.network
 
 
+def _mmi(
+    examples: Examples,
+    network: Network,
+    ids: TransitionIds,
+    lang: LangDir,
+    options: TrainingOptions,
+) -> Loss:
+    phones = np.zeros(len(network.log_priors), np.int32)
+    phones[network.outputs[ids.pdf[1:]]] = lang.set_of_phones()[ids.phone[1:]]
+    given = examples.chain(options.step), network.log_priors, phones, options.mmi_boost
+    return BoostedMmi(*given, _MMI_SCALE, _MMI_SMOOTHING)
+
+
+def _read_further(
+    one: FurtherSpeech, source: ModelDir, front_end: FrontEnd | None, folder: Path, jobs: Jobs
+) -> LabelledSpeech:
+    source.check_made(one.ali)
+    dataset = Dataset(one.data, jobs)
+    labels = Labels.of(dataset, ModelDir(one.ali), "", folder, front_end)
+    if one.is_guessed:  # these weights need not have a mean of 1
+        weights = store_vectors(dataset, one.weights, folder / "weights", "weights", 1)
+        labels = labels._replace(weights=weights)
+    return LabelledSpeech(dataset, labels, one.is_guessed)
+
+
 def _train(
     dataset: Dataset,
+    further: Sequence[LabelledSpeech],
     lang: LangDir,
     source: ModelDir,
     front_end: FrontEnd | None,
@@ -121,7 +168,8 @@ def _train(
     ids, scratch, shards = source.transitions.ids, stage.scratch, dataset.shards
     labels = Labels.of(dataset, source, options.frame_weights, scratch, front_end)
     report_skipped(stage, dataset.skipped, dataset.size)
-    options = options.settled(sum(dataset.frames.values()))
+    used = (np.count_nonzero(own.read(one)[1]) for data, own, _ in further for one in data.shards)
+    options = options.settled(sum(dataset.frames.values()) + sum(used))
     search = TranscriptSearch.of(Lexicon.read(lang), source, options, options.scales)
     layout, progress = [shard.keys[0] for shard in shards], stage.load_checkpoint()
     if progress and progress.layout == layout:
@@ -130,7 +178,7 @@ def _train(
         stage.drop_checkpoint()
         outputs = np.arange(source.tree.num_pdfs, dtype=np.int32)
         if options.outputs == "context-independent":
-            outputs = phone_state_outputs(ids, lang.phone_sets("sets"))
+            outputs = phone_state_outputs(ids, lang)
         per_pdf = jobs.run(ml_jobs.accumulate_pdfs, labels, shards, stage, "statistics")
         feature_cache.clear()
         first = _untrained(per_pdf, outputs, options, source.path)
@@ -154,14 +202,17 @@ def _train(
                     "Try more --epochs or --units."
                 )
         if examples is None:
-            examples = Examples.write(scratch / "examples", dataset, labels, network)
+            speech = LabelledSpeech(dataset, labels), *further
+            examples = Examples.write(scratch / "examples", speech, network)
             network = network._replace(log_priors=posteriors.log_shares(examples.counts + 1))
         random = np.random.default_rng([options.seed, epoch])
         learning = options.learning(network, moments, min(jobs.count, available_cores()))
         batches = options.batches(examples, network, epoch, random)
+        has_mmi = options.has_mmi(epoch)
+        loss = _mmi(examples, network, ids, lang, options) if has_mmi else cross_entropy
         with single_threaded_blas():  # training has threads of its own
-            loss, accuracy = learning.learn(batches, int(random.integers(2**31)))
-        if not np.isfinite(loss):
+            learnt = learning.learn(batches, int(random.integers(2**31)), loss)
+        if not np.isfinite(learnt).all():
             raise BoostkitError(
                 f"the network in {stage.directory} diverged. Lower --learning-rate."
             )
@@ -170,8 +221,9 @@ def _train(
             Progress(layout, epoch, network, moments, labels.alignments.folder.name)
         )
         log.info(
-            "Epoch %d of %d: cross-entropy %.3f, frame accuracy %.1f%%.",
-            *(epoch, options.epochs, loss, 100 * accuracy),
+            "Epoch %d of %d: cross-entropy %.3f, frame accuracy %.1f%%%s.",
+            *(epoch, options.epochs, learnt.cross_entropy, 100 * learnt.accuracy),
+            f", MMI loss {learnt.mmi:.3f}" * has_mmi,
         )
         reached(f"epoch {epoch}")
     return network
@@ -185,6 +237,7 @@ def train_network(
     options: TrainingOptions,
     jobs: Jobs,
     front_end: FrontEnd | None = None,
+    further: Sequence[FurtherSpeech] = (),
 ) -> None:
     """Write ``network.safetensors``, with ALI's tree and transitions.
 
@@ -197,13 +250,19 @@ def train_network(
     inputs += [*table_files(ali, "trans"), lang / "phones/sets.int"]
     inputs += [options.start_from / NAME] if options.start_from else []
     inputs += [lang / name for name in forced_alignment.LANG_FILES]
+    inputs += [path for one in further for path in one.files]
     with Stage(exp, "train", inputs, (portable(options), token), replaces=MODEL_FILES) as stage:
         if stage.done:
             return
         lang_dir.check_phones_match(ali)
-        source.check_tree()
-        dataset = Dataset(data, jobs, lang_dir)
-        network = _train(dataset, lang_dir, source, front_end, options, stage, jobs)
+        if not (front_end and source.is_network):  # of which only the labels are taken
+            source.check_tree()
+        dataset = Dataset(data, jobs, lang_dir if options.realignments else None)
+        others = [
+            _read_further(one, source, front_end, stage.scratch / f"further.{number}", jobs)
+            for number, one in enumerate(further)
+        ]
+        network = _train(dataset, others, lang_dir, source, front_end, options, stage, jobs)
         source.copy_to(
             stage.output, ("tree", "phones.txt", *(() if front_end else FRONT_END_FILES))
         )

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from boostkit.acoustic import recurrent, time_delay
 from boostkit.arrays import Floats
 from boostkit.features.pipeline import FrontEnd
 from boostkit.formats.own.network import NAME, Network
+from boostkit.networks import recurrent, time_delay
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset, Shard
 from boostkit.pipeline.store.learners.interface import PosteriorLearner, SpeakerInputs

@@ -12,12 +12,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.acoustic.networks import Batch, Learnt, Moments, orthogonalised
 from boostkit.acoustic.posteriors import blocks
 from boostkit.acoustic.scoring import fast_exp, fast_log
-from boostkit.arrays import Array, Doubles, Floats, Ints, offsets_of
+from boostkit.arrays import Doubles, Floats, offsets_of
 from boostkit.formats.own.network import INPUT_SPACING, STEP, Network
 from boostkit.jit import vector_kernel
+from boostkit.networks.basics import Batch, Learnt, Moments, orthogonalised
+from boostkit.networks.losses import Loss, cross_entropy
 
 _F = np.float32
 _BYPASS = _F(0.66)  # share of a hidden layer's input that is added to its output
@@ -77,25 +78,6 @@ def _log_softmax(scores: Floats, bias: Floats) -> None:
         top += fast_log(total)
         for n in range(len(bias)):
             row[n] -= top
-
-
-@vector_kernel
-def _loss_slopes(
-    log_posteriors: Floats, labels: Ints, weights: Floats, of_bias: Floats, totals: Doubles
-) -> None:
-    """Turn log posteriors into slopes, and add to the weighted loss, hits and frames."""
-    for t in range(len(labels)):
-        row, weight, rivals = log_posteriors[t], weights[t], np.int32(0)
-        right = row[labels[t]]
-        for n in range(len(of_bias)):
-            rivals += np.int32(row[n] > right)
-            row[n] = weight * fast_exp(max(min(row[n], _F(0.0)), _F(-30.0)))  # no denormals
-        row[labels[t]] -= weight
-        for n in range(len(of_bias)):
-            of_bias[n] += row[n]
-        totals[0] -= weight * right
-        totals[1] += weight * (rivals == 0)
-        totals[2] += weight
 
 
 class _Step(NamedTuple):
@@ -173,13 +155,14 @@ def _forward(layers: list[_Layer], frames: Floats, skip: int) -> tuple[Floats, l
     return scores, [*traces, _Trace(_rows(below), scores, scores[:0])]
 
 
-def _backward(layers: list[_Layer], batch: Batch, slopes: list[_Layer]) -> Doubles:
-    """Write the slopes of the batch's summed loss. Return its loss, hits and frames."""
+def _backward(layers: list[_Layer], batch: Batch, loss: Loss, slopes: list[_Layer]) -> Doubles:
+    """Write the slopes of the batch's summed loss, and return its totals."""
     scores, traces = _forward(layers, batch.frames, STEP)
-    totals, sequences = np.zeros(3), batch.frames.shape[1]
+    sequences = batch.frames.shape[1]
+    totals = loss(scores.reshape(-1, sequences, scores.shape[1]), batch)
     for _, of_bias in slopes:
         of_bias[:] = 0
-    _loss_slopes(scores, batch.labels.ravel(), batch.weights.ravel(), slopes[-1].bias, totals)
+    np.sum(scores, axis=0, out=slopes[-1].bias)
     np.matmul(scores.T, traces[-1].inputs, out=slopes[-1].weight)
     above = scores @ layers[-1].weight
     for number in reversed(range(len(layers) - 1)):
@@ -241,15 +224,14 @@ class Learning:
         parts = np.split(flat, offsets_of([one.size for one in layers.values()])[1:-1])
         return {n: part.reshape(layers[n].shape) for n, part in zip(layers, parts, strict=True)}
 
-    def learn(self, batches: Iterable[Batch], seed: int) -> Learnt:
+    def learn(self, batches: Iterable[Batch], seed: int, loss: Loss = cross_entropy) -> Learnt:
         """Take a step on each batch. Nothing here is random, so ``seed`` is unused."""
-        slopes, totals = np.zeros((_PARTS, len(self._values)), np.float32), np.zeros(3)
+        slopes, totals = np.zeros((_PARTS, len(self._values)), np.float32), np.zeros(4)
         layers = _layers(self._shaped(self._values))
         of_part = [_layers(self._shaped(row)) for row in slopes]
 
         def part(batch: Batch, number: int) -> Doubles:
-            own: list[Array] = [np.array_split(one, _PARTS, 1)[number].copy() for one in batch[:3]]
-            return _backward(layers, Batch(own[0], own[1], own[2], batch.rate), of_part[number])
+            return _backward(layers, batch.part(number, _PARTS), loss, of_part[number])
 
         def update(name: str, span: tuple[int, int], step: _Step) -> None:
             if self._muon and name.endswith(".weight") and name != "output.weight":

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from boostkit.arrays import Array, Doubles, Floats
+from boostkit.arrays import Array, Doubles, Floats, Ints
 from boostkit.formats.own.network import Network
 
 Moments = list[dict[str, Array]]
@@ -22,8 +22,20 @@ class Batch(NamedTuple):
     frames: Floats
     labels: Array
     weights: Floats
+    """Of the labels. With a third axis, several labels share an output."""
     rate: float
     """The learning rate."""
+    nearby: Ints | None = None
+    """For MMI: each step's label, and then those of the frames around it, which count as right."""
+
+    def part(self, number: int, parts: int) -> "Batch":
+        """Return some of the stretches."""
+
+        def own(values: Array) -> Array:
+            return np.array_split(values, parts, 1)[number].copy()
+
+        nearby = None if self.nearby is None else own(self.nearby)
+        return Batch(own(self.frames), own(self.labels), own(self.weights), self.rate, nearby)
 
 
 class Learnt(NamedTuple):
@@ -31,11 +43,13 @@ class Learnt(NamedTuple):
 
     cross_entropy: float
     accuracy: float
+    mmi: float
+    """The loss of MMI, if that was trained."""
 
     @staticmethod
     def of(totals: Doubles) -> "Learnt":
-        """Take the sums of the loss, the hits and the weights."""
-        return Learnt(*(totals[:2] / max(totals[2], 1e-30)).tolist())
+        """Take the sums of the cross-entropy, the hits, the weights and the loss of MMI."""
+        return Learnt(*(totals[[0, 1, 3]] / max(totals[2], 1e-30)).tolist())
 
 
 def random_layers(

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from boostkit.acoustic.networks import Batch, Learnt, Moments, in_input_order, inputs
 from boostkit.acoustic.posteriors import blocks
 from boostkit.arrays import Array, Floats
 from boostkit.devices import torch_device
 from boostkit.errors import import_extra
 from boostkit.formats.own.network import Network
+from boostkit.networks.basics import Batch, Learnt, Moments, in_input_order, inputs
+from boostkit.networks.losses import Loss, cross_entropy
 
 _MOST_GRADIENT = 1.0
 _WEIGHT_DECAY = 0.05
@@ -77,24 +78,24 @@ class RecurrentLearning(RecurrentRunning):
             self._optimizer.state_dict() | {"state": dict(enumerate(saved))}
         )
 
-    def learn(self, batches: Iterable[Batch], seed: int) -> Learnt:
-        """Take a step on each batch, whose third axis has the frames of one step of the net."""
-        torch, totals = self._torch, np.zeros(3)
+    def learn(self, batches: Iterable[Batch], seed: int, loss: Loss = cross_entropy) -> Learnt:
+        """Take a step on each batch, whose third axis has the frames of one step of the net.
+
+        The first steps, which have no labels, only set the state.
+        """
+        torch, totals = self._torch, np.zeros(4)
         torch.manual_seed(seed)
         self._modules.train()
         for batch in batches:
-            counted = np.asarray(batch.weights.any(axis=2))
-            labels, weights = (self._tensor(part[counted]) for part in batch[1:3])
-            hidden = self._hidden(self._tensor(batch.frames).flatten(2))[0][self._tensor(counted)]
-            scores = self._modules["output"](hidden).log_softmax(1)
-            loss = -(scores.gather(1, labels.long()) * weights).sum()
+            hidden = self._hidden(self._tensor(batch.frames).flatten(2))[0][-len(batch.labels) :]
+            sums = self._modules["output"](hidden)
+            slopes = sums.detach().log_softmax(2).cpu().numpy()
+            totals += loss(slopes, batch)
             self._optimizer.param_groups[0]["lr"] = batch.rate
             self._optimizer.zero_grad()
-            (loss / batch.weights.size).backward()
+            sums.backward(self._tensor(slopes) / batch.frames[..., 0].size)
             torch.nn.utils.clip_grad_norm_(self._parameters, _MOST_GRADIENT)
             self._optimizer.step()
-            right = labels == scores.argmax(1, keepdim=True)
-            totals += loss.item(), weights[right].sum().item(), weights.sum().item()
         return Learnt.of(totals)
 
     def state(self) -> tuple[Network, Moments]:

@@ -1,0 +1,1 @@
+"""Neural networks on arrays: running them, training them, and their losses."""
