@@ -51,7 +51,8 @@ class EncoderSourceOptions(ChannelOption):
     layer: tuple[str, ...] = option(
         (),
         "layer to read: a number from 1, usual (the default: Whisper's last, else three quarters "
-        "of the way up) or lower; 3+4 joins two, and 4,3 gives one to each of --feature-set",
+        "of the way up), lower, or several, which joins four up to the usual one; 3+4 joins "
+        "two, and 4,3 gives one to each of --feature-set",
     )
     ali: Path | None = option(None, "alignments of DATA, to which the projection is fitted")
     dim: int | None = option(
@@ -61,6 +62,7 @@ class EncoderSourceOptions(ChannelOption):
         least=1,
         most=512,
     )
+    add_filterbank: bool = option(False, "put a filterbank and pitch before them, for deep-tdnn")
     feature_set: tuple[str, ...] = option((), "write DATA/features/NAME, not DATA's own features")
     like: Path | None = option(
         None, "ensemble or data directory whose encoder, projections and feature sets are taken"
@@ -68,7 +70,8 @@ class EncoderSourceOptions(ChannelOption):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        chosen = [n for n in ("model", "revision", "layer", "ali", "dim") if getattr(self, n)]
+        settled = "model", "revision", "layer", "ali", "dim", "add_filterbank"
+        chosen = [name for name in settled if getattr(self, name)]
         if self.like and chosen:
             raise BoostkitError(f"--like settles {flag(chosen[0])} too. Give only one of them.")
         if not self.like and max(len(self.layer), 1) != max(len(set(self.feature_set)), 1):
@@ -97,9 +100,15 @@ def _chosen(data: Path, source: EncoderSourceOptions) -> dict[str, EncoderOption
     for name in source.feature_set:
         feature_sets.set_directory(data, name)  # refuses a bad name before any download
     usual = EncoderOptions(model=source.model, revision=source.revision).settled()
-    named = {"usual": usual.layers[0], "lower": max(1, usual.layers[0] * 3 // 4)}
+    usual, top = dataclasses.replace(usual, add_filterbank=source.add_filterbank), usual.layers[0]
+    named = {"usual": [top], "lower": [max(1, top * 3 // 4)]}
+    named["several"] = [max(1, round(top * sixths / 6)) for sixths in (3, 4, 5, 6)]
     for name, layer in zip(source.feature_set or [""], source.layer or ["usual"], strict=False):
-        layers = [named.get(n) or convert(n, int, "--layer") for n in layer.split("+")]
+        layers = [
+            number
+            for part in layer.split("+")
+            for number in named.get(part) or [convert(part, int, "--layer")]
+        ]
         one = dataclasses.replace(usual, layers=tuple(dict.fromkeys(layers)), projection=None)
         width = len(one.layers) * one.network.width
         fixed = encoder.fixed_projection(source.dim or encoder.FIXED_DIM, width)

@@ -18,11 +18,12 @@ from boostkit.arrays import Array, Doubles, Floats
 from boostkit.errors import BoostkitError
 from boostkit.features.encoder_network import FAMILIES, RATE, EncoderNetwork, load_network
 from boostkit.features.extractor import Extractor
+from boostkit.features.filterbank import FilterbankOptions
 from boostkit.formats import pretrained
 from boostkit.formats.kaldi.objects import read_object, write_object
 from boostkit.formats.pretrained import Pretrained
 from boostkit.formats.streams import atomic_path
-from boostkit.options import option
+from boostkit.options import option, recast
 
 USUAL_MODEL = "openai/whisper-tiny"
 FIXED_DIM, FITTED_DIM = 128, 80
@@ -45,6 +46,7 @@ class EncoderOptions(Extractor):
     kept_states: Path | None = None
     """A folder where ``keep_states`` may have left an utterance's states."""
     do_normalize: bool | None = option(None, "takes the place of preprocessor_config.json's")
+    add_filterbank: bool = option(False, "put a filterbank and pitch before the states")
 
     is_slow = True
     incidental = (*Extractor.incidental, "model", "revision", "kept_states")
@@ -77,6 +79,20 @@ class EncoderOptions(Extractor):
         """Write the settings and the projection."""
         super().write(conf)
         write_object(conf / _MATRIX, self.projection)
+
+    @property
+    def is_per_utterance(self) -> bool:  # type: ignore[override]
+        """A filterbank is normalised so."""
+        return self.add_filterbank
+
+    @property
+    def _filterbank(self) -> FilterbankOptions:
+        return recast(FilterbankOptions, self, add_pitch=True)
+
+    @property
+    def centres(self) -> Doubles | None:
+        """The frequencies of any bands."""
+        return self._filterbank.centres if self.add_filterbank else None
 
     def stamped(self) -> "EncoderOptions":
         """Leave out the temporary folder."""
@@ -192,7 +208,11 @@ class EncoderOptions(Extractor):
             for one, own in zip(group, parts, strict=True):
                 assert one.projection is not None
                 own.append(one.joined(states, layers) @ one.projection.T)
-        return [interpolated(np.concatenate(parts.pop(0)), places) for places in positions]
+        found = [interpolated(np.concatenate(parts.pop(0)), places) for places in positions]
+        return [
+            np.hstack([one._filterbank.compute(samples, seed), own]) if one.add_filterbank else own
+            for one, own in zip(group, found, strict=True)
+        ]
 
 
 EXTRACTOR = EncoderOptions

@@ -4,6 +4,7 @@ PyTorch and transformers are imported only when a network is loaded.
 """
 
 import contextlib
+import importlib.util
 import logging
 import math
 import os
@@ -18,6 +19,7 @@ import numpy as np
 from boostkit.arrays import Floats
 from boostkit.devices import torch_device
 from boostkit.errors import BoostkitError
+from boostkit.features.whisper_graph import MOST_WEIGHTS, WhisperGraph
 from boostkit.formats.pretrained import Pretrained
 
 log = logging.getLogger(__name__)
@@ -206,24 +208,42 @@ class WhisperEncoder(EncoderNetwork):
         self._mels = WhisperFeatureExtractor(feature_size=config.num_mel_bins)
         self.depth, self.width = config.encoder_layers, config.d_model
         self.span = min(self.span, config.max_source_positions - 2 * RATE // self.hop)
+        self._graph = self._as_graph() if device == "cpu" and not has_bfloat16() else None
+
+    def _as_graph(self) -> WhisperGraph | None:
+        model, config = self._model, self._model.config
+        has_runtime = all(map(importlib.util.find_spec, ("onnx", "onnxruntime")))
+        is_plain = config.activation_function == "gelu"
+        if not (has_runtime and is_plain and model.num_parameters() <= MOST_WEIGHTS):
+            return None
+        weights = {name: values.numpy() for name, values in model.state_dict().items()}
+        del model.layers[:]  # the graph has its own copy
+        return WhisperGraph(weights, self.depth, config.encoder_attention_heads)
 
     @staticmethod
     def usual_layer(depth: int) -> int:
         """Return the last layer, which the decoder reads."""
         return depth
 
-    def _window(self, samples: Floats, layers: Sequence[int]) -> list[Any]:
+    def _states(self, mels: Any, layers: Sequence[int]) -> list[Any]:
+        import torch
         from torch.nn.functional import gelu
 
-        model, padded = self._model, np.pad(samples, (0, int(_PADDING_SECONDS * RATE)))
-        mels = self._mels(padded, sampling_rate=RATE, padding="longest", return_tensors="pt")
+        if self._graph:
+            return list(map(torch.from_numpy, self._graph.states(mels.numpy(), layers)))
+        model = self._model
         with self._fast_arithmetic():  # the model's own forward method accepts only 30 s
-            states = gelu(model.conv2(gelu(model.conv1(mels.input_features.to(self._device))))).mT
+            states = gelu(model.conv2(gelu(model.conv1(mels.to(self._device))))).mT
             found = [states + model.embed_positions.weight[: states.shape[1]]]
             for layer in model.layers[: max(layers)]:
                 found.append(layer(found[-1], None))
-        last = len(model.layers)
-        return [(model.layer_norm if n == last else _standardised)(found[n][0]) for n in layers]
+        return [found[n][0] for n in layers]
+
+    def _window(self, samples: Floats, layers: Sequence[int]) -> list[Any]:
+        padded = np.pad(samples, (0, int(_PADDING_SECONDS * RATE)))
+        mels = self._mels(padded, sampling_rate=RATE, padding="longest", return_tensors="pt")
+        pairs = zip(layers, self._states(mels.input_features, layers), strict=True)
+        return [(self._model.layer_norm if n == self.depth else _standardised)(s) for n, s in pairs]
 
 
 class Wav2Vec2(EncoderNetwork):

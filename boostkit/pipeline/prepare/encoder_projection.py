@@ -12,7 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from boostkit.acoustic.alignments import fits_model
-from boostkit.acoustic.transforms import LdaStats, estimate_lda, lda_stats
+from boostkit.acoustic.statistics import class_moments
+from boostkit.acoustic.transforms import LdaStats, estimate_lda
 from boostkit.arrays import Floats, Ints
 from boostkit.errors import BoostkitError
 from boostkit.features.encoder import EncoderOptions, all_layers
@@ -34,6 +35,7 @@ log = logging.getLogger(__name__)
 _MOST_FRAMES = 720_000  # two hours, whose states wait on disk until the features are made
 _BATCH = 16_384  # states that are summed at once
 _RIDGE = 1e-4  # of the mean variance; normalised states have a direction without any
+_RIDGE_BY_SIZE = 2
 
 
 class _Task(NamedTuple):
@@ -98,13 +100,17 @@ def _accumulate(
         ones = np.ones(len(labels), np.float32)
         for number, one in enumerate(task.group):
             joined = one.joined(states, all_layers(task.group))
-            total = merge(total, {number: lda_stats(joined, labels, ones, task.classes)})
+            sums = class_moments(joined, labels, ones, task.classes)
+            scatter = (joined.T @ joined).astype(np.float64)  # of a batch, float32 is exact enough
+            total = merge(total, {number: LdaStats(sums, scatter)})
     extraction.log_part(part, task.parts)
     return total
 
 
 def _projection(stats: LdaStats, dim: int) -> Floats:
-    ridge = np.eye(len(stats.scatter)) * _RIDGE * stats.scatter.diagonal().mean()
+    # With few states for their width, the projection would fit chance.
+    share = max(_RIDGE, _RIDGE_BY_SIZE * len(stats.scatter) / stats.classes.counts.sum())
+    ridge = np.eye(len(stats.scatter)) * share * stats.scatter.diagonal().mean()
     return estimate_lda(stats._replace(scatter=stats.scatter + ridge))[:dim].astype(np.float32)
 
 
