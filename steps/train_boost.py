@@ -13,6 +13,8 @@ KIND[@FEATURES] [OPTIONS], and starts over when it runs out. The kinds are lda-m
 lda-mllt-sat (adapted in a space of its own), tdnn, deep-tdnn, network (recurrent), fixed-tree and
 script.
 An entry with --unweighted declines the boosting weights, and still obeys --frame-weights.
+With --untranscribed, the ensemble then labels that speech, and further rounds train a deep network
+on both parts. They are kept only if they gain on --dev.
 
 --first-model may be Kaldi's nnet3 or chain model, or a table of log-likelihoods. With
 --learner-script, your own script trains the rounds, and LEAVES and GAUSSIANS are not used.
@@ -29,25 +31,28 @@ from boostkit.cli import run
 from boostkit.errors import BoostkitError
 from boostkit.jobs.executors import Jobs
 from boostkit.options import Typed, option
-from boostkit.pipeline.boost.boost_options import LoopOptions, MixtureOptions
+from boostkit.pipeline.boost.boost_options import GuessOptions, LoopOptions, MixtureOptions
 from boostkit.pipeline.boost.loop import Boosted, boost
+from boostkit.pipeline.boost.planning.facts import NETWORK_SETS
 from boostkit.pipeline.boost.planning.presets import PRESETS
-from boostkit.pipeline.boost.rounds import Run
+from boostkit.pipeline.boost.rounds import Run, Trainer
 from boostkit.pipeline.boost.trainers import parse_learners
 from boostkit.pipeline.boost.trainers.mixtures import GivenModel
+from boostkit.pipeline.boost.trainers.network import DeepNetwork
 from boostkit.pipeline.boost.trainers.script import ForeignModel, ScriptOptions
 from boostkit.pipeline.boost.trainers.variety import ADAPTED_LEARNERS
+from boostkit.pipeline.prepare.feature_sets import set_names
 from boostkit.pipeline.store.feature_settings import is_cepstral
 from boostkit.pipeline.store.learners.interface import Nnet3Options
 from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.pipeline.train.ml_options import LdaMlltOptions, Resuming
 
 TASK = "Boost"
-MAIN_OPTIONS = "preset dev dev_lang rounds learners first_model method rescore nj cmd"
+MAIN_OPTIONS = "preset dev dev_lang rounds learners first_model method rescore untranscribed nj cmd"
 
 
 @dataclasses.dataclass(frozen=True)
-class BoostOptions(Nnet3Options, ScriptOptions, MixtureOptions, LoopOptions):
+class BoostOptions(Nnet3Options, ScriptOptions, GuessOptions, MixtureOptions, LoopOptions):
     """Which learners are boosted."""
 
     preset: str = option(
@@ -92,6 +97,13 @@ def usual_learners(given: Run, options: BoostOptions, first: ModelDir | None) ->
     return ADAPTED_LEARNERS if is_cepstral(given.data) else "sat"
 
 
+def student_of(given: Run, trainers: list[Trainer]) -> Trainer:
+    """Return the last deep network among the learners, or else one on the best features."""
+    features = next((name for name in NETWORK_SETS if name in set_names(given.data)), "")
+    deep = [trainer for trainer in trainers if isinstance(trainer, DeepNetwork)]
+    return deep[-1] if deep else DeepNetwork(given, "deep-tdnn", features)
+
+
 def main(
     leaves: int,
     gaussians: int,
@@ -123,7 +135,8 @@ def main(
             "--online-ivector-dir and the options for chunks need a --learner-script, or an nnet3 "
             "--first-model that has a use for them."
         )
-    return boost(given, [[trainer] for trainer in trainers], "rover")
+    student = student_of(given, trainers) if options.untranscribed else None
+    return boost(given, [[trainer] for trainer in trainers], "rover", student)
 
 
 if __name__ == "__main__":

@@ -5,6 +5,9 @@ import functools
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+
+from boostkit.arrays import Ints
 from boostkit.errors import BoostkitError
 from boostkit.formats.corpus.symbols import read_symbols
 from boostkit.formats.kaldi.objects import read_object
@@ -46,6 +49,14 @@ class LangDir:
     def phone_sets(self, name: str) -> list[list[int]]:
         """Read ``phones/NAME.int``, such as ``sets`` or ``extra_questions``."""
         return read_int_rows(self.path / "phones" / f"{name}.int")
+
+    def set_of_phones(self) -> Ints:
+        """Give each phone the number of its line in ``sets.int``, which its variants share."""
+        sets = self.phone_sets("sets")
+        numbers = np.zeros(max(*self.topology.by_phone(), *map(max, sets)) + 1, np.int32)
+        for number, members in enumerate(sets):
+            numbers[members] = number
+        return numbers
 
     def phones(self, name: str) -> list[int]:
         """Read a list such as ``silence`` or ``disambig`` from its .csl or .int file."""

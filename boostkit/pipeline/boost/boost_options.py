@@ -123,6 +123,18 @@ class MixtureOptions(Options):
 
 
 @dataclasses.dataclass(frozen=True)
+class GuessOptions(Options):
+    """Learning from speech that has no transcripts."""
+
+    untranscribed: Path | None = option(
+        None, "data directory that the ensemble labels, for further rounds of a deep network"
+    )
+    untranscribed_rounds: int = option(
+        2, "most such rounds; each labels it anew, and must gain on --dev", least=1, most=100
+    )
+
+
+@dataclasses.dataclass(frozen=True)
 class StateMethodOptions(*settings_of(FROM_STATES), WeightsOption):  # type: ignore[misc]
     """The settings of the methods that need a fixed tree."""
 

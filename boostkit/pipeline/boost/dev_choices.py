@@ -23,6 +23,7 @@ from boostkit.formats.own.ensemble import Ensemble
 from boostkit.jobs import codec
 from boostkit.jobs.progress import quietly
 from boostkit.jobs.stage import Stage
+from boostkit.pipeline.boost.boost_options import GuessOptions
 from boostkit.pipeline.boost.confidences import calibrate
 from boostkit.pipeline.boost.language import keep_language, set_aside
 from boostkit.pipeline.boost.learner_decoding import DecodedLearner, LearnerDecoding
@@ -101,6 +102,8 @@ class DevChoices:
     def __init__(self, run: Run, ensemble: Ensemble) -> None:
         assert run.options.dev
         self._run, self._data, self._combine = run, run.options.dev, ensemble.combine
+        # Later rounds on guessed labels are trained and judged whatever the earlier ones gain.
+        self._patience = 0 if run.settings(GuessOptions).untranscribed else run.options.patience
         self._lang = _test_lang(run.lang, run.options.dev_lang)
         self._tuner = Tuner(self._data, self._lang)
         if not (self._data / "feats.scp").is_file():
@@ -111,9 +114,11 @@ class DevChoices:
             source_files(run.options.rescore)  # refuses a bad path before any training
         self._tuner.filters.announce()
         given = self._lang, self._data, run.exp / "1/dev", run.options.dev_search, run.jobs
-        self._decoding = LearnerDecoding(
+        self.decoding = LearnerDecoding(
             run.exp, ensemble.kind, *given, [], run.data, run.options.rescore
         )
+        self.results: dict[int, Tuned] = {}
+        """What ``tuned`` has found, by the number of learners."""
         self._choices: dict[int, Choice] = {}
         """By the number of learners so far."""
         self._systems: dict[int, list[Path]] = {0: []}
@@ -157,7 +162,7 @@ class DevChoices:
 
     def choose(self, members: Sequence[Member]) -> ModelDir:
         """Return the latest learner's model that helps the learners before it most."""
-        member, index, decoding = members[-1], len(members) - 1, self._decoding
+        member, index, decoding = members[-1], len(members) - 1, self.decoding
         folders = [member.directory / f"dev/{n}" for n in range(len(member.models))]
         decoding.entries.append(DecodedLearner(member.learner, member.models[0], folders[0]))
         if self._combine != "rover":
@@ -173,10 +178,10 @@ class DevChoices:
         """Tell whether the last rounds have all failed to lower the errors."""
         if len(members) not in self._choices:
             out = members[-1].directory / "dev/joint"
-            searched = self._decoding.together(shares(alphas), self._combine, out)
-            self._compare(members, [], [self._decoding.rescored(searched)])
+            searched = self.decoding.together(shares(alphas), self._combine, out)
+            self._compare(members, [], [self.decoding.rescored(searched)])
         totals = [choice.errors.sum() for choice in self._choices.values()]
-        return 0 < self._run.options.patience <= len(totals) - 1 - int(np.argmin(totals))
+        return 0 < self._patience <= len(totals) - 1 - int(np.argmin(totals))
 
     def _fit(self, groups: Sequence[list[Path]], weights: Sequence[float]) -> list[Fit]:
         """Tune each group of systems. The last one votes, under these weights or better ones."""
@@ -233,7 +238,7 @@ class DevChoices:
 
     def _worth_keeping(self, counts: Sequence[int]) -> int:
         """Choose among the numbers of learners after each round."""
-        if not self._run.options.patience:
+        if not self._patience:
             return counts[-1]
         count = counts[rounds_to_keep([self._choices[n].errors for n in counts]) - 1]
         if count < counts[-1]:
@@ -255,9 +260,7 @@ class DevChoices:
             DecodedLearner(one.learner, ModelDir(one.directory), one.directory / "dev/final")
             for one in members
         ]
-        decoding = dataclasses.replace(
-            self._decoding, entries=entries, _lattices={}, _decoded=set()
-        )
+        decoding = dataclasses.replace(self.decoding, entries=entries, _lattices={}, _decoded=set())
         return [decoding.lattices(index) for index in range(len(members))]
 
     def tuned(
@@ -290,6 +293,7 @@ class DevChoices:
             )
             whole, weights = alone[best], np.eye(count)[best].tolist()
         log.info("With the tuned settings, the dev WER is %.2f%%.", whole.wer)
+        self.results[count] = whole
         learners = [member.learner for member in members]
         for number, own in enumerate(alone):
             learners[number] = dataclasses.replace(learners[number], tuned=own.settings)

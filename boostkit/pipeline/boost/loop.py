@@ -18,12 +18,13 @@ from boostkit.jobs.progress import reached
 from boostkit.jobs.stage import Stage, locked
 from boostkit.pipeline.boost import portable
 from boostkit.pipeline.boost.dev_choices import DevChoices
+from boostkit.pipeline.boost.guessing.lessons import Lessons
 from boostkit.pipeline.boost.ivectors import keep_extractor
 from boostkit.pipeline.boost.language import keep_likely_language
 from boostkit.pipeline.boost.last_finished import kept_usable, link_or_copy
 from boostkit.pipeline.boost.planning import plans
 from boostkit.pipeline.boost.reweighting import reweighting_for
-from boostkit.pipeline.boost.rounds import Member, Run, Trainer, Verdict
+from boostkit.pipeline.boost.rounds import Member, Run, Sample, Trainer, Verdict
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.learners.interface import Nnet3Options
 from boostkit.pipeline.store.model_dir import MODEL_FILES, ModelDir
@@ -44,13 +45,27 @@ class Boosted(NamedTuple):
     """In percent, if there was a dev set."""
 
 
-def boost(run: Run, rounds: Sequence[Sequence[Trainer]], combine: str) -> Boosted:
-    """Train the learners of each round, and write an ensemble that ``combine`` decodes."""
+def boost(
+    run: Run, rounds: Sequence[Sequence[Trainer]], combine: str, student: Trainer | None = None
+) -> Boosted:
+    """Train the learners of each round, and write an ensemble that ``combine`` decodes.
+
+    A ``student`` then trains further rounds, which also learn the untranscribed speech.
+    """
     trainers = [trainer for own in rounds for trainer in own]
     method = reweighting_for(run, trainers)
-    ensemble = _empty(run, trainers, combine)
+    ensemble = _empty(run, [*trainers, *filter(None, [student])], combine)
     dev = DevChoices(run, ensemble) if run.options.dev else None
+    lessons = Lessons(run, dev, len(trainers)) if student else None
     members, verdicts = list[Member](), list[Verdict]()
+
+    def add(trainer: Trainer, sample: Sample) -> None:
+        members.append(trainer.train(sample, run.exp / str(len(members) + 1), members))
+        _keep_adapter(run, members)
+        _keep(members[-1], dev.choose(members) if dev else members[-1].models[-1])
+        is_read = not sample.teacher and _is_verdict_read(run, trainers, len(members))
+        verdicts.append(method.judge(members) if is_read else _unjudged(verdicts))
+
     with (
         locked(run.exp),
         kept_usable(run.exp),
@@ -62,18 +77,18 @@ def boost(run: Run, rounds: Sequence[Sequence[Trainer]], combine: str) -> Booste
             log.info("Round %d of %d.", number, len(rounds))
             sample = method.sample(number, members)
             for trainer in own:
-                taken = sample.unweighted() if trainer.is_unweighted else sample
-                members.append(trainer.train(taken, run.exp / str(len(members) + 1), members))
-                _keep_adapter(run, members)
-                _keep(members[-1], dev.choose(members) if dev else members[-1].models[-1])
-                is_read = _is_verdict_read(run, trainers, len(members))
-                verdicts.append(method.judge(members) if is_read else _unjudged(verdicts))
+                add(trainer, sample.unweighted() if trainer.is_unweighted else sample)
             reached(f"round {number}")
             if verdicts[-1].stop:
                 log.warning("Boosting ends at learner %d: %s.", len(members), verdicts[-1].stop)
                 break
             if dev and dev.has_stalled(members, verdicts[-1].alphas):
                 break
+        if student and lessons:
+            while teacher := lessons.next_teacher(ensemble, members, verdicts[-1].alphas):
+                add(student, Sample(run.data, method.user_weights, teacher=teacher))
+            del members[lessons.kept :], verdicts[lessons.kept :]
+            ensemble = lessons.recorded(ensemble)
         feature_cache.clear()
         return _finish(run, ensemble, members, verdicts, dev)
 

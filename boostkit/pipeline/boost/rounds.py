@@ -2,7 +2,7 @@
 
 import abc
 import dataclasses
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, NewType
 
@@ -26,6 +26,7 @@ from boostkit.pipeline.store.frame_store import WeightsOption
 from boostkit.pipeline.store.learners.interface import Nnet3Options
 from boostkit.pipeline.store.likelihood_scale import has_scale
 from boostkit.pipeline.store.model_dir import ModelDir
+from boostkit.pipeline.train.network_training import FurtherSpeech
 
 _VERIFY_BEAM = 300.0
 
@@ -110,6 +111,8 @@ UserWeights = NewType("UserWeights", str)
 """The user's table of a weight per frame, or '' for all ones. Every learner obeys it."""
 BoostingWeights = NewType("BoostingWeights", str)
 """The same from the method. A learner may decline it."""
+Teacher = Callable[[LearnerEntry, Path], FurtherSpeech]
+"""Takes the learner that is to be trained, and the alignments whose tree it has."""
 
 
 class Sample(NamedTuple):
@@ -120,6 +123,8 @@ class Sample(NamedTuple):
     boosting: BoostingWeights = BoostingWeights("")
     are_factors: bool = False
     """Whether the trainer multiplies the two. Else the method's table is already their product."""
+    teacher: Teacher | None = None
+    """Labels further speech. Neither table covers that, so boosting cannot raise a guess."""
 
     @property
     def weights(self) -> str:

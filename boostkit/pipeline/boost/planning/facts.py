@@ -13,7 +13,8 @@ from boostkit.pipeline.store.feature_settings import frame_shift, is_cepstral, r
 
 ENCODER_SETS = ("encoder", "lower", "joined")
 """The feature sets that the recipes make with a pretrained encoder."""
-FILTERBANK = "filterbank"
+STATES, FILTERBANK = NETWORK_SETS = "states", "filterbank"
+"""Those that a deep network reads, the better first."""
 
 
 @dataclasses.dataclass(frozen=True)

@@ -54,9 +54,10 @@ class NetworkTrainer(Trainer):
         ali = source.alignments if source else self.run.ali
         options, stored = self._options(sample, len(earlier)), self.feature_set and not source
         inputs = AS_STORED if stored else None
-        train_network(data, self.run.lang, ali, out, options, self.run.jobs, inputs)
         learner = self.learner(out, ali, source.learner.adaptation if source else "")
         learner = dataclasses.replace(learner, adapted=False) if stored else learner
+        further = [sample.teacher(learner, ali)] if sample.teacher else []
+        train_network(data, self.run.lang, ali, out, options, self.run.jobs, inputs, further)
         return Member(learner, out, [ModelDir(out)], data, ali)
 
 
