@@ -35,7 +35,7 @@ from boostkit.jobs.stage import Stage, portable
 from boostkit.options import option
 from boostkit.pipeline.boost.planning import releases
 from boostkit.pipeline.prepare.corpus import LANGUAGE_MODEL, copy_language_model
-from boostkit.pipeline.prepare.extraction import ChannelOption, files_named
+from boostkit.pipeline.prepare.extraction import ChannelOption
 from boostkit.pipeline.prepare.own import checks, parts, plan
 from boostkit.pipeline.prepare.own.checks import Checked
 from boostkit.pipeline.prepare.own.language import (
@@ -47,6 +47,7 @@ from boostkit.pipeline.prepare.own.language import (
 from boostkit.pipeline.prepare.own.listing import Item, ListingOptions, Problems, list_corpus
 from boostkit.pipeline.prepare.own.vocabulary import check_vocabulary
 from boostkit.pipeline.prepare.units.language import UNITS
+from boostkit.pipeline.prepare.utterance_audio import files_named
 from boostkit.pipeline.store.archives import file_versions
 from boostkit.spelling.inference import infer
 from boostkit.spelling.orthography import Orthography

@@ -44,7 +44,6 @@ from boostkit.pipeline.align.passages import passages_of
 from boostkit.pipeline.align.word_times import DOUBTFUL, Aligned, WordAligner, align_passages
 from boostkit.pipeline.ensemble.output_names import ctm_names, output_names
 from boostkit.pipeline.ensemble.transcription import AudioOptions
-from boostkit.pipeline.prepare.extraction import files_named
 from boostkit.pipeline.prepare.feature_sets import set_directory
 from boostkit.pipeline.prepare.own.folder import ALIGN_STAGE
 from boostkit.pipeline.prepare.own.language import spell, speller_of
@@ -55,6 +54,7 @@ from boostkit.pipeline.prepare.own.listing import (
     RoughItem,
     list_corpus,
 )
+from boostkit.pipeline.prepare.utterance_audio import files_named
 from boostkit.pipeline.store.archives import file_versions
 from boostkit.pipeline.store.model_dir import ModelDir
 

@@ -31,7 +31,6 @@ from boostkit.pipeline.align.output import gaps
 from boostkit.pipeline.align.passages import Passage, passages_of
 from boostkit.pipeline.align.rough_times import rough_times
 from boostkit.pipeline.align.word_times import Aligned, WordAligner, align_passages
-from boostkit.pipeline.prepare.extraction import files_named
 from boostkit.pipeline.prepare.lang_extension import lexicon_of
 from boostkit.pipeline.prepare.own.listing import (
     Item,
@@ -40,6 +39,7 @@ from boostkit.pipeline.prepare.own.listing import (
     RoughItem,
     list_corpus,
 )
+from boostkit.pipeline.prepare.utterance_audio import files_named
 from boostkit.pipeline.store.archives import file_versions
 from boostkit.pipeline.store.feature_settings import recorded_extractor
 from boostkit.pipeline.store.model_dir import ModelDir

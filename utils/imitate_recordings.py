@@ -33,7 +33,7 @@ from boostkit.formats.text import encode, write_keyed, write_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage, portable
 from boostkit.options import Options, option
-from boostkit.pipeline.prepare import extraction
+from boostkit.pipeline.prepare import utterance_audio
 from boostkit.pipeline.prepare.feature_sets import join_features
 from boostkit.pipeline.prepare.recordings import PADDING
 from boostkit.pipeline.store.archives import file_versions
@@ -90,11 +90,11 @@ def add_audio(
     data: DataDir, tables: Tables, settings: MfccOptions, options: ImitationOptions, stage: Stage
 ) -> None:
     """Pad the brief utterances, and add the joined ones."""
-    notes, rate = extraction.Notes({}, {}, {}, []), settings.sample_frequency
+    notes, rate = utterance_audio.Notes({}, {}, {}, []), settings.sample_frequency
     clips = (
         (utterance.key, samples.copy())
-        for recording in extraction.list_recordings(data)
-        for utterance, samples in extraction.read_utterances(
+        for recording in utterance_audio.list_recordings(data)
+        for utterance, samples in utterance_audio.read_utterances(
             recording, settings, data.path / "wav.scp", notes
         )
         if utterance.key in data.utt2spk
@@ -139,7 +139,7 @@ def write_tables(data: list[Path], out: Path, options: ImitationOptions) -> None
     given, settings = list(map(DataDir, data)), MfccOptions.from_config(options.mfcc_config)
     entries = [entry for one in given for entry in one.table("wav.scp").values()]
     reads_audio = options.copies or options.pad
-    versions = file_versions(extraction.files_named(entries)) if reads_audio else []
+    versions = file_versions(utterance_audio.files_named(entries)) if reads_audio else []
     inputs, stale = (
         [path / name for path in data for name in _FILES],
         ["segments", "audio/*.wav", PADDING],

@@ -13,7 +13,7 @@ import os
 import shlex
 import shutil
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from pathlib import Path
 from types import TracebackType
 from typing import Any
@@ -262,6 +262,12 @@ class Stage:
         users = backups.foreign([path for path in old if path not in own])
         return [p for p in users if p not in new or not digests.same_content(p, new[p])]
 
+    def _surplus_archives(self, names: Collection[str]) -> set[Path]:
+        """Return the last run's ``STEM.N.ark`` where this one has fewer parts."""
+        stems = {name.rsplit(".", 2)[0] for name in names if name.startswith(_ARCHIVE)}
+        earlier = self._earlier.files if self._earlier else {}
+        return {self._place(n) for n in earlier if n not in names and n.rsplit(".", 2)[0] in stems}
+
     def _publish(self) -> None:
         if changed := self._sources.changed_meanwhile():
             shutil.rmtree(self._work, ignore_errors=True)
@@ -287,6 +293,7 @@ class Stage:
             if (first := firsts.get(self._place(name))) is not None:
                 files[name] = files[name]._replace(digest=digests.of_bytes(first))
         matched = {path for pattern in self._replaces for path in self.directory.glob(pattern)}
+        matched |= self._surplus_archives(built)
         old = sorted({p for p in matched | new.keys() if not p.is_dir()}, key=_proofs_last)[::-1]
         users = self._users_files([path for path in old if path not in firsts], new)
         # Write the stamp before touching anything, so that a full disk loses no earlier result.

@@ -168,13 +168,21 @@ class TableWriter:
 
     def write(self, key: str, value: Any) -> int:
         """Append an object, and return its byte offset in the archive."""
-        name = check_key(key, self._archive_name)
+        return self.append(key, self.encoded(key, value))
+
+    def encoded(self, key: str, value: Any) -> bytes:
+        """Return an object as this archive stores it."""
         try:
             data = objects.value_bytes(value, binary=self._binary, compress=self._compress)
         except BoostkitError as error:
             raise BoostkitError(f"{self._archive_name}: key {key}: {error}") from None
         if not self._binary and objects.kind_of(value) == "fst":
             data = b"\n" + data + b"\n"
+        return data
+
+    def append(self, key: str, data: bytes) -> int:
+        """Like ``write``, for an object that is ``encoded``."""
+        name = check_key(key, self._archive_name)
         offset = self._written + len(name) + 1
         self._archive.write(name + b" " + data)
         self._written = offset + len(data)

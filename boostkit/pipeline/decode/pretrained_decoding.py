@@ -19,8 +19,8 @@ from boostkit.formats.text import encode, write_keyed, write_lines
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
 from boostkit.options import Options, option, redeclared
-from boostkit.pipeline.prepare import extraction
-from boostkit.pipeline.prepare.extraction import Notes, Recording
+from boostkit.pipeline.prepare import utterance_audio
+from boostkit.pipeline.prepare.utterance_audio import Notes, Recording
 from boostkit.pipeline.store.archives import file_versions
 from boostkit.search.pretrained.loading import (
     MODEL_TYPES,
@@ -58,7 +58,9 @@ class _Piece(NamedTuple):
 def _pieces(recording: Recording, reading: Extractor, data: Path, notes: Notes) -> Iterator[_Piece]:
     """Read utterances, and cut those that are longer than a window at their pauses."""
     rate = reading.sample_frequency
-    for one, samples in extraction.read_utterances(recording, reading, data / "wav.scp", notes):
+    for one, samples in utterance_audio.read_utterances(
+        recording, reading, data / "wav.scp", notes
+    ):
         is_short = len(samples) <= WINDOW_SECONDS * rate
         for first, part in [(0, samples)] if is_short else cut_at_pauses([samples], rate):
             yield _Piece(one.key, first / rate, part / FULL_SCALE)
@@ -89,12 +91,12 @@ def _write(folder: Path, lines: Sequence[str], recordings: Sequence[Recording]) 
 
 def decode_pretrained(model: str, data: Path, out: Path, options: PretrainedOptions) -> None:
     """Write ``out/ctm`` and ``out/text``. A run that was stopped goes on after its last batch."""
-    recordings = extraction.list_recordings(corpus := DataDir(data))
+    recordings = utterance_audio.list_recordings(corpus := DataDir(data))
     files = find_model(model, options.revision, MODEL_TYPES)
     adapter = find_adapter(files, options.language)
     inputs = [data / name for name in ("wav.scp", "segments", "utt2spk")]
     inputs += [adapter.weights] if adapter and adapter.weights else []
-    audio = file_versions(extraction.files_named(one.entry for one in recordings))
+    audio = file_versions(utterance_audio.files_named(one.entry for one in recordings))
     settings = files.digest, options.language, options.channel, options.pack, options.bfloat16
     with Stage(out, "decode_pretrained", inputs, (*settings, audio), kind="decode") as stage:
         if stage.done:
@@ -116,5 +118,5 @@ def decode_pretrained(model: str, data: Path, out: Path, options: PretrainedOpti
                 lines.extend(ctm_lines(itertools.repeat((piece.utterance, "1")), moved))
             stage.save_checkpoint((done := done + len(batch), lines))
             log.info("%s: about %d of %d utterances.", out, len(notes.seconds), total)
-        extraction.report_audio(notes, corpus, recogniser.rate, stage)
+        utterance_audio.report_audio(notes, corpus, recogniser.rate, stage)
         _write(stage.output, lines, recordings)

@@ -15,6 +15,7 @@ from boostkit.features.extractor import Extractor, Kind
 from boostkit.formats.config import apply_options, read_config
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.kaldi.scp import EntryReader
+from boostkit.formats.own.stamp import stamp_file
 from boostkit.formats.streams import atomic_path, write_bytes
 from boostkit.formats.text import write_keyed
 from boostkit.jobs.executors import Jobs
@@ -184,11 +185,14 @@ def _join(parts: Sequence[Path], out: Path) -> None:
 def join_features(parts: Sequence[Path], data: Path, jobs: Jobs) -> None:
     """Give a data directory the features that its utterances have in others, without copying them.
 
-    The feature sets that they all have come too, normalised as in the first.
+    The feature sets that they all have come too, normalised as in the first. One that is outdated
+    there, or that ``data`` has computed for itself, is left for the step that makes it.
     """
     _join(parts, data)
     for name in sorted(set.intersection(*(set(set_names(part)) for part in parts))):
-        sets, directory = [feature_set(part, name) for part in parts], set_directory(data, name)
+        sets, directory = [set_directory(part, name) for part in parts], set_directory(data, name)
+        if any(map(why_outdated, sets, parts)) or stamp_file(directory, "feats.scp").is_file():
+            continue
         _join(sets, directory)
         describe_set(data, directory)
         compute_cmvn_stats(Places(directory), normalisation(sets[0]), jobs)

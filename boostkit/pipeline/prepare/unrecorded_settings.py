@@ -12,7 +12,7 @@ from boostkit.features.mfcc import MfccOptions
 from boostkit.features.plp import PlpOptions
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.kaldi.scp import EntryReader
-from boostkit.pipeline.prepare.extraction import Notes, list_recordings, read_utterances
+from boostkit.pipeline.prepare.utterance_audio import Notes, list_recordings, read_utterances
 
 log = logging.getLogger(__name__)
 

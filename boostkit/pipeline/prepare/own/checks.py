@@ -12,8 +12,8 @@ from boostkit.jobs.executors import Jobs
 from boostkit.jobs.skipped import report_skipped
 from boostkit.jobs.splitting import split_evenly
 from boostkit.jobs.stage import Stage
-from boostkit.pipeline.prepare.extraction import OVERSHOOT
 from boostkit.pipeline.prepare.own.listing import Item, Problems, RoughItem
+from boostkit.pipeline.prepare.utterance_audio import OVERSHOOT
 
 log = logging.getLogger(__name__)
 
