@@ -267,8 +267,9 @@ def prepare_custom(
     encoding: _Text = ..., tiers: _Text = ..., channel: int | None = ..., lm: _Path | None = ...,
     lm_order: int = ..., units: _Text = ..., skip_bad: bool = ..., rounds: int = ...,
     guess_words: bool = ..., orthography: _Path | None = ..., dev: _Path | None = ...,
-    test: _Path | None = ..., nj: int = ..., cmd: _Text = ..., use_gpu: _Text = ...,
-    config: _Path | None = ..., no_pipes: bool = ...,
+    test: _Path | None = ..., untranscribed: _Path | None = ..., start_from: _Path | None = ...,
+    nj: int = ..., cmd: _Text = ..., use_gpu: _Text = ..., config: _Path | None = ...,
+    no_pipes: bool = ...,
 ) -> Path: ...
 def prepare_demo(
     data_root: _Path, *, train_sentences: int = ..., dev_sentences: int = ...,
@@ -343,7 +344,8 @@ def train(
     tiers: _Text = ..., channel: int | None = ..., lm: _Path | None = ..., lm_order: int = ...,
     units: _Text = ..., skip_bad: bool = ..., rounds: int | None = ..., guess_words: bool = ...,
     orthography: _Path | None = ..., dev: _Path | None = ..., test: _Path | None = ...,
-    nj: int = ..., lexicon: _Path | None = ..., rescore: _Path | None = ..., front_end: _Text = ...,
+    untranscribed: _Path | None = ..., start_from: _Path | None = ..., nj: int = ...,
+    lexicon: _Path | None = ..., rescore: _Path | None = ..., front_end: _Text = ...,
     adapt: bool | None = ..., word_list: bool | None = ..., train_on_dev: bool | None = ...,
     leaves: int | None = ..., gaussians: int | None = ..., stage: int = ..., stop_stage: int = ...,
     cmd: _Text = ..., use_gpu: _Text = ..., config: _Path | None = ..., no_pipes: bool = ...,

@@ -10,8 +10,9 @@ tones is inferred, and written to DATA_ROOT/local/dict/orthography.txt in the fo
 
 All problems are reported together, before any output. Writes DATA_ROOT/{train,dev}, and in
 DATA_ROOT/local: dict, lm.arpa.gz, mfcc.conf and sizes. Recordings that must first be cut go to
-DATA_ROOT/long, and those of --test to DATA_ROOT/test. `boostkit run custom` runs this and then
-trains.
+DATA_ROOT/long, and those of --test to DATA_ROOT/test. Those of --untranscribed are cut at pauses
+into DATA_ROOT/untranscribed, with CORPUS's unchecked phrases. `boostkit run custom` runs this and
+then trains.
 
 Example:
   boostkit prepare-custom recordings lexicon.txt data
@@ -25,6 +26,7 @@ from pathlib import Path
 
 from boostkit.cli import run
 from boostkit.errors import BoostkitError, some
+from boostkit.features.mfcc import MfccOptions
 from boostkit.formats.corpus.dict_dir import UNKNOWN_WORD, write_dict_dir
 from boostkit.formats.corpus.lexicon import Entry, read_lexicon
 from boostkit.formats.own.orthography import FILE_NAME, read_settings
@@ -36,15 +38,23 @@ from boostkit.options import option
 from boostkit.pipeline.boost.planning import releases
 from boostkit.pipeline.prepare.corpus import LANGUAGE_MODEL, copy_language_model
 from boostkit.pipeline.prepare.extraction import ChannelOption
-from boostkit.pipeline.prepare.own import checks, parts, plan
+from boostkit.pipeline.prepare.own import checks, parts, plan, untranscribed
 from boostkit.pipeline.prepare.own.checks import Checked
+from boostkit.pipeline.prepare.own.known_speech import LEARNT, LearntSpeech, items_of
 from boostkit.pipeline.prepare.own.language import (
     FURTHER_TEXT,
     OwnLanguage,
     read_own_lexicon,
     spell,
 )
-from boostkit.pipeline.prepare.own.listing import Item, ListingOptions, Problems, list_corpus
+from boostkit.pipeline.prepare.own.listing import (
+    Item,
+    Listing,
+    ListingOptions,
+    Problems,
+    list_corpus,
+    list_speech,
+)
 from boostkit.pipeline.prepare.own.vocabulary import check_vocabulary
 from boostkit.pipeline.prepare.units.language import UNITS
 from boostkit.pipeline.prepare.utterance_audio import files_named
@@ -88,6 +98,12 @@ class CustomOptions(ChannelOption, ListingOptions):
     )
     dev: Path | None = option(None, "a corpus to tune on; else a tenth of CORPUS is held out")
     test: Path | None = option(None, "a corpus to measure on, from which nothing is learnt")
+    untranscribed: Path | None = option(
+        None, "audio without transcripts to learn from too: a folder or a file, of any length"
+    )
+    start_from: Path | None = option(
+        None, "an ensemble of the recipe's; the speech that it has learnt is not held out"
+    )
 
 
 def read_language(lexicon: Path | None, options: CustomOptions, fatal: Problems) -> OwnLanguage:
@@ -189,12 +205,16 @@ def listed(
     fatal: Problems,
     problems: Problems,
     known: Collection[str] = (),
-) -> list[Item]:
+    *,
+    with_unchecked: bool = False,
+) -> Listing:
     try:
-        return list_corpus(corpus, options, problems, known) if corpus else []
+        if corpus and with_unchecked:
+            return list_speech(corpus, options, problems, known)
+        return Listing(list_corpus(corpus, options, problems, known) if corpus else [], [])
     except BoostkitError as error:
         fatal.add("The corpus", error)
-        return []
+        return Listing([], [])
 
 
 def stamped(items: list[Item], *faults: Problems) -> tuple[object, ...]:
@@ -204,18 +224,20 @@ def stamped(items: list[Item], *faults: Problems) -> tuple[object, ...]:
 
 def prepare_training(
     corpus: Path, lexicon: Path | None, data_root: Path, options: CustomOptions, jobs: Jobs
-) -> list[Item]:
-    """Write all but the test set, and return the speech that was listed."""
+) -> Listing:
+    """Write the speech to train and tune on, and return the speech that was listed."""
     inputs = [path for path in (lexicon, options.lm or lexicon, options.orthography) if path]
     parts.refuse_to_overwrite(data_root, list(filter(None, [corpus, options.dev, *inputs])))
     fatal, problems = Problems(), Problems()
-    own = listed(corpus, options, fatal, problems, parts.earlier_speakers(data_root))
-    dev = parts.with_new_keys(listed(options.dev, options, fatal, problems), own)
+    known, wants_more = parts.earlier_speakers(data_root), bool(options.untranscribed)
+    own, unchecked = listed(corpus, options, fatal, problems, known, with_unchecked=wants_more)
+    dev = parts.with_new_keys(listed(options.dev, options, fatal, problems).transcribed, own)
     parts.note_shared_speech(dev, own if dev else [], "--dev", fatal)
     items, is_released = own + dev, releases.began_work(data_root)
     # The items show what the rule for speakers gave, so the rule itself need not count.
     rule = "folder" if options.speakers == "auto" else options.speakers
-    rules = dataclasses.replace(options, speakers=rule, test=None)
+    rules = dataclasses.replace(options, speakers=rule, test=None, untranscribed=None)
+    inputs += [options.start_from / LEARNT] if options.start_from else []
     corpus_state = stamped(items, fatal, problems)
     stale = [f"{part}/{name}" for part in parts.PARTS for name in parts.FILES] + [FURTHER_TEXT]
 
@@ -227,7 +249,7 @@ def prepare_training(
     stages = map(stage_for, _USUAL_ROUNDS if (data_root / ".prepare_custom.done").exists() else ())
     with next((one for one in stages if not one.changes()), stage_for(_USUAL_ROUNDS[0])) as stage:
         if stage.done:
-            return items
+            return Listing(items, unchecked)
         language = read_language(lexicon, options, fatal)
         settle_orthography(language, items, options.orthography, data_root)
         spelt = language.complete({i.key: i.text for i in items}, guess=options.guess_words)
@@ -245,7 +267,9 @@ def prepare_training(
             fatal.add("Too few utterances", f"none of {options.dev} can be used")
         checks.stop_at_problems(fatal, problems, options.skip_bad, stage)
 
-        divided, folder = parts.split(learning, tuning, data_root), stage.output / "local/dict"
+        learnt = LearntSpeech.read(options.start_from) if options.start_from else None
+        divided = parts.split(learning, tuning, data_root, learnt)
+        folder = stage.output / "local/dict"
         train = divided.get("train", []) + divided.get("long", [])
         parts.write_parts(stage.output, divided)
         if language.orthography.has_tones and not is_released:
@@ -260,13 +284,13 @@ def prepare_training(
         found = write_language_model(stage, language, train, held, options, is_released)
         found |= released_sizes(data_root, divided) if is_released else {}
         write_sizes(stage.output, train, language.entries, found)
-    return items
+    return Listing(items, unchecked)
 
 
 def prepare_test(seen: list[Item], data_root: Path, options: CustomOptions, jobs: Jobs) -> None:
     """Write the test set in the lexicon's spelling. Nothing else depends on this."""
     folder, fatal, problems = data_root / "local/dict", Problems(), Problems()
-    items = listed(options.test, options, fatal, problems)
+    items = listed(options.test, options, fatal, problems).transcribed
     parts.note_shared_speech(items, seen, "--test", fatal)
     inputs = [folder / "lexicon.txt", folder / FILE_NAME]
     settings = *stamped(items, fatal, problems), options.channel, options.skip_bad
@@ -293,9 +317,18 @@ def main(
 ) -> Path:
     if options.test:
         parts.refuse_to_overwrite(data_root, [corpus, options.test], "prepare_test", ["test"])
-    seen = prepare_training(corpus, lexicon, data_root, options, jobs)
+    if audio := options.untranscribed:
+        parts.refuse_to_overwrite(data_root, [audio], untranscribed.STAGE, [untranscribed.PART])
+        untranscribed.list_audio(audio, data_root)  # refuses a wrong path before any work
+    if options.start_from and not options.start_from.is_dir():
+        raise BoostkitError(f"--start-from {options.start_from}: no such folder.")
+    seen, unchecked = prepare_training(corpus, lexicon, data_root, options, jobs)
     if options.test:
         prepare_test(seen, data_root, options, jobs)
+        seen += items_of(data_root / "test")
+    if audio:
+        reading = MfccOptions.from_config(data_root / "local/mfcc.conf")
+        untranscribed.prepare_untranscribed(audio, unchecked, seen, data_root, reading, jobs)
     return data_root
 
 

@@ -59,7 +59,8 @@ def steps_of(work: Work) -> dict[int, list[TimedStep]]:
     encoder = _ENCODER * work.options.has_encoder
     system = train * (_BRIEF_SYSTEM if chosen.has_network else _FULL_SYSTEM)
     systems = 2 if chosen.adapt else int(chosen.has_network)
-    has_trial = measured(data).get("units") == "auto"
+    goes_on = bool(work.options.start_from)
+    has_trial = measured(data).get("units") == "auto" and not goes_on
     learners = work.options.rounds or (2 if chosen.has_network else 3)
     compiling, decoding = _COMPILING * (not jit.has_cache(decoder)), _DECODING * learners
     boosting = [
@@ -67,18 +68,18 @@ def steps_of(work: Work) -> dict[int, list[TimedStep]]:
             "alignments", systems * system + encoder * (train + dev), chosen.ali / "num_jobs"
         ),
         TimedStep("units", _TRIAL * has_trial, data / CHOSEN_UNITS),
-        *_rounds(work, train, chosen.tuned, goes_on=False),
+        *_rounds(work, train, chosen.tuned, goes_on=goes_on),
         TimedStep(
             "tuning", decoding * dev + _TUNING + compiling / 2, chosen.tuned / "ensemble.json"
         ),
     ]
     if chosen.train_on_dev:
         boosting += _rounds(work, train + dev, chosen.final, goes_on=True)
-    monophones = _MONOPHONES * min(train, 0.7) + _ALIGNING * train + compiling / 2
+    monophones = _MONOPHONES * min(train, 0.7) * (not goes_on) + _ALIGNING * train + compiling / 2
     return {
         1: [TimedStep("features", features * (train + dev), chosen.tune / "cmvn.scp")],
         2: [TimedStep("monophones", monophones, exp / "mono_ali/num_jobs")],
-        3: [TimedStep("triphones", system, exp / "tri1_ali/num_jobs")],
+        3: [TimedStep("triphones", system * (not goes_on), exp / "tri1_ali/num_jobs")],
         4: boosting,
         5: [
             TimedStep("dev", decoding * dev / 2 + _REPORT, chosen.tuned / "decode_dev/wer"),

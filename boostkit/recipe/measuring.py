@@ -1,13 +1,13 @@
 """Stage 5: the error rates on the held-out speech and on any test set, and the report."""
 
 import contextlib
-import os
 import shlex
 import shutil
 from pathlib import Path
 from typing import NamedTuple
 
 from boostkit.errors import BoostkitError
+from boostkit.formats.backups import discard
 from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.formats.own.stamp import stamp_file
 from boostkit.formats.streams import write_bytes
@@ -65,12 +65,23 @@ def _test_rates(work: Work) -> tuple[float, float]:
     return _rates(work, chosen.final, lang, "test")
 
 
+def _written(decoded: Path) -> int:
+    return max((path.stat().st_mtime_ns for path in decoded.glob("lat.*.gz")), default=0)
+
+
 def _reuse_dev_lattices(tuned: Path) -> None:
     """Start the dev set's decode directory from tuning's searches. One that differs is redone."""
     for learner in read_ensemble(tuned).learners:
         source, target = tuned / learner.path / "dev/0", tuned / "decode_dev" / learner.path
-        if stamp_file(source, "decode").is_file() and not os.path.lexists(target):
+        if not stamp_file(source, "decode").is_file() or target.is_symlink():
+            continue
+        if not target.exists():
             shutil.copytree(source, target, symlinks=True)
+        elif _written(source) > _written(target):  # the ensemble has been trained again
+            files = [path for path in source.glob("[!.]*") if path.is_file()]
+            discard(*{*target.glob("lat.*.gz"), *(target / path.name for path in files)})
+            for path in (*files, stamp_file(source, "decode")):
+                shutil.copy2(path, target)
 
 
 def _copy_dev_results(tuned: Path, final: Path) -> None:

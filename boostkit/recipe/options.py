@@ -38,6 +38,9 @@ class RecipeOptions(JobCountOption, CustomOptions):
     rounds: int | None = redeclared(
         CustomOptions, "rounds", None, "most learners (default: as the preset has it)"
     )
+    start_from: Path | None = option(
+        None, "an earlier ensemble, even WORKDIR's own: it aligns, and its networks go on learning"
+    )
     stage: int = option(0, "first stage to run")
     stop_stage: int = option(100, "last stage to run")
 

@@ -6,6 +6,8 @@ from collections.abc import Callable, Container
 from boostkit.errors import BoostkitError
 from boostkit.jobs.progress import listening, reached
 from boostkit.pipeline.boost.planning.facts import ENCODER_SETS
+from boostkit.pipeline.prepare.feature_reuse import also_from
+from boostkit.recipe import earlier, going_on
 from boostkit.recipe.costs import steps_of
 from boostkit.recipe.measuring import Trained, measuring, so_far
 from boostkit.recipe.options import record, recorded_path
@@ -28,10 +30,14 @@ def features(work: Work) -> None:
     work.gather(data / "dev", data / "dev_files", prior=chosen.train)
     if chosen.is_word_list:
         work.gather(data / "dev", chosen.tune, prior=chosen.train, copies=1)
+    if work.untranscribed:
+        work.make_features(work.untranscribed, prior=chosen.train)
 
 
 def monophones(work: Work) -> None:
-    """Get first alignments from a flat start."""
+    """Get first alignments from an earlier ensemble, or else from a flat start."""
+    if going_on.align_with_earlier(work):
+        return
     chosen = work.chosen
     given = chosen.train, work.data, work.exp, chosen.mono_utterances
     work.train_monophones(*given, quiet_is_silence=chosen.has_network)
@@ -40,7 +46,10 @@ def monophones(work: Work) -> None:
 def triphones(work: Work) -> None:
     """Improve them with context-dependent phones."""
     data, exp, chosen = work.data, work.exp, work.chosen
-    work.train_triphones(chosen.train, data, exp, *chosen.first_sizes, **chosen.schedule)
+    if (ali := going_on.first_alignments(work)) and chosen.model != exp / "tri1":
+        print("The earlier ensemble's alignments are better than these would be.")
+        return
+    work.train_triphones(chosen.train, data, exp, *chosen.first_sizes, ali=ali, **chosen.schedule)
     given = chosen.train, data / "lang", exp / "tri1", exp / "tri1_ali"
     work.run("align-si", *given, **chosen.aligning)
 
@@ -48,10 +57,12 @@ def triphones(work: Work) -> None:
 def _better_alignments(work: Work) -> None:
     run, exp, chosen = work.run, work.exp, work.chosen
     sizes, given = chosen.first_sizes, (chosen.train, work.data / "lang")
-    run("train-lda-mllt", *sizes, *given, exp / "tri1_ali", exp / "tri2b", **chosen.schedule)
-    run(chosen.aligner, *given, exp / "tri2b", exp / "tri2b_ali", **chosen.aligning)
+    ali = going_on.first_alignments(work) or exp / "tri1_ali"
+    if not going_on.has_adapted_space(work):
+        run("train-lda-mllt", *sizes, *given, ali, exp / "tri2b", **chosen.schedule)
+        run(chosen.aligner, *given, exp / "tri2b", ali := exp / "tri2b_ali", **chosen.aligning)
     if chosen.adapt:
-        run("train-sat", *sizes, *given, exp / "tri2b_ali", chosen.model, **chosen.schedule)
+        run("train-sat", *sizes, *given, ali, chosen.model, **chosen.schedule)
         run("align-fmllr", *given, chosen.model, chosen.ali, **chosen.aligning)
 
 
@@ -64,9 +75,13 @@ def _pronunciation_probabilities(work: Work) -> None:
 def _encoder_features(work: Work) -> None:
     run, chosen, model = work.run, work.chosen, work.options.front_end
     sets = {"layer": "usual,lower,lower+usual", "feature_set": ",".join(ENCODER_SETS)}
-    run("make-encoder-feats", chosen.train, model=model, ali=chosen.ali, **sets)
-    for held in dict.fromkeys([chosen.tune, work.data / "dev_files"]):
-        run("make-encoder-feats", held, like=chosen.train)
+    if kept := going_on.kept_projection(work):
+        run("make-encoder-feats", chosen.train, like=kept, feature_set=sets["feature_set"])
+    else:
+        run("make-encoder-feats", chosen.train, model=model, ali=chosen.ali, **sets)
+    for held in dict.fromkeys([chosen.tune, work.data / "dev_files", work.untranscribed]):
+        if held:
+            run("make-encoder-feats", held, like=chosen.train)
     if chosen.train_on_dev and chosen.keeps_features:
         run("make-encoder-feats", work.data / "dev", like=chosen.train)
 
@@ -87,6 +102,7 @@ def _train_again_on_all(work: Work) -> None:
     work.boost(everything, ali, chosen.final, dev="", start_from=start)
     lang = decoding_language(work, chosen.units, with_dev=True)
     run("copy-tuning", chosen.tuned, chosen.final, lang=lang)
+    earlier.note_learnt(work, chosen.final, chosen.tuned, data / "dev")
 
 
 def boosting(work: Work) -> None:
@@ -105,14 +121,18 @@ def boosting(work: Work) -> None:
         "dev": chosen.tune,
         "dev_lang": chosen.lang_test,
         "rescore": work.given.get("rescore"),
+        "start_from": going_on.carried_networks(work),
     }
     patience = 0 if chosen.train_on_dev else 2
     if chosen.has_network:  # it is the final ensemble that finds bad transcripts
         tuning["score_learners"] = "needed" if chosen.train_on_dev else "first"
     work.boost(chosen.train, chosen.ali, chosen.tuned, patience=patience, **tuning)
+    before = None if going_on.why_afresh(work) else work.start
+    earlier.note_learnt(work, chosen.tuned, before, work.data / "train", work.untranscribed)
     reached("tuning")
     if chosen.train_on_dev:
         _train_again_on_all(work)
+    earlier.note_finished(work)
 
 
 STAGES: tuple[tuple[str, Callable[[Work], Trained | None]], ...] = (
@@ -131,6 +151,7 @@ def _check_inputs(work: Work) -> None:
     options, name = work.options, work.options.front_end
     if options.rescore and not options.rescore.exists():
         raise BoostkitError(f"--rescore {options.rescore}: no such file.")
+    earlier.check_source(work)
     advice = f"--front-end must be mfcc, mfcc_pitch, paper or a speech encoder, not '{name}'."
     if not options.front_end:
         raise BoostkitError(advice)
@@ -171,6 +192,9 @@ def follow(work: Work) -> Trained:
     due = [n for n in range(len(STAGES)) if work.options.stage <= n <= work.options.stop_stage]
     later, trained = [number for number in due if number], None
     with contextlib.ExitStack() as stack:
+        earlier.keep_start(work)
+        if source := work.options.start_from:
+            stack.enter_context(also_from(source.resolve().parent.parent / "data"))
         for number in [0, *later] if _has_new_test(work) else due:
             title, stage = STAGES[number]
             work.run.heading(f"Stage {number}: {title}")

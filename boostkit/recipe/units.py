@@ -7,6 +7,7 @@ from boostkit.formats.text import write_lines
 from boostkit.pipeline.decode.score import ScoreOptions, swept
 from boostkit.pipeline.prepare.own.language import FURTHER_TEXT
 from boostkit.recipe.decisions import CHOSEN_UNITS, measured
+from boostkit.recipe.going_on import earlier_units
 from boostkit.recipe.work import Work
 from boostkit.scoring.wer import Transcripts, compute_wer
 
@@ -83,6 +84,6 @@ def choose_units(work: Work) -> None:
     """Settle the units, and make the language that the ensemble is tuned with."""
     units = measured(work.data).get("units", "words")
     if units == "auto":
-        units = "words" if work.options.rescore else _trial(work)
+        units = "words" if work.options.rescore else earlier_units(work) or _trial(work)
     write_lines(work.data / CHOSEN_UNITS, [units])
     decoding_language(work, units)

@@ -5,6 +5,7 @@ import functools
 from collections.abc import Mapping
 from pathlib import Path
 
+from boostkit.errors import BoostkitError
 from boostkit.features.extractor import Extractor
 from boostkit.formats.config import join_options, read_config, show
 from boostkit.formats.corpus.data_dir import DataDir
@@ -16,12 +17,14 @@ from boostkit.pipeline.boost.planning.facts import FILTERBANK, Facts, facts_of
 from boostkit.pipeline.boost.planning.presets import PLAIN
 from boostkit.pipeline.prepare.cmvn_stats import PRIOR_FRAMES
 from boostkit.pipeline.prepare.own.language import FURTHER_TEXT
+from boostkit.pipeline.prepare.own.untranscribed import PART
 from boostkit.recipe.commands import Commands
 from boostkit.recipe.decisions import Decisions, decide, measured
 from boostkit.recipe.options import RecipeOptions
 
 BOOST_SILENCE = 1.25
 _PAD_SECONDS = 0.2
+_THIS_RUN = ("start_from", "untranscribed")
 
 
 @dataclasses.dataclass
@@ -45,6 +48,23 @@ class Work:
     def exp(self) -> Path:
         """The folder of the models."""
         return self.workdir / "exp"
+
+    @property
+    def start(self) -> Path:
+        """The copy of what is needed of ``--start-from``."""
+        return self.exp / "start"
+
+    @property
+    def untranscribed(self) -> Path | None:
+        """The data directory of ``--untranscribed``."""
+        if not self.options.untranscribed:
+            return None
+        if not (self.data / PART / "wav.scp").is_file():
+            raise BoostkitError(
+                f"--untranscribed {self.options.untranscribed} has not been prepared. "
+                "Run stage 0 too."
+            )
+        return self.data / PART
 
     @functools.cached_property
     def chosen(self) -> Decisions:
@@ -145,16 +165,24 @@ class Work:
         run("align-si", data, lang, exp / "mono", exp / "mono_ali", boost_silence=BOOST_SILENCE)
 
     def train_triphones(
-        self, data: Path, root: Path, exp: Path, *sizes: int, **options: object
+        self,
+        data: Path,
+        root: Path,
+        exp: Path,
+        *sizes: int,
+        ali: Path | None = None,
+        **options: object,
     ) -> None:
-        """Go on from there to ``exp/tri1``, of so many leaves and Gaussians."""
-        directories = data, root / "lang", exp / "mono_ali", exp / "tri1"
+        """Go on from there, or from ``ali``, to ``exp/tri1``, of so many leaves and Gaussians."""
+        directories = data, root / "lang", ali or exp / "mono_ali", exp / "tri1"
         self.run("train-deltas", *sizes, *directories, boost_silence=BOOST_SILENCE, **options)
 
     def boost(self, data: Path, ali: Path, ensemble: Path, **options: object) -> None:
         """Train an ensemble under the preset that suits the corpus."""
         chosen, plan = self.chosen, self.plan(ensemble)
         plans.keep(ensemble, plan)
+        # train_boost would keep these from an earlier run.
+        options |= {n: "" for n in _THIS_RUN if plan.given.get(n) and not options.get(n)}
         given = chosen.leaves, chosen.gaussians, data, chosen.lang, ali, ensemble
         self.run(
             "train-boost", *given, preset=plan.preset.name, rounds=self.options.rounds, **options

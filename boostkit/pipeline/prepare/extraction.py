@@ -156,9 +156,10 @@ def _extract(task: _Task, shard: tuple[int, list[_Job]]) -> _Result:
             for key, matrices in _encoded(task, job, writers, result.notes):
                 audio = feature_reuse.noted(result.notes, key, job.recording.key)
                 for n, (data, frames) in enumerate(matrices):
-                    place = str(task.outputs[n].final / names[n]), writers[n].append(key, data)
-                    result.stored.setdefault(n, {})[key] = StoredFeatures(
-                        job.sources[key], *place, len(data), zlib.crc32(data), frames, *audio
+                    archive, offset = task.outputs[n].final / names[n], writers[n].append(key, data)
+                    place = job.sources[key], str(archive), offset, len(data), zlib.crc32(data)
+                    result.stored.setdefault(n, {})[key] = StoredFeatures._make(
+                        (*place, frames, *audio)
                     )
     if any(output.extractor.is_slow for output in task.outputs):
         log_part(part, task.parts)

@@ -13,7 +13,7 @@ import numpy as np
 from boostkit.arrays import Floats
 from boostkit.errors import BoostkitError
 from boostkit.features.extractor import Extractor, compute_sets, with_frames
-from boostkit.features.pauses import LONGEST_SECONDS, cut_at_pauses, padded
+from boostkit.features.pauses import LONGEST_SECONDS, cut_at_pauses, padded, speech_frames
 from boostkit.formats.config import convert
 from boostkit.formats.corpus.audio import open_audio
 from boostkit.formats.kaldi.tables import TableWriter, script_entries
@@ -128,6 +128,17 @@ def piece_features(source: AudioSpan, extractor: Extractor) -> Iterator[tuple[fl
     for _, first, samples in recording.pieces({0: source}):
         if extractor.count_frames(len(samples)):
             yield first / rate, extractor.compute(samples, first)
+
+
+def spoken_spans(spans: Sequence[AudioSpan], reading: Extractor, scratch: Path) -> list[AudioSpan]:
+    """Return the times of the pieces of some spans of one recording, but for any of even noise."""
+    rate = reading.sample_frequency
+    recording = _Recording(spans[0].audio, rate, max(reading.channel, 0), scratch)
+    return [
+        spans[number]._replace(start=first / rate, end=(first + len(samples)) / rate)
+        for number, first, samples in recording.pieces(dict(enumerate(spans)))
+        if reading.count_frames(len(samples)) and speech_frames([samples], rate).any()
+    ]
 
 
 def write_pieces(

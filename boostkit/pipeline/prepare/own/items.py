@@ -24,6 +24,11 @@ class Item(NamedTuple):
     end: float = -1.0
     key: str = ""
 
+    @property
+    def span(self) -> tuple[float, float]:
+        """Its start and end."""
+        return self.start, self.end
+
 
 class RoughItem(Item):
     """An utterance whose times may be seconds off, as those of subtitles are."""

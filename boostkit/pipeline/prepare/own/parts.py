@@ -1,7 +1,6 @@
 """The data directories of a user's corpus: which utterance goes where, and writing them."""
 
 import logging
-import math
 import os
 from collections import defaultdict
 from collections.abc import Collection
@@ -12,6 +11,7 @@ from boostkit.formats.corpus.data_files import restrict
 from boostkit.formats.text import read_fields, write_keyed
 from boostkit.pipeline.prepare.own import checks, plan
 from boostkit.pipeline.prepare.own.checks import Checked
+from boostkit.pipeline.prepare.own.known_speech import LearntSpeech, overlap
 from boostkit.pipeline.prepare.own.listing import Item, Problems
 
 log = logging.getLogger(__name__)
@@ -70,22 +70,13 @@ def _recording(item: Item) -> object:
     return (status.st_dev, status.st_ino) if status.st_ino else item.audio
 
 
-def _end(item: Item) -> float:
-    return item.end if item.end >= 0 else math.inf
-
-
 def note_shared_speech(own: list[Item], others: list[Item], flag: str, fatal: Problems) -> None:
     """Refuse speech to measure on that is also learnt or tuned on."""
     spans = defaultdict(list)
     for item in others:
-        spans[_recording(item)].append((item.start, _end(item)))
+        spans[_recording(item)].append(item.span)
     for item in own:
-        start, end = item.start, _end(item)
-        # Neighbouring segments may overlap a little.
-        if any(
-            min(b, end) - max(a, start) >= min(b - a, end - start) / 2
-            for a, b in spans[_recording(item)]
-        ):
+        if any(overlap(item.span, span) for span in spans[_recording(item)]):
             heading = f"Speech of {flag} that is also trained or tuned on. Keep the corpora apart"
             fatal.add(heading, item.place)
 
@@ -112,7 +103,9 @@ def uncut(usable: list[Checked], problems: Problems) -> list[Checked]:
     return [one for one in usable if one.seconds <= checks.LONGEST_SECONDS]
 
 
-def split(usable: list[Checked], dev: list[Checked], data_root: Path) -> dict[str, list[Checked]]:
+def split(
+    usable: list[Checked], dev: list[Checked], data_root: Path, learnt: LearntSpeech | None = None
+) -> dict[str, list[Checked]]:
     """Put each utterance in one of ``PARTS``, and return those parts that have any.
 
     Without a ``dev`` set, some are held out: the same as before, so that nothing is trained again.
@@ -122,6 +115,9 @@ def split(usable: list[Checked], dev: list[Checked], data_root: Path) -> dict[st
     short, held = [one for one in usable if one.item.key not in cut], set[str]()
     if not dev and len(short) >= FEWEST_UTTERANCES:
         held = earlier_dev(data_root, [one.item.key for one in short]) or plan.hold_out(short)
+        if learnt:
+            known = {one.item.key for one in short if learnt.has(one.item)}
+            held = plan.hold_out_unlearnt(short, held, known)
     if long:
         log.warning(
             "%d recordings last over %d s, with one transcript or with subtitles. They are in the "

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from boostkit.errors import some
 from boostkit.formats.text import encode
 from boostkit.pipeline.prepare.own.checks import Checked
+from boostkit.pipeline.prepare.own.known_speech import short_name
 from boostkit.pipeline.prepare.own.listing import Item
 
 log = logging.getLogger(__name__)
@@ -49,8 +50,7 @@ def _speaker(item: Item) -> str:
 
 
 def _recording(item: Item) -> str:
-    """Name a recording without its place, so that a moved corpus is split in the same way."""
-    return "/".join(item.audio.split("/")[-2:])
+    return short_name(item.audio)
 
 
 def _seconds_by(utterances: list[Checked], group: Callable[[Item], str]) -> dict[str, float]:
@@ -60,13 +60,17 @@ def _seconds_by(utterances: list[Checked], group: Callable[[Item], str]) -> dict
     return seconds
 
 
+def _is_enough(held: float, total: float) -> bool:
+    return held >= min(_LEAST_HELD_SHARE * total, 600)
+
+
 def _whole_groups(utterances: list[Checked], group: Callable[[Item], str]) -> set[str]:
     """Return groups that make up about a tenth of the speech, if several do."""
     seconds, is_list = _seconds_by(utterances, group), is_word_list(utterances)
     total = sum(seconds.values())
     # The voices that a word list has heard make no errors, so only a new one can tune it.
     chosen = _choose(seconds, _MOST_OF_A_LIST if is_list else _MOST_HELD_SHARE)
-    is_enough = sum(map(seconds.__getitem__, chosen)) >= min(_LEAST_HELD_SHARE * total, 600)
+    is_enough = _is_enough(sum(map(seconds.__getitem__, chosen)), total)
     are_typical = is_list or (len(seconds) >= _FEWEST_GROUPS and max(seconds.values()) < total / 2)
     return chosen if is_enough and are_typical and len(seconds) - len(chosen) > 1 else set()
 
@@ -89,6 +93,33 @@ def hold_out(utterances: list[Checked]) -> set[str]:
     return _choose(_seconds_by(utterances, lambda item: item.key), _MOST_OF_A_LIST) or {
         utterances[0].item.key
     }
+
+
+def hold_out_unlearnt(utterances: list[Checked], held: set[str], learnt: set[str]) -> set[str]:
+    """Put other utterances in the place of the held ones that an earlier ensemble has learnt.
+
+    Those of voices that it has not heard come first. If there are too few, nothing changes.
+    """
+    if held.isdisjoint(learnt):
+        return held
+    seconds, kept = _seconds_by(utterances, lambda item: item.key), set[str]()
+    heard = {one.item.speaker for one in utterances if one.item.key in learnt}
+    wanted, total = sum(map(seconds.__getitem__, held)), 0.0
+    for item in sorted(
+        (one.item for one in utterances if one.item.key not in learnt),
+        key=lambda item: (
+            item.key not in held,
+            item.speaker in heard,
+            zlib.crc32(encode(item.key)),
+        ),
+    ):
+        if total < wanted:
+            kept.add(item.key)
+            total += seconds[item.key]
+    if not _is_enough(total, sum(seconds.values())):
+        return held
+    log.info("Speech that the earlier ensemble has learnt is not held out, but other speech is.")
+    return kept
 
 
 def sizes_for(hours: float, utterances: int, phones: int) -> Sizes:
