@@ -13,6 +13,8 @@ from boostkit.arrays import Doubles, Floats
 _POOL = 1 << 20  # random numbers, from which each batch takes a run
 _TILTS = np.array([3, 2, 1, 1, 1], np.float32)  # of the level, and of ever finer ripples over it
 _MOST_MASKED = 0.08  # share of the bands, in each of two masks
+_STATE_NOISE, _STATE_OFFSET = 1.3, 0.8  # in standard deviations, for an amount of 1
+_BLANKED = 0.1  # share of the stretches without the states, and of those without the bands
 
 
 class Distortion(Protocol):
@@ -25,6 +27,17 @@ class Distortion(Protocol):
         """Change a batch in place."""
 
 
+class NormalPool:
+    """Normal numbers that are drawn once, since drawing them for each batch would be slow."""
+
+    def __init__(self, most_values: int, random: np.random.Generator) -> None:
+        self._pool, self._random = random.standard_normal(_POOL + most_values, np.float32), random
+
+    def __call__(self, *shape: int) -> Floats:
+        """Return a run of them."""
+        return self._pool[self._random.integers(_POOL) :][: int(np.prod(shape))].reshape(shape)
+
+
 class Mixing:
     """For any features: noise on each frame, and a random affine map of each stretch."""
 
@@ -32,10 +45,7 @@ class Mixing:
         self, amount: float, noise: float, most_values: int, random: np.random.Generator
     ) -> None:
         self._amount, self._noise, self._random = amount, noise, random
-        self._pool = random.standard_normal(_POOL + most_values, np.float32)
-
-    def _normal(self, *shape: int) -> Floats:
-        return self._pool[self._random.integers(_POOL) :][: int(np.prod(shape))].reshape(shape)
+        self._normal = NormalPool(most_values, random)
 
     def tempo(self, stretches: int) -> Doubles:
         """Return the frames of speech that pass in one frame of each stretch."""
@@ -71,7 +81,7 @@ class Spectral:
     def __init__(
         self, amount: float, centres: Doubles, scale: Floats, random: np.random.Generator
     ) -> None:
-        self._amount, self._centres, self._random = amount, centres, random
+        self.amount, self._centres, self._random = amount, centres, random
         self._scale, bands = scale[: len(centres)], np.arange(len(centres))
         ripples = np.cos(np.pi * np.outer(np.arange(len(_TILTS)), (bands + 0.5) / len(bands)))
         self._ripples = (_TILTS[:, None] * ripples).astype(np.float32)
@@ -84,11 +94,11 @@ class Spectral:
 
     def tempo(self, stretches: int) -> Doubles:
         """Return the frames of speech that pass in one frame of each stretch."""
-        return self._factors(stretches, 0.4 * self._amount)
+        return self._factors(stretches, 0.4 * self.amount)
 
     def apply(self, batch: Floats) -> None:
         """Change a batch in place."""
-        if not (amount := self._amount):
+        if not (amount := self.amount):
             return
         random, size, count = self._random, batch.shape[1], len(self._centres)
         bands = (batch[..., :count] / self._scale).swapaxes(0, 1)
@@ -101,3 +111,32 @@ class Spectral:
             offsets = np.arange(count) - np.floor(first * count)
             bands *= ((offsets < 0) | (offsets >= np.rint(width * _MOST_MASKED * count)))[:, None]
         batch[..., :count] = bands.swapaxes(0, 1) * self._scale
+
+
+class WithStates:
+    """For a filterbank with an encoder's states behind it, from dimension ``first`` on.
+
+    The states get noise. Now and then either part is blank, so that the network learns both.
+    """
+
+    def __init__(
+        self, bands: Spectral, first: int, most_values: int, random: np.random.Generator
+    ) -> None:
+        self._bands, self._first, self._random = bands, first, random
+        self._normal = NormalPool(most_values, random)
+
+    def tempo(self, stretches: int) -> Doubles:
+        """Return the frames of speech that pass in one frame of each stretch."""
+        return self._bands.tempo(stretches)
+
+    def apply(self, batch: Floats) -> None:
+        """Change a batch in place."""
+        if not (amount := self._bands.amount):
+            return
+        self._bands.apply(batch)
+        bands, states = batch[..., : self._first], batch[..., self._first :]
+        states += amount * _STATE_NOISE * self._normal(*states.shape)
+        states += amount * _STATE_OFFSET * self._normal(*states.shape[1:])
+        lots = self._random.random(batch.shape[1])
+        states[:, lots < _BLANKED] = 0
+        bands[:, lots > 1 - _BLANKED] = 0

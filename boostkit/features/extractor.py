@@ -14,7 +14,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from boostkit import features
-from boostkit.arrays import Floats
+from boostkit.arrays import Doubles, Floats
 from boostkit.errors import BoostkitError
 from boostkit.formats import config
 from boostkit.options import Options, option
@@ -70,6 +70,11 @@ class Extractor(Options):
         ``seed`` fixes any noise that is added.
         """
         raise NotImplementedError
+
+    @property
+    def centres(self) -> Doubles | None:
+        """The frequency of each band in Hz, if the features begin with a filterbank."""
+        return None
 
     @property
     def shared_work(self) -> Hashable:

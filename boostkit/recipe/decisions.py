@@ -8,6 +8,7 @@ from boostkit.errors import BoostkitError
 from boostkit.formats.corpus.data_dir import DataDir
 from boostkit.formats.text import read_joined, read_keyed
 from boostkit.pipeline.boost.planning import plans, releases
+from boostkit.pipeline.boost.planning.facts import ENCODER_SETS, FILTERBANK, STATES
 from boostkit.recipe.options import RecipeOptions
 from boostkit.spelling.orthography import Orthography
 
@@ -50,8 +51,8 @@ class Decisions:
     is_released: bool
     """Whether an earlier release began the work, which then goes on as it would have."""
     is_word_list: bool
-    has_network: bool
-    """Whether a deep network is the main learner. The mixtures then need only align well."""
+    network_set: str
+    """The feature set that a deep network reads, or nothing."""
     has_pitch: bool
     """Of the network. The mixtures gain nothing from it."""
     train_on_dev: bool
@@ -64,6 +65,16 @@ class Decisions:
     tuned: Path
     """The ensemble that is tuned and measured."""
     final: Path
+
+    @property
+    def has_network(self) -> bool:
+        """Whether a deep network is the main learner. The mixtures then need only align well."""
+        return bool(self.network_set)
+
+    @property
+    def encoder_sets(self) -> tuple[str, ...]:
+        """The feature sets that an encoder is to give."""
+        return (STATES,) if self.has_network else ENCODER_SETS
 
     @property
     def keeps_features(self) -> bool:
@@ -132,12 +143,17 @@ def decide(workdir: Path, options: RecipeOptions) -> Decisions:
         is_list = found.get("word_list") == "true"
     is_list &= not start.is_first_release
     is_released = releases.began_work(data)
+    has_network = options.front_end != "paper" and not (is_list or is_released)
+    if options.untranscribed and not has_network:  # its labels would not fit the new trees
+        if on_dev:
+            raise BoostkitError(
+                "--train-on-dev cannot go with --untranscribed for a word list, the paper's "
+                "features, or work that version 0.1.0 began. Leave it out."
+            )
+        on_dev = False
     if on_dev is None:
         are_few = len(set(DataDir(data / "train").utt2spk.values())) < _FEW_SPEAKERS
         on_dev = not options.dev and (not is_released or (is_list and are_few))
-    has_network = options.front_end.startswith("mfcc") and not (
-        options.has_encoder or is_list or is_released
-    )
     has_tones = Orthography.of(data / "local/dict").has_tones and not is_released
     tune = "dev" if start.is_first_release else "dev_varied" if is_list else "dev_files"
     return Decisions(
@@ -148,7 +164,7 @@ def decide(workdir: Path, options: RecipeOptions) -> Decisions:
         adapt=start.adapt,
         is_released=is_released,
         is_word_list=is_list,
-        has_network=has_network,
+        network_set=(STATES if options.has_encoder else FILTERBANK) * has_network,
         has_pitch=has_tones or options.front_end == "mfcc_pitch",
         train_on_dev=on_dev,
         train=data / ("train_varied" if is_list else "train"),

@@ -10,7 +10,6 @@ from boostkit.formats.own.network import NAME, write_network
 from boostkit.formats.text import read_joined, read_keyed, write_keyed
 from boostkit.jobs.progress import quietly
 from boostkit.jobs.stage import Stage
-from boostkit.pipeline.boost.planning.facts import ENCODER_SETS
 from boostkit.pipeline.boost.portable import kept_extractors
 from boostkit.pipeline.prepare import feature_sets
 from boostkit.pipeline.prepare.extraction import OutputOptions
@@ -151,7 +150,7 @@ def kept_projection(work: Work) -> Path | None:
     model, hours, record = work.options.front_end, work.facts().hours, work.data / _PROJECTED
 
     def has_sets(owner: Path) -> bool:
-        sets = map(kept_extractors(owner).get, ENCODER_SETS)
+        sets = map(kept_extractors(owner).get, work.chosen.encoder_sets)
         names = model, os.path.abspath(model)
         return all(isinstance(one, EncoderOptions) and one.model in names for one in sets)
 

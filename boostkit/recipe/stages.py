@@ -5,7 +5,6 @@ from collections.abc import Callable, Container
 
 from boostkit.errors import BoostkitError
 from boostkit.jobs.progress import listening, reached
-from boostkit.pipeline.boost.planning.facts import ENCODER_SETS
 from boostkit.pipeline.prepare.feature_reuse import also_from
 from boostkit.recipe import earlier, going_on
 from boostkit.recipe.costs import steps_of
@@ -17,6 +16,7 @@ from boostkit.recipe.units import choose_units, decoding_language
 from boostkit.recipe.work import Work
 
 _WORD_LIST_COPIES = 2
+_STATES: dict[str, object] = {"layer": "several", "dim": 192, "add_filterbank": True}
 
 
 def features(work: Work) -> None:
@@ -74,11 +74,12 @@ def _pronunciation_probabilities(work: Work) -> None:
 
 def _encoder_features(work: Work) -> None:
     run, chosen, model = work.run, work.chosen, work.options.front_end
-    sets = {"layer": "usual,lower,lower+usual", "feature_set": ",".join(ENCODER_SETS)}
+    sets = {"feature_set": ",".join(chosen.encoder_sets)}
     if kept := going_on.kept_projection(work):
-        run("make-encoder-feats", chosen.train, like=kept, feature_set=sets["feature_set"])
+        run("make-encoder-feats", chosen.train, like=kept, **sets)
     else:
-        run("make-encoder-feats", chosen.train, model=model, ali=chosen.ali, **sets)
+        layers = _STATES if chosen.has_network else {"layer": "usual,lower,lower+usual"}
+        run("make-encoder-feats", chosen.train, model=model, ali=chosen.ali, **sets, **layers)
     for held in dict.fromkeys([chosen.tune, work.data / "dev_files", work.untranscribed]):
         if held:
             run("make-encoder-feats", held, like=chosen.train)
@@ -99,7 +100,8 @@ def _train_again_on_all(work: Work) -> None:
         run("make-encoder-feats", everything, like=chosen.train)
     run(chosen.aligner, everything, data / "lang", chosen.model, ali, **chosen.aligning)
     start = chosen.tuned if chosen.has_network else None
-    work.boost(everything, ali, chosen.final, dev="", start_from=start)
+    further = work.untranscribed if start else None  # with the labels that were found for it
+    work.boost(everything, ali, chosen.final, dev="", start_from=start, untranscribed=further)
     lang = decoding_language(work, chosen.units, with_dev=True)
     run("copy-tuning", chosen.tuned, chosen.final, lang=lang)
     earlier.note_learnt(work, chosen.final, chosen.tuned, data / "dev")
@@ -122,6 +124,7 @@ def boosting(work: Work) -> None:
         "dev_lang": chosen.lang_test,
         "rescore": work.given.get("rescore"),
         "start_from": going_on.carried_networks(work),
+        "untranscribed": work.untranscribed,
     }
     patience = 0 if chosen.train_on_dev else 2
     if chosen.has_network:  # it is the final ensemble that finds bad transcripts

@@ -13,7 +13,7 @@ from boostkit.formats.corpus.dict_dir import UNKNOWN_WORD
 from boostkit.formats.own.plan import EnsemblePlan
 from boostkit.jobs.executors import Jobs
 from boostkit.pipeline.boost.planning import plans
-from boostkit.pipeline.boost.planning.facts import FILTERBANK, Facts, facts_of
+from boostkit.pipeline.boost.planning.facts import FILTERBANK, STATES, Facts, facts_of
 from boostkit.pipeline.boost.planning.presets import PLAIN
 from boostkit.pipeline.prepare.cmvn_stats import PRIOR_FRAMES
 from boostkit.pipeline.prepare.own.language import FURTHER_TEXT
@@ -79,7 +79,10 @@ class Work:
             front_end = "encoder" if options.has_encoder else options.front_end
             facts = dataclasses.replace(facts, front_end=front_end)
         return dataclasses.replace(
-            facts, is_word_list=chosen.is_word_list, has_filterbank=chosen.has_network
+            facts,
+            is_word_list=chosen.is_word_list,
+            has_filterbank=chosen.network_set == FILTERBANK,
+            has_states=chosen.network_set == STATES,
         )
 
     def plan(self, ensemble: Path) -> EnsemblePlan:
@@ -124,7 +127,7 @@ class Work:
         else:
             self.run("make-mfcc" + "-pitch" * (kind == "mfcc_pitch"), data, mfcc_config=config)
         self.normalise(data, prior=prior)
-        if self.chosen.has_network:
+        if self.chosen.network_set == FILTERBANK:
             given = {"feature_config": self._filterbank_config(config), "feature_set": FILTERBANK}
             self.run("make-feats", "filterbank", data, **given)
 

@@ -9,7 +9,6 @@ import numpy as np
 
 from boostkit.arrays import Array, Doubles, Ints, Longs
 from boostkit.features.distortion import Distortion
-from boostkit.features.filterbank import FilterbankOptions
 from boostkit.features.pipeline import AS_STORED
 from boostkit.formats.own.network import STEP, Network
 from boostkit.networks.basics import Batch, in_input_order, inputs
@@ -69,7 +68,7 @@ class Examples(NamedTuple):
     """The summed weight of each output."""
     stride: int
     centres: Doubles | None = None
-    """The frequencies of the bands, if the frames are those of a filterbank."""
+    """The frequencies of the bands, if the frames begin with those of a filterbank."""
     guessed: int = 0
     """So many of the last rows have labels that are guesses."""
 
@@ -94,7 +93,7 @@ class Examples(NamedTuple):
             )
         made = recorded_extractor(parts[0].dataset.path)
         is_stored = parts[0].labels.front_end.digest == AS_STORED.digest
-        centres = made.centres if is_stored and isinstance(made, FilterbankOptions) else None
+        centres = made.centres if made and is_stored else None
         return Examples(rows, counts, network.stride, centres, guesses)
 
     def _forget(self) -> None:

@@ -8,14 +8,14 @@ from pathlib import Path
 
 import numpy as np
 
-from boostkit.features.distortion import Distortion, Mixing, Spectral
+from boostkit.features.distortion import Distortion, Mixing, Spectral, WithStates
 from boostkit.formats.own.network import INPUT_TAPS, STEP, Network, layer_shapes
 from boostkit.networks import recurrent, time_delay
 from boostkit.networks.basics import Batch, Moments
 from boostkit.options import option, redeclared
 from boostkit.pipeline.decode.forced_alignment import ForcedAlignOptions
 from boostkit.pipeline.store.frame_store import WeightsOption
-from boostkit.pipeline.train.network_examples import STRETCH, Examples, Stretches
+from boostkit.pipeline.train.network_examples import STRETCH, WIDE, Examples, Stretches
 
 _WARM_UP = 0.05  # share of the training over which the learning rate rises; then it falls to 0
 _LEAST_FRAMES = 1_800_000  # five hours, which a time-delay network sees at least
@@ -23,6 +23,7 @@ _MOST_EPOCHS = 20
 _FRAMES_AN_HOUR = 360_000
 _COOL_DOWN = 0.7  # share of a deep network's training over which the learning rate falls
 _REFRESHING_RATE = 0.4
+_PITCH_DIM = 3
 _KNOWN_SHARE = 0.25  # the least share of an epoch whose labels are not guesses
 
 Shapes = dict[str, tuple[int, ...]]
@@ -250,16 +251,23 @@ class DeepOptions(TimeDelayOptions):
         decay = self.weight_decay or 0.0
         return time_delay.Learning(network, moments, threads, muon=True, weight_decay=decay)
 
+    def _distortion(
+        self, examples: Examples, network: Network, shape: Stretches, random: np.random.Generator
+    ) -> Distortion:
+        if examples.centres is None:
+            return self._mixing(network, shape, random)
+        bands = Spectral(self.distortion, examples.centres, network.scale, random)
+        if (dim := len(network.mean)) <= WIDE:
+            return bands
+        values = shape.size * (shape.frames + 2 * shape.reach) * dim
+        return WithStates(bands, len(examples.centres) + _PITCH_DIM, values, random)
+
     def batches(
         self, examples: Examples, network: Network, epoch: int, random: np.random.Generator
     ) -> Iterator[Batch]:
         """Yield an epoch."""
         shape = Stretches(self.batch_size, 2 * STRETCH, network.reach)
-        distortion: Distortion
-        if examples.centres is None:
-            distortion = self._mixing(network, shape, random)
-        else:
-            distortion = Spectral(self.distortion, examples.centres, network.scale, random)
+        distortion = self._distortion(examples, network, shape, random)
         starts = examples.starts(shape.frames, 1, random, _KNOWN_SHARE)
         rate = functools.partial(self.rate, epoch)
         return examples.spaced_batches(starts, shape, distortion, rate)

@@ -24,6 +24,8 @@ def choose(facts: Facts) -> PresetChoice:
     >>> preset.name, reason
     ('mixed', 'there are 5.3 hours of speech, and the speakers are adapted to')
     """
+    if facts.has_states:
+        return PresetChoice(presets.ENCODER_NETWORK, "the data has an encoder's states")
     is_plain = facts.front_end not in ("paper", "encoder", "other") and not facts.is_word_list
     if facts.has_filterbank and is_plain:
         return PresetChoice(presets.NETWORK, "the data has filterbank features for a deep network")

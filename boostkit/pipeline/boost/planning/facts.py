@@ -12,7 +12,7 @@ from boostkit.pipeline.store.dataset import Dataset
 from boostkit.pipeline.store.feature_settings import frame_shift, is_cepstral, recorded_kind
 
 ENCODER_SETS = ("encoder", "lower", "joined")
-"""The feature sets that the recipes make with a pretrained encoder."""
+"""The feature sets of an encoder that the preset ``encoder`` has mixtures for."""
 STATES, FILTERBANK = NETWORK_SETS = "states", "filterbank"
 """Those that a deep network reads, the better first."""
 
@@ -29,7 +29,8 @@ class Facts:
     front_end: str = "mfcc"
     """A front end's name; or paper, encoder, or other if boostkit's presets are not made for it."""
     has_filterbank: bool = False
-    """Whether the data has the feature set that a deep network reads."""
+    has_states: bool = False
+    """Whether the data has these feature sets, which a deep network reads."""
 
 
 def _seconds(data: Path, jobs: Jobs) -> dict[str, float]:
@@ -41,7 +42,7 @@ def _seconds(data: Path, jobs: Jobs) -> dict[str, float]:
 
 
 def _front_end(data: Path) -> str:
-    if set(ENCODER_SETS) <= set(set_names(data)):
+    if STATES in (names := set_names(data)) or set(ENCODER_SETS) <= set(names):
         return "encoder"
     if not is_cepstral(data):
         return "other"
@@ -60,4 +61,5 @@ def facts_of(data: Path, jobs: Jobs, *, is_adapted: bool) -> Facts:
         is_word_list=are_brief([(len(given.text.get(key, ())), s) for key, s in seconds.items()]),
         front_end=_front_end(data),
         has_filterbank=FILTERBANK in set_names(data),
+        has_states=STATES in set_names(data),
     )

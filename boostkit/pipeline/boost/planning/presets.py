@@ -1,5 +1,7 @@
 """The presets. They are data only: ``choice`` says when each is used."""
 
+import dataclasses
+
 from boostkit.formats.own.plan import Preset
 
 PLAIN = Preset("plain")
@@ -52,6 +54,15 @@ NETWORK = Preset(
     rescored_search={"lattice_beam": 7},
 )
 
+# The encoder has done the work of the lower layers.
+_ON_STATES = ("deep-tdnn@states --layers 6 --unweighted",) * 7
+ENCODER_NETWORK = dataclasses.replace(
+    NETWORK,
+    name="encoder-network",
+    learners=("sat", *_ON_STATES),
+    unadapted=("lda-mllt", *_ON_STATES),
+)
+
 WORD_LIST = Preset(
     "word-list",
     unadapted=("deltas --norm-vars", "lda-mllt --norm-vars", "lda-mllt"),
@@ -89,5 +100,6 @@ ENCODER = Preset(
     lattices={"beam": 8, "lattice_beam": 5},
 )
 
-PRESETS = {one.name: one for one in (PLAIN, MIXTURES, MIXED, NETWORK, WORD_LIST, PAPER, ENCODER)}
+_ALL = PLAIN, MIXTURES, MIXED, NETWORK, ENCODER_NETWORK, WORD_LIST, PAPER, ENCODER
+PRESETS = {one.name: one for one in _ALL}
 """Those that ``--preset`` can name."""
