@@ -47,6 +47,7 @@ __all__ = [
     "decode_boost",
     "decode_fmllr",
     "decode_pretrained",
+    "distill",
     "export_ensemble",
     "find_bad_transcripts",
     "fix_data_dir",

@@ -148,6 +148,11 @@ def decode_pretrained(
     channel: int = ..., pack: bool = ..., bfloat16: bool = ..., batch_size: int = ...,
     nj: int = ..., use_gpu: _Text = ..., config: _Path | None = ..., no_pipes: bool = ...,
 ) -> _Combined: ...
+def distill(
+    ensemble: _Path, data: Sequence[_Path], out: _Path, *, features: _Text = ...,
+    student_opts: _Text = ..., dev: _Path | None = ..., lang: _Path | None = ..., nj: int = ...,
+    cmd: _Text = ..., use_gpu: _Text = ..., config: _Path | None = ..., no_pipes: bool = ...,
+) -> _Boosted: ...
 def export_ensemble(
     exp: _Path, out: _Path, *, weights: Sequence[float] | str = ..., rounds: int | None = ...,
     config: _Path | None = ..., no_pipes: bool = ...,
@@ -214,10 +219,10 @@ def make_denlats(
 def make_encoder_feats(
     data: _Path | None = ..., *, channel: int | None = ..., model: _Text = ...,
     revision: _Text = ..., layer: Sequence[str | float] | str = ..., ali: _Path | None = ...,
-    dim: int | None = ..., feature_set: Sequence[str | float] | str = ..., like: _Path | None = ...,
-    compress: bool = ..., write_utt2num_frames: bool = ..., write_utt2dur: bool = ...,
-    nj: int = ..., cmd: _Text = ..., use_gpu: _Text = ..., config: _Path | None = ...,
-    no_pipes: bool = ...,
+    dim: int | None = ..., add_filterbank: bool = ...,
+    feature_set: Sequence[str | float] | str = ..., like: _Path | None = ..., compress: bool = ...,
+    write_utt2num_frames: bool = ..., write_utt2dur: bool = ..., nj: int = ..., cmd: _Text = ...,
+    use_gpu: _Text = ..., config: _Path | None = ..., no_pipes: bool = ...,
 ) -> Path: ...
 def make_feats(
     kind: _Text, data: _Path, *, channel: int | None = ..., feature_config: _Path | None = ...,
@@ -361,6 +366,7 @@ def train_boost(
     dev_lang: _Path | None = ..., dev_opts: _Text = ..., rescore: _Path | None = ...,
     patience: int = ..., first_model: _Path | None = ..., later_iters: int = ..., folds: int = ...,
     mmi_iters: int = ..., boost: float = ..., mmi_opts: _Text = ...,
+    untranscribed: _Path | None = ..., untranscribed_rounds: int = ...,
     learner_script: _Path | None = ..., learner_script_opts: _Text = ...,
     frame_subsampling_factor: int | None = ..., online_ivector_dir: _Path | None = ...,
     frames_per_chunk: int = ..., extra_left_context: int = ..., extra_right_context: int = ...,
@@ -398,10 +404,10 @@ def train_hybrid_boost(
     scale_opts: _Text = ..., verify_beam: float = ..., frame_weights: _Text = ...,
     outputs: _Text = ..., units: int = ..., layers: int = ..., epochs: int = ...,
     realignments: int = ..., batch_size: int = ..., learning_rate: float = ...,
-    input_noise: float = ..., seed: int = ..., direction: _Text = ..., stride: int = ...,
-    delay: int = ..., dropout: float = ..., share: float | None = ..., nj: int = ...,
-    cmd: _Text = ..., use_gpu: _Text = ..., stage: int | None = ..., config: _Path | None = ...,
-    no_pipes: bool = ...,
+    input_noise: float = ..., seed: int = ..., mmi_share: float = ..., mmi_boost: float = ...,
+    direction: _Text = ..., stride: int = ..., delay: int = ..., dropout: float = ...,
+    share: float | None = ..., nj: int = ..., cmd: _Text = ..., use_gpu: _Text = ...,
+    stage: int | None = ..., config: _Path | None = ..., no_pipes: bool = ...,
 ) -> _Boosted: ...
 def train_lda_mllt(
     leaves: int, gaussians: int, data: _Path, lang: _Path, ali: _Path, exp: _Path, *,
@@ -446,9 +452,9 @@ def train_rnn(
     frame_weights: _Text = ..., outputs: _Text = ..., units: int = ..., layers: int = ...,
     epochs: int = ..., realignments: int = ..., batch_size: int = ..., learning_rate: float = ...,
     input_noise: float = ..., seed: int = ..., start_from: _Path | None = ...,
-    direction: _Text = ..., stride: int = ..., delay: int = ..., dropout: float = ...,
-    nj: int = ..., cmd: _Text = ..., use_gpu: _Text = ..., stage: int | None = ...,
-    config: _Path | None = ..., no_pipes: bool = ...,
+    mmi_share: float = ..., mmi_boost: float = ..., direction: _Text = ..., stride: int = ...,
+    delay: int = ..., dropout: float = ..., nj: int = ..., cmd: _Text = ..., use_gpu: _Text = ...,
+    stage: int | None = ..., config: _Path | None = ..., no_pipes: bool = ...,
 ) -> Path: ...
 def train_sat(
     leaves: int, gaussians: int, data: _Path, lang: _Path, ali: _Path, exp: _Path, *,

@@ -22,13 +22,10 @@ from boostkit.formats.own.ensemble import TUNED_AS, read_ensemble, write_ensembl
 from boostkit.jobs.stage import locked
 from boostkit.options import Options, option
 from boostkit.pipeline.boost.language import (
-    keep_language,
     kept_language,
-    kept_rescoring,
-    set_aside,
+    take_language,
 )
 from boostkit.pipeline.boost.planning import plans
-from boostkit.pipeline.prepare.rescoring_model import keep_rescoring_model, kept_rescoring_model
 
 TASK = "Boost"
 
@@ -68,11 +65,7 @@ def main(tuned: Path, ensemble: Path, *, options: CopyTuningOptions) -> Path:
         )
         if (plan := plans.stored_plan(ensemble)) and (other := plans.stored_plan(tuned)):
             plans.keep(ensemble, dataclasses.replace(plan, search=other.search))
-        keep_language(lang, ensemble, trained_with=True)
-        if model := kept_rescoring(tuned):
-            keep_rescoring_model(model, lang, ensemble)
-        elif unused := kept_rescoring_model(ensemble):
-            set_aside(unused, ensemble)
+        take_language(tuned, lang, ensemble)
     return ensemble
 
 

@@ -6,11 +6,10 @@ from pathlib import Path
 
 import numpy as np
 
-from boostkit.acoustic import alignments, posteriors
-from boostkit.arrays import Doubles, offsets_of, ranges
+from boostkit.acoustic import posteriors
+from boostkit.arrays import ranges
 from boostkit.formats.corpus.lang_dir import LangDir
 from boostkit.formats.corpus.symbols import read_symbols
-from boostkit.formats.kaldi.job_tables import read_job_table
 from boostkit.formats.kaldi.model import Model
 from boostkit.formats.kaldi.objects import write_object
 from boostkit.formats.kaldi.topology import Hmm, Topology
@@ -19,9 +18,9 @@ from boostkit.formats.kaldi.tree import EMPTY, PDF_CLASS, SPLIT, TABLE, Node, Tr
 from boostkit.formats.own.network import Network
 from boostkit.graphs.phone_set import BOUNDARIES
 from boostkit.pipeline.store.model_dir import ModelDir
+from boostkit.pipeline.train.soft_labels import shared_frames
 
 _MOST_NEW = 0.5  # share of the phones; with more, the models are of another phone set
-_BATCH = 500  # utterances whose alignments are held at once
 
 
 def _shape(hmm: Hmm) -> list[object]:
@@ -109,25 +108,13 @@ def write_renumbered(source: ModelDir, phones: Mapping[int, int], lang: Path, ou
         write_object(out / system.model_path.name, Model(transitions, old.mixtures))
 
 
-def _shared_frames(source: ModelDir, phones: Mapping[int, int], ali: ModelDir) -> Doubles:
-    """Count the aligned frames by their pdf in ``ali`` (rows) and in ``source`` (columns)."""
-    new, tree = ali.transitions, renumbered_tree(source.tree, phones)
-    old = renumbered_transitions(source.transitions, phones, new.topology)
-    counts = np.zeros((new.num_pdfs, source.transitions.num_pdfs))
-    paths = (path for _, path in read_job_table(ali.path, "ali") if len(path))
-    while batch := list(itertools.islice(paths, _BATCH)):
-        joined, bounds = np.concatenate(batch), offsets_of(list(map(len, batch)))
-        converted = alignments.convert(joined, bounds, new, old, tree)
-        np.add.at(counts, (new.ids.pdf[joined], old.ids.pdf[converted]), 1)
-    return counts
-
-
 def retied_network(source: ModelDir, phones: Mapping[int, int], ali: ModelDir) -> Network:
     """Give a network an output for each pdf of ``ali``.
 
     Each starts with the mean scaled log-likelihood of the old outputs that had its frames.
     """
-    network, counts = source.network, _shared_frames(source, phones, ali)
+    old = renumbered_transitions(source.transitions, phones, ali.transitions.topology)
+    network, counts = source.network, shared_frames(ali, old, renumbered_tree(source.tree, phones))
     totals, outputs = counts.sum(axis=1), network.outputs
     shares, log_priors = counts / np.maximum(totals, 1)[:, None], posteriors.log_shares(totals + 1)
     bias = shares @ (network.layers["output.bias"] - network.log_priors)[outputs] + log_priors

@@ -55,6 +55,7 @@ COMMANDS = {
     "decode-boost": Use("exp/plain data/lang_test data/test OUT", spoils=MODELS),
     "decode-fmllr": Use("exp/lda/graph data/test OUT", spoils=MODELS),
     "decode-pretrained": Use("--bfloat16 false encoder audio/train OUT", needs="transformers"),
+    "distill": Use(f"--student-opts '{NET}' exp/spoken audio/train OUT"),
     "export-ensemble": Use("exp/states OUT", spoils=TRAINED),
     "find-bad-transcripts": Use("exp/plain", **FILE),
     "fix-data-dir": Use("OUT", "unsorted", ""),

@@ -72,13 +72,17 @@ def test_every_family_gives_the_frames_of_mfcc_at_any_rate(data, family):
     assert all(rows.std(axis=0).min() > 0 for rows in features(data).values())
 
 
-def test_whisper_gives_the_states_of_its_own_forward_method(tmp_path):
+@pytest.mark.parametrize("as_graph", [False, True])
+def test_whisper_gives_the_states_of_its_own_forward_method(tmp_path, monkeypatch, as_graph):
+    monkeypatch.setattr(encoder_network, "has_bfloat16", lambda: not as_graph)
+    monkeypatch.setattr(encoder_network, "_loaded", {})
     model, samples = save_model(tmp_path, "Whisper"), noise(29 * 16000) / 32768
     mels = transformers.WhisperFeatureExtractor()(samples, sampling_rate=16000, return_tensors="pt")
     with torch.inference_mode():
         wanted = model.encoder(mels.input_features).last_hidden_state[0]
-        (found,) = EncoderOptions(model=str(tmp_path)).network._window(samples, [2])
-    np.testing.assert_allclose(found, wanted, atol=0.02)
+        (found,) = (network := EncoderOptions(model=str(tmp_path)).network)._window(samples, [2])
+    assert bool(network._graph) == as_graph
+    np.testing.assert_allclose(found.float(), wanted, atol=1e-4 if as_graph else 0.02)
 
 
 def test_w2v_bert_gives_the_states_of_its_own_extractor_and_forward_method(tmp_path):

@@ -213,7 +213,7 @@ def test_an_encoder_runs_only_on_new_recordings(here, monkeypatch):
 
     soundfile.write("more.wav", speak(["DO"], np.random.default_rng(0))[0], RATE)
     assert recordings_heard(front_end="model", start_from=FINAL, untranscribed="more.wav") == 31
-    script = Path("work/data/train/features/encoder/feats.scp")
+    script = Path("work/data/train/features/states/feats.scp")
     before = script.stat().st_mtime_ns
     assert recordings_heard() == 0 and script.stat().st_mtime_ns == before
     add("bob", 2)

@@ -1,4 +1,4 @@
-"""Tables stored one archive per job: ``ali.N.gz``, ``lat.N.gz`` and ``trans.N``."""
+"""Tables stored one archive per job: ``ali.N.gz``, ``lat.N.gz``, ``trans.N`` and the like."""
 
 from collections.abc import Iterator
 from pathlib import Path
@@ -8,8 +8,8 @@ from boostkit.errors import BoostkitError
 from boostkit.formats.kaldi.tables import read_table
 from boostkit.formats.text import read_int
 
-_FILES = {"ali": "ali.{}.gz", "lat": "lat.{}.gz", "trans": "trans.{}"}
-KINDS = {"ali": "int-vector", "lat": "lattice", "trans": "matrix"}
+_FILES = {"ali": "ali.{}.gz", "lat": "lat.{}.gz", "trans": "trans.{}", "scores": "scores.{}.gz"}
+KINDS = {"ali": "int-vector", "lat": "lattice", "trans": "matrix", "scores": "matrix"}
 
 
 def job_file(directory: Path, table: str, job: int | str) -> Path:

@@ -22,7 +22,7 @@ from boostkit.jobs.progress import quietly
 from boostkit.jobs.stage import Stage, fingerprint, locked
 from boostkit.pipeline.boost.planning.plans import has_preset, stored_plan
 from boostkit.pipeline.prepare.lang_extension import lang_files
-from boostkit.pipeline.prepare.rescoring_model import kept_rescoring_model
+from boostkit.pipeline.prepare.rescoring_model import keep_rescoring_model, kept_rescoring_model
 
 log = logging.getLogger(__name__)
 
@@ -185,6 +185,15 @@ def _keep(
         write_lines(exp / _FIRST_LEARNER, [_digest(learner)])
         if not is_guess:
             (exp / _GUESS).unlink(missing_ok=True)
+
+
+def take_language(source: Path, lang: Path, exp: Path) -> None:
+    """Give an ensemble a lang directory, and the rescoring model of another ensemble or none."""
+    keep_language(lang, exp, trained_with=True)
+    if model := kept_rescoring(source):
+        keep_rescoring_model(model, lang, exp)
+    elif unused := kept_rescoring_model(exp):
+        set_aside(unused, exp)
 
 
 def with_grammar(lang: Path) -> Path | None:

@@ -43,6 +43,8 @@ class FrameStore(NamedTuple):
 
     folder: Path
     dtype: str
+    shape: tuple[int, ...] = ()
+    """Of each frame's values, if it has several."""
 
     def path(self, shard: Shard) -> Path:
         """Name a shard's file."""
@@ -50,7 +52,7 @@ class FrameStore(NamedTuple):
 
     def read(self, shard: Shard) -> Array:
         """Return a shard's values."""
-        values = np.fromfile(self.path(shard), self.dtype)
+        values = np.fromfile(self.path(shard), (self.dtype, self.shape))
         if len(values) != shard.bounds[-1]:
             raise BoostkitError(f"{self.path(shard)} is damaged. Delete {self.folder.parent}.")
         return values
@@ -73,7 +75,7 @@ class FrameStore(NamedTuple):
     ) -> list[str]:
         """Copy (key, values, their file), and return the utterances that had none."""
         self.folder.mkdir(parents=True, exist_ok=True)
-        size, places = np.dtype(self.dtype).itemsize, dict[str, tuple[Shard, int]]()
+        size, places = np.dtype((self.dtype, self.shape)).itemsize, dict[str, tuple[Shard, int]]()
         for shard in dataset.shards:
             with open(self.path(shard), "wb") as empty:
                 empty.truncate(size * int(shard.bounds[-1]))

@@ -16,7 +16,9 @@ from boostkit.networks.chain import Chain
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset
 from boostkit.pipeline.store.feature_settings import recorded_extractor
+from boostkit.pipeline.store.frame_store import FrameStore
 from boostkit.pipeline.train.ml_jobs import Labels
+from boostkit.pipeline.train.soft_labels import LIKELIEST
 
 STRETCH = 48  # frames that a sequence is trained on
 WIDE = 128
@@ -24,6 +26,7 @@ WIDE = 128
 _RUN_UP = 12  # frames before them, which only set the state
 _NEARBY = np.array([0, -1, 1, -2, 2, -3, 3])  # MMI lets a label be so many frames early or late
 _LEAK = 0.1
+_SOFT_SHARE = np.float32(0.7)  # of a frame's weight, if teachers have scored it
 _BLOCK = 1 << 16  # rows
 
 
@@ -42,21 +45,27 @@ class LabelledSpeech(NamedTuple):
     dataset: Dataset
     labels: Labels
     is_guessed: bool = False
+    soft: tuple[FrameStore, ...] = ()
+    """Each teacher's soft labels."""
 
 
 def _utterances(speech: LabelledSpeech, network: Network, layout: np.dtype) -> Iterator[Array]:
     """Yield the rows of each utterance that has any weight."""
-    dataset, labels, _ = speech
+    dataset, labels, _, stores = speech
     for shard in dataset.shards:
         features = feature_cache.features(shard, labels.front_end, keep=False)
         alignment, weights = labels.read(shard)
         outputs = network.outputs[labels.ids.pdf[alignment]]
+        soft = [np.hsplit(store.read(shard), 2) for store in stores]
         for rows in map(shard.rows, range(len(shard.keys))):
             if weights[rows].any():
                 own = np.zeros(rows.stop - rows.start + network.delay, layout)
                 own["frame"] = inputs(network, features[rows])
                 own["label"][network.delay :] = in_input_order(network, outputs[rows])
                 own["weight"][network.delay :] = in_input_order(network, weights[rows])
+                if soft:
+                    states, shares = (np.hstack([one[n][rows] for one in soft]) for n in (0, 1))
+                    own["states"], own["shares"] = network.outputs[states.astype(int)], shares
                 yield own
 
 
@@ -76,7 +85,9 @@ class Examples(NamedTuple):
     def write(path: Path, parts: Sequence[LabelledSpeech], network: Network) -> "Examples":
         """Leave out the utterances that have no weight."""
         frame = "frame", "f2" if len(network.mean) > WIDE else "f4", len(network.mean)
-        layout = np.dtype([frame, ("label", "i4"), ("weight", "f4")])
+        count = LIKELIEST * len(parts[0].soft)
+        soft = [("states", "i4", count), ("shares", "f2", count)] * bool(count)
+        layout = np.dtype([frame, ("label", "i4"), ("weight", "f4"), *soft])
         counts, guesses = np.zeros(len(network.log_priors)), 0
         path.unlink(missing_ok=True)  # an earlier mapping of it must not shrink
         with open(path, "w+b") as file:
@@ -114,6 +125,15 @@ class Examples(NamedTuple):
 
     def _nearby(self, places: Longs) -> Ints:
         return np.asarray(self.rows["label"][(places[..., None] + _NEARBY) % len(self.rows)])
+
+    def _targets(self, places: Longs) -> tuple[Array, Array]:
+        """Return the labels and their weights. Any soft labels follow along a further axis."""
+        labels, weights = self.rows["label"][places], self.rows["weight"][places]
+        if "states" not in (self.rows.dtype.names or ()):
+            return labels, weights
+        shares = _SOFT_SHARE * self.rows["shares"][places].astype(np.float32)
+        shares = np.dstack([1 - shares.sum(axis=2), shares])
+        return np.dstack([labels, self.rows["states"][places]]), weights[..., None] * shares
 
     def batches(
         self, size: int, noise: float, rate: Callable[[float], float], random: np.random.Generator
@@ -155,14 +175,13 @@ class Examples(NamedTuple):
         """Yield an epoch for a time-delay network, in which every ``STEP``-th frame counts."""
         size, stretch, reach = shape
         offsets = np.arange(-reach, stretch - STEP + reach + 1)[:, None]
-        frames, labels, weights = (self.rows[name] for name in ("frame", "label", "weight"))
+        frames = self.rows["frame"]
         for done in range(0, len(starts), size):
             own = starts[np.arange(done, done + size) % len(starts)]
-            places = (own + np.rint(offsets * distortion.tempo(size)).astype(np.int64)) % len(
-                frames
-            )
+            places = own + np.rint(offsets * distortion.tempo(size)).astype(np.int64)
+            places %= len(frames)
             batch, counted = frames[places].astype(np.float32), places[reach:-reach:STEP]
             distortion.apply(batch)
-            targets, nearby = (labels[counted], weights[counted]), self._nearby(counted)
+            targets, nearby = self._targets(counted), self._nearby(counted)
             self._forget()
             yield Batch(batch, *targets, rate(done / len(starts)), nearby)

@@ -43,6 +43,7 @@ from boostkit.pipeline.train import ml_jobs
 from boostkit.pipeline.train.ml_jobs import Labels
 from boostkit.pipeline.train.network_examples import Examples, LabelledSpeech
 from boostkit.pipeline.train.network_options import TrainingOptions
+from boostkit.pipeline.train.soft_labels import soft_label_files, store_soft_labels
 
 log = logging.getLogger(__name__)
 
@@ -67,6 +68,7 @@ class FurtherSpeech(NamedTuple):
     def files(self) -> list[Path]:
         """The files that results depend on."""
         tables = [*job_files(self.ali, "ali"), *table_files(self.ali, "trans")]
+        tables += soft_label_files(self.ali)
         return [*data_files(self.data), *tables, *table_inputs(self.weights)[0]]
 
 
@@ -152,7 +154,8 @@ def _read_further(
     if one.is_guessed:  # these weights need not have a mean of 1
         weights = store_vectors(dataset, one.weights, folder / "weights", "weights", 1)
         labels = labels._replace(weights=weights)
-    return LabelledSpeech(dataset, labels, one.is_guessed)
+    soft = store_soft_labels(dataset, one.ali, folder)
+    return LabelledSpeech(dataset, labels, one.is_guessed, soft)
 
 
 def _train(
@@ -168,7 +171,7 @@ def _train(
     ids, scratch, shards = source.transitions.ids, stage.scratch, dataset.shards
     labels = Labels.of(dataset, source, options.frame_weights, scratch, front_end)
     report_skipped(stage, dataset.skipped, dataset.size)
-    used = (np.count_nonzero(own.read(one)[1]) for data, own, _ in further for one in data.shards)
+    used = (np.count_nonzero(own.read(one)[1]) for data, own, *_ in further for one in data.shards)
     options = options.settled(sum(dataset.frames.values()) + sum(used))
     search = TranscriptSearch.of(Lexicon.read(lang), source, options, options.scales)
     layout, progress = [shard.keys[0] for shard in shards], stage.load_checkpoint()
@@ -187,6 +190,7 @@ def _train(
         progress = Progress(layout, 0, first, [], "ali")
 
     _, done, network, moments, name = progress
+    soft = store_soft_labels(dataset, source.path, scratch)
     labels, examples = labels._replace(alignments=FrameStore(scratch / name, "<i4")), None
     for epoch in range(done + 1, options.epochs + 1):
         if epoch in options.realign_epochs:
@@ -202,7 +206,7 @@ def _train(
                     "Try more --epochs or --units."
                 )
         if examples is None:
-            speech = LabelledSpeech(dataset, labels), *further
+            speech = LabelledSpeech(dataset, labels, soft=soft), *further
             examples = Examples.write(scratch / "examples", speech, network)
             network = network._replace(log_priors=posteriors.log_shares(examples.counts + 1))
         random = np.random.default_rng([options.seed, epoch])
@@ -247,7 +251,7 @@ def train_network(
     source, lang_dir = ModelDir(ali), LangDir(lang)
     weight_files, token = table_inputs(options.frame_weights)
     inputs = [*data_files(data, lang), *source.files, *job_files(ali, "ali"), *weight_files]
-    inputs += [*table_files(ali, "trans"), lang / "phones/sets.int"]
+    inputs += [*table_files(ali, "trans"), lang / "phones/sets.int", *soft_label_files(ali)]
     inputs += [options.start_from / NAME] if options.start_from else []
     inputs += [lang / name for name in forced_alignment.LANG_FILES]
     inputs += [path for one in further for path in one.files]

@@ -7,8 +7,10 @@ from boostkit.formats.config import apply_options
 from boostkit.formats.own.ensemble import Ensemble
 from boostkit.jobs.progress import quietly
 from boostkit.pipeline.boost.guessing.frames import Heard, HeardBy
+from boostkit.pipeline.boost.guessing.trust import Checked
 from boostkit.pipeline.boost.learner_decoding import LearnerDecoding
 from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, nbest_rover
+from boostkit.pipeline.decode.alignment_dir import AlignDirOptions, align_directory
 
 _NBEST = 50  # the lists give only the words' confidences, not the labels
 
@@ -30,3 +32,14 @@ def hear(ensemble: Ensemble, decoding: LearnerDecoding, out: Path) -> Heard:
     ]
     data = decoding.features(next(iter(weights)))
     return Heard(data, decoding.lang, learners, out / "ctm", ensemble.calibration)
+
+
+def checked_on(ensemble: Ensemble, dev: LearnerDecoding, lang: Path, out: Path) -> Checked:
+    """Hear a dev set, and align its transcripts with the learner that has the most weight."""
+    weights = [one.system_weight for one in ensemble.learners]
+    best = weights.index(max(weights))
+    how = AlignDirOptions(beam=20.0, retry_beam=400.0, transform_dir=dev.transforms(best))
+    given = dev.features(best), lang, dev.entries[best].system.path, out / "ali"
+    with quietly():
+        align_directory(*given, how, dev.jobs)
+    return Checked(hear(ensemble, dev, out / "vote"), out / "ali")

@@ -6,14 +6,13 @@ from pathlib import Path
 
 from boostkit.errors import BoostkitError
 from boostkit.formats.own.ensemble import Ensemble, LearnerEntry, read_ensemble
-from boostkit.jobs.progress import quietly, reached
+from boostkit.jobs.progress import reached
 from boostkit.pipeline.boost.boost_options import GuessOptions
-from boostkit.pipeline.boost.guessing.hearing import hear
-from boostkit.pipeline.boost.guessing.trust import Checked, write_guesses
+from boostkit.pipeline.boost.guessing.hearing import checked_on, hear
+from boostkit.pipeline.boost.guessing.trust import write_guesses
 from boostkit.pipeline.boost.learner_decoding import DecodedLearner, LearnerDecoding
 from boostkit.pipeline.boost.portable import features_for
 from boostkit.pipeline.boost.rounds import Member, Run
-from boostkit.pipeline.decode.alignment_dir import AlignDirOptions, align_directory
 from boostkit.pipeline.store.dataset import data_files
 from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.pipeline.train.network_training import FurtherSpeech
@@ -21,7 +20,6 @@ from boostkit.pipeline.train.network_training import FurtherSpeech
 GUESSES = "guesses"
 """The folder of a learner with the labels that it learnt."""
 _DECODED = "untranscribed"
-_WIDE = {"beam": 20.0, "retry_beam": 400.0}
 
 
 def untranscribed(run: Run) -> Path:
@@ -43,15 +41,6 @@ class EnsembleSoFar:
     members: Sequence[Member]
     dev: LearnerDecoding
 
-    def _checked(self, out: Path) -> Checked:
-        weights = [one.system_weight for one in self.ensemble.learners]
-        best, dev = weights.index(max(weights)), self.dev
-        how = AlignDirOptions(**_WIDE, transform_dir=dev.transforms(best))  # type: ignore[arg-type]
-        given = dev.features(best), self.run.lang, self.members[best].directory, out / "ali"
-        with quietly():
-            align_directory(*given, how, self.run.jobs)
-        return Checked(hear(self.ensemble, dev, out / "vote"), out / "ali")
-
     def __call__(self, student: LearnerEntry, ali: Path) -> FurtherSpeech:
         """Label the speech for a learner that has the tree of ``ali``."""
         run, spare = self.run, self.run.exp / _DECODED
@@ -63,7 +52,8 @@ class EnsembleSoFar:
         given = run.exp, self.dev.kind, self.dev.lang, untranscribed(run), spare, self.dev.options
         decoding = LearnerDecoding(*given, run.jobs, entries, run.data, self.dev.rescore)
         out, last = run.exp / student.path / GUESSES, len(known)
-        heard, checked = hear(self.ensemble, decoding, out / "vote"), self._checked(out / "dev")
+        heard = hear(self.ensemble, decoding, out / "vote")
+        checked = checked_on(self.ensemble, self.dev, run.lang, out / "dev")
         write_guesses(heard, checked, ModelDir(ali), decoding.transforms(last), out, run.jobs)
         reached("guesses")
         return FurtherSpeech(decoding.features(last), out, is_guessed=True)
