@@ -135,6 +135,7 @@ def _network(network: Network) -> Facts:
         "outputs": outputs,
         "pdfs": len(network.outputs),
         "parameters": sum(values.size for values in network.layers.values()),
+        "mmi_epochs": network.mmi_epochs,
     }
 
 

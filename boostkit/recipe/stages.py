@@ -114,9 +114,10 @@ def boosting(work: Work) -> None:
         _better_alignments(work)
     if chosen.lang != work.data / "lang":
         _pronunciation_probabilities(work)
+    reached("alignments")
     if work.options.has_encoder:
         _encoder_features(work)
-    reached("alignments")
+        reached("encoder")
     choose_units(work)
     reached("units")
     tuning = {

@@ -5,10 +5,11 @@
 # --adapt true|false (speaker-adapted learners, the default), --rescore ARPA|none (else the corpus's
 # 4-gram, if it has one), --front-end mfcc|paper|MODEL (paper has PLP, speech-only normalisation and
 # quinphones; MODEL is a pretrained encoder, such as openai/whisper-tiny), --seed N (of the
-# learners), --nj N, --cmd LAUNCHER.
+# learners), --preset NAME (of train-boost; mixed is the quickest, and has frame weights), --nj N,
+# --cmd LAUNCHER.
 
-corpus='' lexicon='' lm='' train_parts='' leaves=2500 gaussians=15000 rounds='' front_end=mfcc
-adapt='' rescore='' seed=0
+corpus='' lexicon='' lm='' train_parts='' leaves='' gaussians='' rounds='' front_end=mfcc
+adapt='' rescore='' seed=0 preset=''
 . "$(dirname "$0")/../recipe.sh" || exit 1
 . "$recipe/local/settings.sh"
 
@@ -43,9 +44,9 @@ if stage 3 "Triphones"; then
 fi
 
 if $adapt && stage 4 "A speaker-adapted system"; then
-  boostkit train-lda-mllt "${jobs[@]}" "$leaves" "$gaussians" data/train data/lang exp/tri1_ali exp/tri2b
+  boostkit train-lda-mllt "${jobs[@]}" "${first[@]}" data/train data/lang exp/tri1_ali exp/tri2b
   boostkit align-fmllr "${jobs[@]}" data/train data/lang exp/tri2b exp/tri2b_ali
-  boostkit train-sat "${jobs[@]}" "$leaves" "$gaussians" data/train data/lang exp/tri2b_ali exp/tri3b
+  boostkit train-sat "${jobs[@]}" "${first[@]}" data/train data/lang exp/tri2b_ali exp/tri3b
   boostkit align-fmllr "${jobs[@]}" data/train data/lang exp/tri3b exp/tri3b_ali
 fi
 
@@ -56,14 +57,19 @@ if stage 4 "Pronunciation probabilities"; then
 fi
 
 if $has_encoder && stage 4 "The encoder's features"; then
-  boostkit make-encoder-feats "${jobs[@]}" --model "$front_end" --ali $ali \
-    --layer usual,lower,lower+usual --feature-set encoder,lower,joined data/train
+  boostkit make-encoder-feats "${jobs[@]}" --model "$front_end" --ali $ali "${sets[@]}" data/train
   boostkit make-encoder-feats "${jobs[@]}" --like data/train data/dev
   boostkit make-encoder-feats "${jobs[@]}" --like data/train data/test
 fi
 
+if [[ $preset = @(network|two-networks) ]] && stage 4 "Filterbank features"; then
+  for part in train dev test; do
+    boostkit make-feats "${jobs[@]}" --feature-set filterbank filterbank data/$part
+  done
+fi
+
 if stage 4 "Boosting, tuned on the dev set"; then
-  boostkit train-boost "${jobs[@]}" --preset auto ${rounds:+--rounds "$rounds"} --seed "$seed" \
+  boostkit train-boost "${jobs[@]}" --preset "$preset" ${rounds:+--rounds "$rounds"} --seed "$seed" \
     --dev data/dev --rescore "$rescore" "$leaves" "$gaussians" data/train $lang $ali $exp
 fi
 

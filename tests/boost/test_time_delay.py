@@ -135,9 +135,11 @@ def test_less_speech_gets_more_epochs():
     assert TimeDelayOptions(epochs=2).settled(1000).epochs == 2
 
 
-def test_its_file_has_a_new_version_and_is_checked(tmp_path, cli):
-    write_network(tmp_path, network := random_network())
-    assert safetensors.numpy.load_file(tmp_path / NAME)["format_version"] == [2]
+@pytest.mark.parametrize(("mmi_epochs", "version"), [(0, 2), (4, 3)])
+def test_its_file_has_a_new_version_and_is_checked(tmp_path, cli, mmi_epochs, version):
+    write_network(tmp_path, network := random_network()._replace(mmi_epochs=mmi_epochs))
+    stored = safetensors.numpy.load_file(tmp_path / NAME)
+    assert stored["format_version"] == [version] and ("mmi_epochs" in stored) == (version == 3)
     np.testing.assert_equal(read_network(tmp_path), network)
     facts = json.loads(cli("inspect_ark", "--json", tmp_path / NAME).out)
     assert (facts["architecture"], facts["layers"], facts["context"]) == ("time-delay", 3, 9)

@@ -13,8 +13,8 @@ from boostkit.formats.own.ensemble import damaged
 from boostkit.formats.streams import write_bytes
 
 NAME = "network.safetensors"
-FORMAT_VERSION = 2
-"""Of a time-delay network. A recurrent one is written as version 1."""
+FORMAT_VERSION = 3
+"""Of a network that MMI has trained. Else a time-delay one has version 2, and a recurrent one 1."""
 INPUT_TAPS, INPUT_SPACING = 4, 2
 """A time-delay network's first layer reads so many frames, so far apart, around its own."""
 STEP = 3
@@ -38,6 +38,8 @@ class Network(NamedTuple):
     delay: int
     """Frames that the net reads beyond the one that it labels."""
     backward: bool
+    mmi_epochs: int = 0
+    """Those of its training. They make its outputs sharper than true posteriors."""
 
     @property
     def is_recurrent(self) -> bool:
@@ -81,8 +83,10 @@ def layer_shapes(
 
 def write_network(directory: Path, network: Network) -> None:
     """Write the file."""
-    version = 1 if network.is_recurrent else FORMAT_VERSION
-    rest: dict[str, Any] = network._asdict() | {"format_version": version}
+    rest: dict[str, Any] = network._asdict() | {"format_version": FORMAT_VERSION}
+    if not network.mmi_epochs:
+        del rest["mmi_epochs"]
+        rest["format_version"] = 1 if network.is_recurrent else 2
     tensors = rest.pop("layers") | {name: np.atleast_1d(value) for name, value in rest.items()}
     write_bytes(directory / NAME, safetensors.numpy.save(tensors))
 
@@ -90,9 +94,9 @@ def write_network(directory: Path, network: Network) -> None:
 def _checked(tensors: dict[str, Array]) -> Network:
     mean, scale, log_priors = (tensors.pop(n).astype("f4") for n in ("mean", "scale", "log_priors"))
     outputs, delay = tensors.pop("outputs").astype("i4"), int(tensors.pop("delay")[0])
-    backward = bool(tensors.pop("backward")[0])
+    backward, mmi_epochs = bool(tensors.pop("backward")[0]), int(tensors.pop("mmi_epochs", [0])[0])
     layers = {name: values.astype("f4") for name, values in tensors.items()}
-    network = Network(layers, mean, scale, outputs, log_priors, delay, backward)
+    network = Network(layers, mean, scale, outputs, log_priors, delay, backward, mmi_epochs)
     shapes = layer_shapes(*network.sizes, recurrent=network.is_recurrent)
     if (
         {name: values.shape for name, values in layers.items()} != shapes

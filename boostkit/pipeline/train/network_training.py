@@ -221,6 +221,7 @@ def _train(
                 f"the network in {stage.directory} diverged. Lower --learning-rate."
             )
         network, moments = learning.state()
+        network = network._replace(mmi_epochs=network.mmi_epochs + has_mmi)
         stage.save_checkpoint(
             Progress(layout, epoch, network, moments, labels.alignments.folder.name)
         )

@@ -11,8 +11,11 @@ import dataclasses
 from pathlib import Path
 
 from boostkit.cli import run
+from boostkit.formats.config import show
 from boostkit.options import Options, option
-from boostkit.recipe.decisions import Start, start_of
+from boostkit.pipeline.boost.planning.plans import stored_plan
+from boostkit.pipeline.boost.planning.presets import ENCODER_NETWORK, TWO_NETWORKS
+from boostkit.recipe.decisions import ENSEMBLE, Start, start_of
 
 
 @dataclasses.dataclass(frozen=True)
@@ -22,13 +25,16 @@ class Wanted(Options):
     adapt: bool | None = option(None, "speaker-adapted learners (default: as begun, else true)")
 
 
-def main(*, wanted: Wanted) -> Start:
-    return start_of(Path(), wanted.adapt, usually=True)
+def main(*, wanted: Wanted) -> tuple[Start, bool]:
+    start, plan = start_of(Path(), wanted.adapt, usually=True), stored_plan(Path(ENSEMBLE))
+    is_deep = not plan or plan.preset.name in (TWO_NETWORKS.name, ENCODER_NETWORK.name)
+    return start, start.adapt and is_deep
 
 
-def print_result(start: Start) -> None:
+def print_result(result: tuple[Start, bool]) -> None:
+    start, is_deep = result
     ali = "exp/tri3b_ali" if start.adapt else "exp/tri1_ali"
-    print(f"adapt={str(start.adapt).lower()} lang={start.lang} ali={ali}")
+    print(f"adapt={show(start.adapt)} deep={show(is_deep)} lang={start.lang} ali={ali}")
     if start.is_first_release:
         print("plp_config='' papers=exp")
 

@@ -8,7 +8,7 @@ for model in "$corpus"/{4-gram,4gram}.arpa.gz; do
 done
 [ "$rescore" != none ] || rescore=''
 
-# This sets $adapt, $lang and $ali.
+# This sets $adapt, $lang and $ali, and $deep if deep networks may be the main learners.
 system=$(boostkit begun-with --adapt="$adapt")
 eval "$system"
 
@@ -17,4 +17,18 @@ if ! [[ $front_end =~ ^(mfcc|paper)$ ]]; then
   has_encoder=true
   [ -n "$front_end" ] && boostkit make-encoder-feats --model "$front_end" ||
     die "--front-end must be mfcc, paper or a pretrained speech encoder, not '$front_end'."
+fi
+
+if [ -z "$preset" ] && $deep && [ "$front_end" != paper ]; then
+  $has_encoder && preset=encoder-network || preset=two-networks
+fi
+sets=(--layer usual,lower,lower+usual --feature-set encoder,lower,joined)
+if [[ $preset = *network* ]]; then # the mixtures then need only align well
+  : "${leaves:=1500}" "${gaussians:=15000}"
+  sets=(--layer several --dim 192 --add-filterbank true --feature-set states)
+  first=(--num-iters 18 --max-iter-inc 12 --realign-iters '5 9 13 17')
+  first+=("$leaves" $((gaussians < 6 * leaves ? gaussians : 6 * leaves)))
+else
+  : "${leaves:=2500}" "${gaussians:=15000}" "${preset:=auto}"
+  first=("$leaves" "$gaussians")
 fi

@@ -51,7 +51,7 @@ NETWORK = Preset(
         "look_ahead": 0.125,
     },
     search={"beam": 12, "max_active": 2000},  # on noisy speech, the beam alone bounds nothing
-    rescored_search={"lattice_beam": 7},
+    rescored_search={"beam": 13, "max_active": 4000, "lattice_beam": 8},
 )
 
 # The encoder has done the work of the lower layers.
@@ -61,6 +61,17 @@ ENCODER_NETWORK = dataclasses.replace(
     name="encoder-network",
     learners=("sat", *_ON_STATES),
     unadapted=("lda-mllt", *_ON_STATES),
+)
+
+# A network on adapted features needs minutes of each speaker, also when it is used. It then errs
+# in other places than the one on the filterbank.
+_PAIR = ("deep-tdnn@filterbank --unweighted", "deep-tdnn --unweighted") * 3
+TWO_NETWORKS = dataclasses.replace(
+    NETWORK,
+    name="two-networks",
+    learners=("sat", *_PAIR),
+    unadapted=("lda-mllt", *_PAIR),
+    rounds=3,
 )
 
 WORD_LIST = Preset(
@@ -100,6 +111,6 @@ ENCODER = Preset(
     lattices={"beam": 8, "lattice_beam": 5},
 )
 
-_ALL = PLAIN, MIXTURES, MIXED, NETWORK, ENCODER_NETWORK, WORD_LIST, PAPER, ENCODER
+_ALL = PLAIN, MIXTURES, MIXED, NETWORK, TWO_NETWORKS, ENCODER_NETWORK, WORD_LIST, PAPER, ENCODER
 PRESETS = {one.name: one for one in _ALL}
 """Those that ``--preset`` can name."""
