@@ -1,15 +1,18 @@
 #!/usr/bin/env bash
-# Makes the first table of RESULTS, in the work directory of a finished run.sh at its defaults. It
+# Makes table 2 of RESULTS, in the work directory of a finished run.sh --preset mixed. It
 # trains the same learners without frame weights, and compares both ensembles with the best of
 # those single models. Run again, it goes on where it stopped. It ends by writing control.txt.
 # Options: --workdir DIR, --leaves N, --gaussians N, --rounds N (as run.sh had them), --seed N,
 # --stage N, --stop-stage N, --nj N, --cmd LAUNCHER.
 
-leaves=2500 gaussians=15000 rounds=3 seed=''
+leaves='' gaussians=15000 rounds=3 seed=''
 . "$(dirname "$0")/../recipe.sh" || exit 1
 exp=exp/frame-anyboost control=exp/uniform
 [ -d $exp/decode_test/1/rescored ] && [ -d exp/tri3b_ali ] ||
   die "$PWD has no adapted and rescored $exp. Finish run.sh there first."
+system=$(boostkit begun-with)
+eval "$system"
+$deep && : "${leaves:=1500}" || : "${leaves:=2500}"
 
 if stage 0 "The control, which shares learner 1 and the plan"; then
   boostkit train-boost "${jobs[@]}" --method uniform --share-with $exp --patience 0 \

@@ -64,16 +64,34 @@ def corpus(tmp_path_factory):
 
 @pytest.fixture(scope="module")
 def librispeech(corpus, tmp_path_factory):
-    """The recipe's work directory. Its durations say five hours, to get that corpus's preset."""
-    work, options = tmp_path_factory.mktemp("work"), ("--corpus", corpus, *SIZES)
-    run("librispeech/run.sh", work, *options, "--stop-stage", 3)
-    lines = (work / "data/train/utt2dur").read_text().splitlines()
-    write(work / "data/train/utt2dur", [f"{line.split()[0]} 600" for line in lines])
-    run("librispeech/run.sh", work, *options, "--stage", 4)
+    work = tmp_path_factory.mktemp("work")
+    run("librispeech/run.sh", work, "--corpus", corpus, *SIZES, "--preset", "mixed")
     return work
 
 
-def test_librispeech_has_its_network_and_its_wide_rescored_search(librispeech):
+def without_ensembles(work, tmp_path):
+    others = shutil.ignore_patterns("frame-anyboost", "uniform")
+    return shutil.copytree(work, tmp_path / "work", symlinks=True, ignore=others)
+
+
+def test_librispeech_has_deep_networks_on_a_filterbank_and_on_adapted_features(
+    librispeech, corpus, tmp_path
+):
+    work = without_ensembles(librispeech, tmp_path)
+    run("librispeech/run.sh", work, "--corpus", corpus, *SIZES, "--stage", 4)
+    learners = read_ensemble(exp := work / "exp/frame-anyboost").learners
+    inputs = [(one.feature_set, one.adapted) for one in learners]
+    assert inputs == [("", True), ("filterbank", False), ("", True)]
+    assert errors(exp / "decode_test") < 20
+
+
+def test_an_ensemble_that_has_been_begun_keeps_its_learners(librispeech, corpus):
+    before = (model := librispeech / "exp/frame-anyboost/1/final.mdl").stat().st_mtime_ns
+    run("librispeech/run.sh", librispeech, "--corpus", corpus, *SIZES, "--stage", 4)
+    assert read_plan(model.parents[1]).preset.name == "mixed" and model.stat().st_mtime_ns == before
+
+
+def test_its_quickest_preset_has_a_small_network_and_a_wide_rescored_search(librispeech):
     exp = librispeech / "exp/frame-anyboost"
     assert read_plan(exp).search == {"acwt": "0.0625", "lattice_beam": "7"}
     assert [path.parent.name for path in exp.glob("*/network.safetensors")] == ["3"]
@@ -119,13 +137,12 @@ def test_it_takes_an_encoder(librispeech, corpus, tmp_path):
         EncoderOptions().settled()
     except boostkit.BoostkitError as error:
         pytest.skip(f"{USUAL_MODEL} cannot be had: {error}")
-    others = shutil.ignore_patterns("frame-anyboost", "uniform")
-    work = shutil.copytree(librispeech, tmp_path / "work", symlinks=True, ignore=others)
+    work = without_ensembles(librispeech, tmp_path)
     options = "--corpus", corpus, *SIZES, "--front-end", USUAL_MODEL, "--stage", 4
     run("librispeech/run.sh", work, *options)
     exp = work / "exp/frame-anyboost"
-    assert read_plan(exp).preset.name == "encoder" and read_plan(exp).search == {}
-    assert read_ensemble(exp).learners[0].feature_set == "encoder"
+    assert read_plan(exp).preset.name == "encoder-network"
+    assert read_ensemble(exp).learners[1].feature_set == "states"
     assert errors(exp / "decode_test") < 20
 
 
