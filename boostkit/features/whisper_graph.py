@@ -28,7 +28,7 @@ class _Builder:
             names.append(one if isinstance(one, str) else f"{name}_{place}")
             if not isinstance(one, str):
                 self.constants.append(numpy_helper.from_array(one, names[-1]))
-        self.nodes.append(helper.make_node(kind, names, [name], **attributes))  # type: ignore[arg-type]
+        self.nodes.append(helper.make_node(kind, names, [name], **attributes))
         return name
 
     def _pair(self, name: str) -> list[Floats]:

@@ -172,7 +172,7 @@ def allowed_paths(chain: Chain, likelihoods: Floats, states: Ints) -> tuple[Doub
     """
     own = np.take_along_axis(likelihoods, states, 2).astype(np.float64)
     own *= ~np.tril(states[..., None] == states[..., None, :], -1).any(axis=3)
-    own, states = (np.ascontiguousarray(one.swapaxes(0, 1)) for one in (own, states))
+    own, states = own.swapaxes(0, 1).copy(), states.swapaxes(0, 1).copy()
     totals = np.zeros(own.shape[:2])
     for stretch in range(len(own)):
         _through(chain, states[stretch], own[stretch], totals[stretch])

@@ -4,8 +4,8 @@ A loss takes a batch's log posteriors, (steps, stretches, outputs). In their pla
 slopes by the sums that entered the softmax. It returns the sums that ``Learnt.of`` takes.
 """
 
+import dataclasses
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -47,12 +47,14 @@ def cross_entropy(table: Floats, batch: Batch) -> Doubles:
     ([[[-0.5, 0.0, 0.5]]], [1.733, 1.5, 2.0, 0.0])
     """
     totals, steps = np.zeros(4), table.shape[0] * table.shape[1]
-    labels, weights = (np.ascontiguousarray(one).reshape(steps, -1) for one in batch[1:3])
+    labels = np.ascontiguousarray(batch.labels).reshape(steps, -1)
+    weights = np.ascontiguousarray(batch.weights).reshape(steps, -1)
     _cross_entropy(table.reshape(steps, -1), labels, weights, totals)
     return totals
 
 
-class BoostedMmi(NamedTuple):
+@dataclasses.dataclass(frozen=True)
+class BoostedMmi:
     """The log of the likelihood of all paths over that of the transcript's, and some cross-entropy.
 
     The transcript's paths keep to the batch's ``nearby``. Any path gains ``boost`` for each step on

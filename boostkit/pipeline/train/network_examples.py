@@ -114,7 +114,8 @@ class Examples(NamedTuple):
 
     def chain(self, step: int) -> Chain:
         """Count which label follows which, so many frames later."""
-        states, arcs, counts = len(self.counts), np.zeros(0, np.int64), np.zeros(0)
+        states, arcs = len(self.counts), np.zeros(0, np.int64)
+        counts: Array = np.zeros(0)
         for first in range(0, len(self.rows), _BLOCK):
             labels = self.rows["label"][first : first + _BLOCK + step].astype(np.int64)
             more = labels[:-step] * states + labels[step:]

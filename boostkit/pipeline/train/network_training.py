@@ -172,7 +172,7 @@ def _train(
     labels = Labels.of(dataset, source, options.frame_weights, scratch, front_end)
     report_skipped(stage, dataset.skipped, dataset.size)
     used = (np.count_nonzero(own.read(one)[1]) for data, own, *_ in further for one in data.shards)
-    options = options.settled(sum(dataset.frames.values()) + sum(used))
+    options = options.settled(sum(dataset.frames.values()) + int(sum(used)))
     search = TranscriptSearch.of(Lexicon.read(lang), source, options, options.scales)
     layout, progress = [shard.keys[0] for shard in shards], stage.load_checkpoint()
     if progress and progress.layout == layout:

@@ -135,8 +135,8 @@ def _write(labels: FrameLabels, is_speech: Bools, trust: Trust, out: Path) -> Gu
         write_table(job_file(out, "ali", 1), kept())
     write_keyed(out / LEFT_OUT, left_out)
     hour = 3600 / frame_shift(labels.dataset.path)
-    hours = (round(count / hour, 5) for count in frames.values())
-    return GuessCounts(*hours, mean_weight=round(float(total) / max(frames[""], 1), 3))
+    used, no_words, doubtful = (round(count / hour, 5) for count in frames.values())
+    return GuessCounts(used, no_words, doubtful, round(float(total) / max(frames[""], 1), 3))
 
 
 def guess_counts(directory: Path) -> GuessCounts:
