@@ -18,17 +18,18 @@ from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.pipeline.train.network_examples import Examples
 
 DEEP = "deep-tdnn --units 32 --layers 2 --epochs 12 --batch-size 4 --distortion 0.05"
+NOISE = 3.5  # enough for wrong words
 
 
 @pytest.fixture(scope="module")
 def root(tiny_root, tmp_path_factory):
     """Noisy speech to tune on, and in "more" the same kind, beside one silent utterance."""
     root, rng = tmp_path_factory.mktemp("guesses"), np.random.default_rng(0)
-    tiny_corpus.blur(tiny_root / "test", root / "dev", 1.5)
+    tiny_corpus.blur(tiny_root / "test", root / "dev", NOISE)
     tiny_corpus.write_data(root / "said", ["gus", "hal"], 20, seed=3)
     features = dict(read_table(root / "said/feats.scp"))
     for key, rows in features.items():
-        features[key] = rows + rng.normal(0, 1.5, rows.shape).astype("f4")
+        features[key] = rows + rng.normal(0, NOISE, rows.shape).astype("f4")
     features["gus-00"] = np.repeat(features["gus-00"][:6], 10, axis=0)
     (more := root / "more").mkdir()
     for name in ("utt2spk", "spk2utt"):
