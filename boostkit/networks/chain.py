@@ -36,7 +36,7 @@ class ArcRows(NamedTuple):
         )
 
 
-class Chain(NamedTuple):
+class StateBigram(NamedTuple):
     """Its states are the outputs."""
 
     shares: Floats
@@ -47,11 +47,13 @@ class Chain(NamedTuple):
     outgoing: ArcRows
 
     @staticmethod
-    def of(states: int, sources: Array, targets: Array, counts: Array, leak: float) -> "Chain":
+    def of(
+        states: int, sources: Array, targets: Array, counts: Array, leak: float
+    ) -> "StateBigram":
         """Take the counts of the distinct arcs."""
         leaving = np.bincount(sources, counts, states)
         probabilities = (1 - leak) * counts / leaving[sources]
-        return Chain(
+        return StateBigram(
             ((leaving + 1) / (leaving + 1).sum()).astype(np.float32),
             leak,
             ArcRows.of(targets, sources, probabilities, states),
@@ -72,7 +74,7 @@ def _follow(arcs: ArcRows, state: int, values: Floats, out: Floats) -> None:
 
 
 @vector_kernel
-def _forward(chain: Chain, likelihoods: Floats, alphas: Floats, totals: Floats) -> None:
+def _forward(chain: StateBigram, likelihoods: Floats, alphas: Floats, totals: Floats) -> None:
     for t in range(len(alphas)):
         total = totals[t]
         for state in range(len(chain.shares)):
@@ -92,7 +94,7 @@ def _forward(chain: Chain, likelihoods: Floats, alphas: Floats, totals: Floats) 
 
 
 @vector_kernel
-def _backward(chain: Chain, likelihoods: Floats, alphas: Floats, totals: Floats) -> None:
+def _backward(chain: StateBigram, likelihoods: Floats, alphas: Floats, totals: Floats) -> None:
     """Turn the alphas into posteriors."""
     states, lanes = alphas.shape[1:]
     later, now = np.zeros((states, lanes), np.float32), np.zeros((states, lanes), np.float32)
@@ -115,7 +117,7 @@ def _backward(chain: Chain, likelihoods: Floats, alphas: Floats, totals: Floats)
             next_jumps[lane] = 0
 
 
-def all_paths(chain: Chain, likelihoods: Floats) -> tuple[Floats, Doubles]:
+def all_paths(chain: StateBigram, likelihoods: Floats) -> tuple[Floats, Doubles]:
     """Return the outputs' posteriors, and each step's share of the paths' log total.
 
     Arrays are (steps, stretches, outputs), and the last one (steps, stretches).
@@ -128,7 +130,7 @@ def all_paths(chain: Chain, likelihoods: Floats) -> tuple[Floats, Doubles]:
 
 
 @kernel
-def _probability(chain: Chain, source: int, target: int) -> float:
+def _probability(chain: StateBigram, source: int, target: int) -> float:
     arcs = chain.outgoing
     low, high = arcs.offsets[source], arcs.offsets[source + 1]
     end = high
@@ -140,7 +142,7 @@ def _probability(chain: Chain, source: int, target: int) -> float:
 
 
 @kernel
-def _through(chain: Chain, states: Ints, own: Doubles, totals: Doubles) -> None:
+def _through(chain: StateBigram, states: Ints, own: Doubles, totals: Doubles) -> None:
     """Turn the likelihoods of one stretch's allowed states, (steps, choices), into posteriors."""
     steps, choices = states.shape
     moves, alphas = np.zeros((steps, choices, choices)), np.zeros((steps, choices))
@@ -165,7 +167,7 @@ def _through(chain: Chain, states: Ints, own: Doubles, totals: Doubles) -> None:
             own[t, i] = alphas[t, i] * betas[t, i]
 
 
-def allowed_paths(chain: Chain, likelihoods: Floats, states: Ints) -> tuple[Doubles, Doubles]:
+def allowed_paths(chain: StateBigram, likelihoods: Floats, states: Ints) -> tuple[Doubles, Doubles]:
     """Do the same for the paths that keep to ``states``, which is (steps, stretches, choices).
 
     The posteriors are those of the choices. A state that is named again counts once.

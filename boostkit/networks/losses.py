@@ -13,7 +13,7 @@ from boostkit.acoustic.scoring import fast_exp
 from boostkit.arrays import Doubles, Floats, Ints
 from boostkit.jit import vector_kernel
 from boostkit.networks.basics import Batch
-from boostkit.networks.chain import Chain, all_paths, allowed_paths
+from boostkit.networks.chain import StateBigram, all_paths, allowed_paths
 
 Loss = Callable[[Floats, Batch], Doubles]
 
@@ -62,7 +62,7 @@ class BoostedMmi:
     paths' posteriors as they are.
     """
 
-    chain: Chain
+    chain: StateBigram
     log_priors: Floats
     phones: Ints
     """By output."""

@@ -72,8 +72,9 @@ def _written(decoded: Path) -> int:
 def _reuse_dev_lattices(tuned: Path) -> None:
     """Start the dev set's decode directory from tuning's searches. One that differs is redone."""
     for learner in read_ensemble(tuned).learners:
-        source, target = tuned / learner.path / "dev/0", tuned / "decode_dev" / learner.path
-        if not stamp_file(source, "decode").is_file() or target.is_symlink():
+        source = tuned / learner.path / "dev/0"
+        target = (tuned / "decode_dev" / learner.path).resolve()  # decoding leaves a link there
+        if not stamp_file(source, "decode").is_file():
             continue
         if not target.exists():
             shutil.copytree(source, target, symlinks=True)

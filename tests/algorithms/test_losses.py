@@ -7,13 +7,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from boostkit.networks.basics import Batch
-from boostkit.networks.chain import Chain, all_paths, allowed_paths
+from boostkit.networks.chain import StateBigram, all_paths, allowed_paths
 from boostkit.networks.losses import BoostedMmi, cross_entropy
 
 
 def chain_of(counts, leak):
     sources, targets = np.nonzero(counts := np.array(counts, float))
-    return Chain.of(len(counts), sources, targets, counts[sources, targets], leak)
+    return StateBigram.of(len(counts), sources, targets, counts[sources, targets], leak)
 
 
 @pytest.mark.parametrize(("boost", "paths"), [(0, [18, 6, 2, 6]), (np.log(2), [18, 12, 4, 24])])

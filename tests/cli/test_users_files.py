@@ -171,7 +171,7 @@ def contents(root):
 def assert_none_is_lost(before, root, said):
     """Each file stands as it was, or has grown as logs do, or its copy is where ``said`` says."""
     copies = {}
-    for path in root.glob("**/.backup*/**/*"):
+    for path in (*root.glob("**/.backup*/**/*"), *root.glob("language/earlier/**/*")):
         if path.is_file():
             copies.setdefault(path.name, set()).add(path.read_bytes())
     moved = [p for p, old in before.items() if not (p.is_file() and p.read_bytes().startswith(old))]
@@ -201,6 +201,7 @@ def test_edited_and_foreign_files_are_kept_and_inputs_stay(name, run, inputs, ou
     assert status == 0, err
     assert_none_is_lost(theirs, out, err)
     written = [path for path in visible(out) if theirs.get(path) != path.read_bytes()]
+    written = [path for path in written if path.resolve().is_relative_to(out)]  # no input's link
     assert written or "OUT" not in use.line
 
     for is_foreign in (False, True):

@@ -219,4 +219,4 @@ def test_an_encoder_runs_only_on_new_recordings(here, monkeypatch):
     add("bob", 2)
     assert recordings_heard() == 2
     for part in ("train", "dev", "dev_files", "untranscribed"):
-        assert feature_set(Path("work/data", part), "joined").is_dir()
+        assert feature_set(Path("work/data", part), "states").is_dir()

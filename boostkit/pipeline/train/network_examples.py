@@ -12,7 +12,7 @@ from boostkit.features.distortion import Distortion
 from boostkit.features.pipeline import AS_STORED
 from boostkit.formats.own.network import STEP, Network
 from boostkit.networks.basics import Batch, in_input_order, inputs
-from boostkit.networks.chain import Chain
+from boostkit.networks.chain import StateBigram
 from boostkit.pipeline.store import feature_cache
 from boostkit.pipeline.store.dataset import Dataset
 from boostkit.pipeline.store.feature_settings import recorded_extractor
@@ -112,7 +112,7 @@ class Examples(NamedTuple):
         if isinstance(self.rows.base, mmap.mmap):
             self.rows.base.madvise(mmap.MADV_DONTNEED)
 
-    def chain(self, step: int) -> Chain:
+    def chain(self, step: int) -> StateBigram:
         """Count which label follows which, so many frames later."""
         states, arcs = len(self.counts), np.zeros(0, np.int64)
         counts: Array = np.zeros(0)
@@ -122,7 +122,7 @@ class Examples(NamedTuple):
             arcs, places = np.unique(np.append(arcs, more), return_inverse=True)
             counts = np.bincount(places, np.append(counts, np.ones(len(more))))
             self._forget()
-        return Chain.of(states, arcs // states, arcs % states, counts, _LEAK)
+        return StateBigram.of(states, arcs // states, arcs % states, counts, _LEAK)
 
     def _nearby(self, places: Longs) -> Ints:
         return np.asarray(self.rows["label"][(places[..., None] + _NEARBY) % len(self.rows)])

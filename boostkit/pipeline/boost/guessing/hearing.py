@@ -7,7 +7,7 @@ from boostkit.formats.config import apply_options
 from boostkit.formats.own.ensemble import Ensemble
 from boostkit.jobs.progress import quietly
 from boostkit.pipeline.boost.guessing.frames import Heard, HeardBy
-from boostkit.pipeline.boost.guessing.trust import Checked
+from boostkit.pipeline.boost.guessing.trust import HeardDev
 from boostkit.pipeline.boost.learner_decoding import LearnerDecoding
 from boostkit.pipeline.combine.nbest_rover import NbestRoverOptions, nbest_rover
 from boostkit.pipeline.decode.alignment_dir import AlignDirOptions, align_directory
@@ -34,7 +34,7 @@ def hear(ensemble: Ensemble, decoding: LearnerDecoding, out: Path) -> Heard:
     return Heard(data, decoding.lang, learners, out / "ctm", ensemble.calibration)
 
 
-def checked_on(ensemble: Ensemble, dev: LearnerDecoding, lang: Path, out: Path) -> Checked:
+def checked_on(ensemble: Ensemble, dev: LearnerDecoding, lang: Path, out: Path) -> HeardDev:
     """Hear a dev set, and align its transcripts with the learner that has the most weight."""
     weights = [one.system_weight for one in ensemble.learners]
     best = weights.index(max(weights))
@@ -42,4 +42,4 @@ def checked_on(ensemble: Ensemble, dev: LearnerDecoding, lang: Path, out: Path) 
     given = dev.features(best), lang, dev.entries[best].system.path, out / "ali"
     with quietly():
         align_directory(*given, how, dev.jobs)
-    return Checked(hear(ensemble, dev, out / "vote"), out / "ali")
+    return HeardDev(hear(ensemble, dev, out / "vote"), out / "ali")

@@ -48,7 +48,7 @@ class Trust(NamedTuple):
         return np.maximum(2 * calibrated(confidences, **vars(self.calibration)) - 1, 0)
 
 
-class Checked(NamedTuple):
+class HeardDev(NamedTuple):
     """A dev set as the ensemble heard it, and the alignments of its transcripts."""
 
     heard: Heard
@@ -92,7 +92,7 @@ def _is_speech(model: ModelDir, lang: LangDir) -> Bools:
     return ~np.isin(model.transitions.ids.phone, [0, *lang.phones("silence")])
 
 
-def _fitted(dev: Checked, student: ModelDir, stage: Stage, jobs: Jobs) -> Trust:
+def _fitted(dev: HeardDev, student: ModelDir, stage: Stage, jobs: Jobs) -> Trust:
     """Learn from the dev set how often a frame's phone is right, at each confidence."""
     labels, lang = label_frames(dev.heard, student, "dev", stage, jobs), LangDir(dev.heard.lang)
     aligner, sets, is_speech = ModelDir(dev.ali), lang.set_of_phones(), _is_speech(student, lang)
@@ -147,7 +147,7 @@ def guess_counts(directory: Path) -> GuessCounts:
 
 def write_guesses(
     heard: Heard,
-    dev: Checked | None,
+    dev: HeardDev | None,
     student: ModelDir,
     transforms: Path | None,
     out: Path,
