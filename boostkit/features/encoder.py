@@ -94,6 +94,11 @@ class EncoderOptions(Extractor):
         """The frequencies of any bands."""
         return self._filterbank.centres if self.add_filterbank else None
 
+    @property
+    def settings_elsewhere(self) -> dict[str, object]:
+        """How the model wants its audio."""
+        return dict(self.model_files.preprocessor)
+
     def stamped(self) -> "EncoderOptions":
         """Leave out the temporary folder."""
         return dataclasses.replace(self, kept_states=None)

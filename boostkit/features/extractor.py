@@ -139,6 +139,11 @@ class Extractor(Options):
         """Record all that is needed to compute the same features again."""
         config.write_config(conf / f"{self.name()}.conf", self)
 
+    @property
+    def settings_elsewhere(self) -> dict[str, object]:
+        """Those that shape the features, but that a file of someone else's holds."""
+        return {}
+
     def stamped(self: Kind) -> Kind:
         """Return the settings whose change makes stored features out of date."""
         return self

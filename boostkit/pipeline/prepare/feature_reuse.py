@@ -109,7 +109,8 @@ class FeatureIndex(NamedTuple):
             for pattern in (f"*/{_INDEX}", f"*/features/*/{_INDEX}")
             for path in _matches(root, pattern)
         }
-        settings = Sources(Path("/"), [], (extractor.stamped(), compress)).digest
+        shaping = extractor.stamped(), compress, json.dumps(extractor.settings_elsewhere)
+        settings = Sources(Path("/"), [], shaping).digest
         return FeatureIndex(own, settings, [folder for folder in found if folder != own])
 
     def _rows(self, path: Path) -> Iterator[tuple[str, StoredFeatures]]:
