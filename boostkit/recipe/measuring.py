@@ -3,6 +3,7 @@
 import contextlib
 import shlex
 import shutil
+from importlib.util import find_spec
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,11 +16,16 @@ from boostkit.jobs.progress import quietly, reached
 from boostkit.jobs.stage import Stage
 from boostkit.pipeline.ensemble.ensemble_scores import SCORED
 from boostkit.pipeline.prepare.rescoring_model import kept_rescoring_model
-from boostkit.recipe.decisions import ENSEMBLE
+from boostkit.recipe.decisions import ENSEMBLE, measured
 from boostkit.recipe.units import decoding_language
 from boostkit.recipe.work import Work
 
 _RESULTS = ("text", "ctm", "wer", "results.txt", "scoring_kaldi/best_wer")
+_SMALL_HOURS = 10  # with more speech, an encoder takes over an hour
+_ENCODER_GAIN = (
+    "A pretrained encoder may do better. On four hours of Mboshi, --front-end openai/whisper-base\n"
+    "  made 4% fewer word errors and 14% fewer character errors, but took longer."
+)
 
 
 class Trained(NamedTuple):
@@ -94,6 +100,12 @@ def _copy_dev_results(tuned: Path, final: Path) -> None:
                 write_bytes(stage.output / name, source.read_bytes())
 
 
+def _could_use_encoder(work: Work) -> bool:
+    is_small = float(measured(work.data).get("hours", 0)) < _SMALL_HOURS
+    is_plain = work.chosen.has_network and not work.options.has_encoder
+    return is_small and is_plain and find_spec("torch") is not None
+
+
 def measuring(work: Work) -> Trained:
     """Decode the held-out speech and any test set, and write the report."""
     chosen = work.chosen
@@ -113,5 +125,7 @@ def measuring(work: Work) -> Trained:
         print("  These figures are from before the ensemble learnt this speech too.")
     if test:
         print(f"Test set: WER {test[0]:.2f}%, CER {test[1]:.2f}%.")
+    if _could_use_encoder(work):
+        print(_ENCODER_GAIN)
     print(f"To use it: boostkit transcribe {shlex.quote(str(chosen.final))} AUDIO...")
     return Trained(chosen.final, *dev, *test or ())

@@ -17,6 +17,7 @@ from boostkit.formats.own.ensemble import read_ensemble, write_ensemble
 from boostkit.formats.own.network import NAME, read_network
 from boostkit.formats.text import read_transcripts
 from boostkit.pipeline.boost.dev_choices import DevChoices
+from boostkit.recipe import measuring
 
 FINAL, HELD = Path("my work/exp/frame-anyboost"), Path("my work/exp/held-out")
 DATA, ALI = Path("my work/data"), Path("my work/exp/tri3b_ali")
@@ -69,6 +70,18 @@ def test_the_final_ensemble_has_learnt_all_the_speech_and_keeps_the_dev_figure(w
     printed = Path("printed").read_text()
     assert f"Dev set: WER {held.settings['dev_wer']:.2f}%, CER " in printed
     assert printed.index("Expect about") < printed.index("Stage 2")
+
+
+def test_an_encoder_is_suggested_for_a_small_corpus_if_pytorch_is_there(work, monkeypatch, capfd):
+    def is_suggested(has_torch):
+        with monkeypatch.context() as patch:
+            patch.setattr(measuring, "find_spec", lambda name: has_torch or None)
+            boostkit.train("corpus", "my work", stage=5, nj=1)
+        return "--front-end openai/whisper" in capfd.readouterr().out
+
+    assert is_suggested(True) and not is_suggested(False)
+    monkeypatch.setattr(measuring, "_SMALL_HOURS", 0.001)
+    assert not is_suggested(True)
 
 
 def test_all_the_speech_shares_the_features_of_its_parts(work, cli):
