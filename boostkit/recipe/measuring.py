@@ -23,8 +23,9 @@ from boostkit.recipe.work import Work
 _RESULTS = ("text", "ctm", "wer", "results.txt", "scoring_kaldi/best_wer")
 _SMALL_HOURS = 10  # with more speech, an encoder takes over an hour
 _ENCODER_GAIN = (
-    "A pretrained encoder may do better. On four hours of Mboshi, --front-end openai/whisper-base\n"
-    "  made 4% fewer word errors and 14% fewer character errors, but took longer."
+    "A pretrained encoder may do better, but is slower. In Mboshi, --front-end openai/whisper-small"
+    "\n  made 30% fewer character errors after 20 minutes of speech, and openai/whisper-base 14%"
+    "\n  fewer after four hours. Both made about 4% fewer word errors."
 )
 
 

@@ -141,8 +141,8 @@ def test_it_takes_an_encoder(librispeech, corpus, tmp_path):
     options = "--corpus", corpus, *SIZES, "--front-end", USUAL_MODEL, "--stage", 4
     run("librispeech/run.sh", work, *options)
     exp = work / "exp/frame-anyboost"
-    assert read_plan(exp).preset.name == "encoder-network"
-    assert read_ensemble(exp).learners[1].feature_set == "states"
+    assert read_plan(exp).preset.name == "encoder-mixed"
+    assert [one.feature_set for one in read_ensemble(exp).learners] == ["", "states", "states"]
     assert errors(exp / "decode_test") < 20
 
 

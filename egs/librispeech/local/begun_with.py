@@ -14,7 +14,7 @@ from boostkit.cli import run
 from boostkit.formats.config import show
 from boostkit.options import Options, option
 from boostkit.pipeline.boost.planning.plans import stored_plan
-from boostkit.pipeline.boost.planning.presets import ENCODER_NETWORK, TWO_NETWORKS
+from boostkit.pipeline.boost.planning.presets import ENCODER_MIXED, TWO_NETWORKS
 from boostkit.recipe.decisions import ENSEMBLE, Start, start_of
 
 
@@ -27,7 +27,7 @@ class Wanted(Options):
 
 def main(*, wanted: Wanted) -> tuple[Start, bool]:
     start, plan = start_of(Path(), wanted.adapt, usually=True), stored_plan(Path(ENSEMBLE))
-    is_deep = not plan or plan.preset.name in (TWO_NETWORKS.name, ENCODER_NETWORK.name)
+    is_deep = not plan or plan.preset.name in (TWO_NETWORKS.name, ENCODER_MIXED.name)
     return start, start.adapt and is_deep
 
 

@@ -20,10 +20,10 @@ if ! [[ $front_end =~ ^(mfcc|paper)$ ]]; then
 fi
 
 if [ -z "$preset" ] && $deep && [ "$front_end" != paper ]; then
-  $has_encoder && preset=encoder-network || preset=two-networks
+  $has_encoder && preset=encoder-mixed || preset=two-networks
 fi
 sets=(--layer usual,lower,lower+usual --feature-set encoder,lower,joined)
-if [[ $preset = *network* ]]; then # the mixtures then need only align well
+if [[ $preset = @(*network*|encoder-mixed) ]]; then # the mixtures then need only align well
   : "${leaves:=1500}" "${gaussians:=15000}"
   sets=(--layer several --dim 192 --add-filterbank true --feature-set states)
   first=(--num-iters 18 --max-iter-inc 12 --realign-iters '5 9 13 17')

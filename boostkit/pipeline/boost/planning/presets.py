@@ -63,6 +63,16 @@ ENCODER_NETWORK = dataclasses.replace(
     unadapted=("lda-mllt", *_ON_STATES),
 )
 
+# Mixtures on the same states are about as good as that network on English, and make other errors.
+_STATE_MIXTURES = "lda-mllt@states --unweighted"
+ENCODER_MIXED = dataclasses.replace(
+    NETWORK,
+    name="encoder-mixed",
+    learners=("sat", _ON_STATES[0], _STATE_MIXTURES),
+    unadapted=("lda-mllt", _ON_STATES[0], _STATE_MIXTURES),
+    rounds=3,
+)
+
 # A network on adapted features needs minutes of each speaker, also when it is used. It then errs
 # in other places than the one on the filterbank.
 _PAIR = ("deep-tdnn@filterbank --unweighted", "deep-tdnn --unweighted") * 3
@@ -111,6 +121,7 @@ ENCODER = Preset(
     lattices={"beam": 8, "lattice_beam": 5},
 )
 
-_ALL = PLAIN, MIXTURES, MIXED, NETWORK, TWO_NETWORKS, ENCODER_NETWORK, WORD_LIST, PAPER, ENCODER
+_DEEP_ONES = NETWORK, TWO_NETWORKS, ENCODER_NETWORK, ENCODER_MIXED
+_ALL = PLAIN, MIXTURES, MIXED, *_DEEP_ONES, WORD_LIST, PAPER, ENCODER
 PRESETS = {one.name: one for one in _ALL}
 """Those that ``--preset`` can name."""
