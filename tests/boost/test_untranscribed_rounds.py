@@ -13,6 +13,7 @@ from boostkit.formats.own.ensemble import read_ensemble
 from boostkit.formats.own.network import NAME
 from boostkit.formats.text import read_keyed
 from boostkit.pipeline.boost.dev_choices import DevChoices
+from boostkit.pipeline.boost.guessing import trust
 from boostkit.pipeline.boost.guessing.lessons import GAIN
 from boostkit.pipeline.store.model_dir import ModelDir
 from boostkit.pipeline.train.network_examples import Examples
@@ -23,7 +24,7 @@ NOISE = 3.5  # enough for wrong words
 
 @pytest.fixture(scope="module")
 def root(tiny_root, tmp_path_factory):
-    """Noisy speech to tune on, and in "more" the same kind, beside one silent utterance."""
+    """Noisy speech to tune on, and in "more" the same kind, beside a silent and a jumbled one."""
     root, rng = tmp_path_factory.mktemp("guesses"), np.random.default_rng(0)
     tiny_corpus.blur(tiny_root / "test", root / "dev", NOISE)
     tiny_corpus.write_data(root / "said", ["gus", "hal"], 20, seed=3)
@@ -31,6 +32,7 @@ def root(tiny_root, tmp_path_factory):
     for key, rows in features.items():
         features[key] = rows + rng.normal(0, NOISE, rows.shape).astype("f4")
     features["gus-00"] = np.repeat(features["gus-00"][:6], 10, axis=0)
+    features["gus-01"] = rng.permutation(features["gus-01"])
     (more := root / "more").mkdir()
     for name in ("utt2spk", "spk2utt"):
         shutil.copyfile(root / "said" / name, more / name)
@@ -97,6 +99,16 @@ def test_doubtful_frames_count_less_and_boosting_never_raises_them(tiny, root, m
     before = (exp / "3" / NAME).stat().st_mtime_ns
     call("train_boost", *line(root, exp, "--untranscribed-rounds", 1))
     assert (exp / "3" / NAME).stat().st_mtime_ns == before
+
+
+def test_sound_that_is_unlike_speech_is_left_out_however_sure_its_words_are(
+    tiny, root, monkeypatch
+):
+    monkeypatch.setattr(trust, "_SURE", 0)
+    alone = "--learners", DEEP, "--rounds", 1, "--untranscribed-rounds", 1
+    call("train_boost", *line(root, exp := root / "alone", *alone))
+    left_out = read_keyed(exp / "2/guesses/left_out.txt")
+    assert left_out["gus-01"] == "unlike speech" and len(left_out) < 6
 
 
 @pytest.mark.parametrize(

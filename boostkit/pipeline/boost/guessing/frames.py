@@ -22,6 +22,7 @@ from boostkit.formats.own.ensemble import Calibration
 from boostkit.formats.text import read_fields
 from boostkit.jobs.executors import Jobs
 from boostkit.jobs.stage import Stage
+from boostkit.lattices.paths import best_path
 from boostkit.pipeline.store.dataset import Dataset, Shard, data_files
 from boostkit.pipeline.store.feature_settings import frame_shift
 from boostkit.pipeline.store.frame_store import FrameStore
@@ -69,6 +70,9 @@ class FrameLabels(NamedTuple):
     alignments: FrameStore
     confidences: FrameStore
     """The geometric mean of those of the frame's phone and of its word."""
+    fits: FrameStore
+    """By how much an utterance's best path outscores the priors, on a frame. It is the mean over
+    the networks that vote, or 0 without any: a mixture's likelihood has no such origin."""
 
 
 class _Voter(NamedTuple):
@@ -77,6 +81,7 @@ class _Voter(NamedTuple):
     transitions: TransitionModel
     weight: float
     scales: Doubles
+    is_network: bool
 
 
 class _Ballot(NamedTuple):
@@ -87,12 +92,19 @@ class _Ballot(NamedTuple):
     words: FrameStore
     alignments: FrameStore
     confidences: FrameStore
+    fits: FrameStore
+
+
+def _fit(voter: FrameVoter) -> float:
+    path = best_path(voter.trellis, voter.costs)
+    return -float(voter.trellis.acoustic_cost[path].sum()) / int(voter.trellis.time[-1])
 
 
 def vote_shard(task: _Ballot, shard: Shard) -> None:
-    """Store a shard's labels and confidences."""
+    """Store a shard's labels, confidences and fits."""
     labels, of_word = np.zeros(shard.bounds[-1], np.int32), task.words.read(shard)
     agreement, tables = np.zeros(len(labels)), [WordTable(one.words) for one in task.voters]
+    fits = np.zeros(len(labels))
     with contextlib.ExitStack() as stack:
         readers = [stack.enter_context(EntryReader()) for _ in task.voters]
         for index in range(len(shard.keys)):
@@ -108,7 +120,10 @@ def vote_shard(task: _Ballot, shard: Shard) -> None:
                 given = source.transitions, task.transitions, task.tree
                 labels[rows] = alignments.convert(found.alignment, np.array([0, whole]), *given)
                 agreement[rows] = found.agreement
+                own = [_fit(one) for n, one in present.items() if task.voters[n].is_network]
+                fits[rows] = np.mean(own or [0])
     task.alignments.write(shard, labels)
+    task.fits.write(shard, fits)
     task.confidences.write(shard, np.sqrt(agreement * np.where(of_word > 0, of_word, agreement)))
 
 
@@ -142,13 +157,14 @@ def label_frames(
         if one.model.subsampling == 1 and _shapes(one.model) == _shapes(student):
             store_lattices(dataset, f"voter_{len(voters)}", one.lattices, one.model, stage, jobs)
             words = find_words(one.lattices, heard.lang)
-            voters.append(_Voter(one.lattices, words, one.model.transitions, *one[2:]))
+            given = one.lattices, words, one.model.transitions, one.weight, one.scales
+            voters.append(_Voter(*given, one.model.is_network))
     if not voters:
         raise BoostkitError(
             f"no learner that votes has the HMMs and the frame rate of {student.path}, as chain "
             "models have not, so they cannot label its frames. Add a round of another kind."
         )
-    names = ("words", "<f4"), ("ali", "<i4"), ("confidences", "<f4")
+    names = ("words", "<f4"), ("ali", "<i4"), ("confidences", "<f4"), ("fits", "<f4")
     words_store, *stores = (FrameStore(folder / own, dtype) for own, dtype in names)
     words_store.fill(dataset, _word_confidences(heard, dataset), "frames of words")
     sets = LangDir(heard.lang).set_of_phones()

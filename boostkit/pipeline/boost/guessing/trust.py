@@ -2,6 +2,7 @@
 
 import dataclasses
 import logging
+from collections import Counter
 from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
@@ -26,10 +27,11 @@ log = logging.getLogger(__name__)
 
 LEFT_OUT = "left_out.txt"
 _RECORD = "guesses.json"
-_NO_WORDS, _DOUBTFUL = "no words", "too doubtful"
+_NO_WORDS, _DOUBTFUL, _UNLIKE = "no words", "too doubtful", "unlike speech"
 _SLACK = 2  # frames by which a right label may be early or late
 _ODD_SHARE = 0.02  # of the dev set's utterances are as doubtful as those that are left out
 _SURE = 0.7  # a mean confidence that is always enough
+_LEAST_FIT = 0.75  # of the median utterance's. Music has less, though its words may seem sure
 
 
 class Trust(NamedTuple):
@@ -38,6 +40,8 @@ class Trust(NamedTuple):
     calibration: Calibration = Calibration(1.0, 0.0)
     least: float = 0.4
     """The mean confidence of an utterance's speech below which none of it is used."""
+    usual_fit: float | None = None
+    """That of the median utterance, by default of the untranscribed speech itself."""
 
     def weights(self, confidences: Doubles) -> Doubles:
         """Return the probability that a label is right, less the probability that it is wrong.
@@ -63,7 +67,7 @@ class GuessCounts:
     without_words: float
     """Silence, and most noise."""
     doubtful: float
-    """Less sure than nearly all of the dev set, as music or another language is."""
+    """Less sure than nearly all of the dev set, or unlike speech, as music is."""
     mean_weight: float
 
     @property
@@ -73,7 +77,7 @@ class GuessCounts:
         return (
             f"Labelled {minutes[0]} minutes of untranscribed speech, with a mean weight of "
             f"{self.mean_weight:.2f}. Left out {minutes[1]} minutes without words, and "
-            f"{minutes[2]} that were too doubtful, as music or another language is."
+            f"{minutes[2]} that were too doubtful or unlike speech, as music is."
         )
 
 
@@ -86,6 +90,12 @@ def _utterances(
         for (key, alignment), (_, values) in pairs:
             spoken = values[is_speech[alignment]]
             yield key, alignment, values.astype(float), spoken.mean() if len(spoken) else None
+
+
+def _fits(labels: FrameLabels) -> Doubles:
+    """Return each utterance's."""
+    shards = labels.dataset.shards
+    return np.array([own[0] for shard in shards for _, own in labels.fits.items(shard)], float)
 
 
 def _is_speech(model: ModelDir, lang: LangDir) -> Bools:
@@ -113,17 +123,23 @@ def _fitted(dev: HeardDev, student: ModelDir, stage: Stage, jobs: Jobs) -> Trust
         return Trust()
     fitted = fit_calibration(np.concatenate(confidences), np.concatenate(are_right), bent=True)
     # Where the dev set is easy, speech may be far less sure and still be worth learning.
-    return Trust(Calibration(*fitted), min(float(np.quantile(means, _ODD_SHARE)), _SURE))
+    least = min(float(np.quantile(means, _ODD_SHARE)), _SURE)
+    return Trust(Calibration(*fitted), least, float(np.median(_fits(labels))))
 
 
 def _write(labels: FrameLabels, is_speech: Bools, trust: Trust, out: Path) -> GuessCounts:
-    frames, left_out, total = dict.fromkeys(("", _NO_WORDS, _DOUBTFUL), 0), dict[str, str](), 0.0
+    frames, left_out, total = Counter[str](), dict[str, str](), 0.0
+    fits = _fits(labels)
+    usual = float(np.median(fits)) if trust.usual_fit is None else trust.usual_fit
+    are_unlike = (fits < _LEAST_FIT * usual) & (usual > 0)
     with TableWriter(out / "weights.ark") as weights:
 
         def kept() -> Iterator[tuple[str, Array]]:
             nonlocal total
-            for key, alignment, values, mean in _utterances(labels, is_speech):
+            utterances = zip(_utterances(labels, is_speech), are_unlike, strict=True)
+            for (key, alignment, values, mean), is_unlike in utterances:
                 reason = _NO_WORDS if mean is None else _DOUBTFUL * bool(mean < trust.least)
+                reason = reason or _UNLIKE * bool(is_unlike)
                 own = trust.weights(values) * (not reason)
                 weights.write(key, own.astype(np.float32))
                 frames[reason], total = frames[reason] + len(own), total + own.sum()
@@ -135,7 +151,8 @@ def _write(labels: FrameLabels, is_speech: Bools, trust: Trust, out: Path) -> Gu
         write_table(job_file(out, "ali", 1), kept())
     write_keyed(out / LEFT_OUT, left_out)
     hour = 3600 / frame_shift(labels.dataset.path)
-    used, no_words, doubtful = (round(count / hour, 5) for count in frames.values())
+    counts = frames[""], frames[_NO_WORDS], frames[_DOUBTFUL] + frames[_UNLIKE]
+    used, no_words, doubtful = (round(count / hour, 5) for count in counts)
     return GuessCounts(used, no_words, doubtful, round(float(total) / max(frames[""], 1), 3))
 
 
