@@ -127,6 +127,14 @@ def _fitted(dev: HeardDev, student: ModelDir, stage: Stage, jobs: Jobs) -> Trust
     return Trust(Calibration(*fitted), least, float(np.median(_fits(labels))))
 
 
+def _reason_to_leave_out(mean: float | None, least: float, *, is_unlike: bool) -> str:
+    if mean is None:
+        return _NO_WORDS
+    if mean < least:
+        return _DOUBTFUL
+    return _UNLIKE if is_unlike else ""
+
+
 def _write(labels: FrameLabels, is_speech: Bools, trust: Trust, out: Path) -> GuessCounts:
     frames, left_out, total = Counter[str](), dict[str, str](), 0.0
     fits = _fits(labels)
@@ -138,8 +146,7 @@ def _write(labels: FrameLabels, is_speech: Bools, trust: Trust, out: Path) -> Gu
             nonlocal total
             utterances = zip(_utterances(labels, is_speech), are_unlike, strict=True)
             for (key, alignment, values, mean), is_unlike in utterances:
-                reason = _NO_WORDS if mean is None else _DOUBTFUL * bool(mean < trust.least)
-                reason = reason or _UNLIKE * bool(is_unlike)
+                reason = _reason_to_leave_out(mean, trust.least, is_unlike=is_unlike)
                 own = trust.weights(values) * (not reason)
                 weights.write(key, own.astype(np.float32))
                 frames[reason], total = frames[reason] + len(own), total + own.sum()
